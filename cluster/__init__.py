@@ -1,0 +1,1 @@
+"""The operator's side: scenarios, runtimes, results and the command line."""

@@ -1,0 +1,46 @@
+"""Array types, and the few operations on columns that every layer needs."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Floats: TypeAlias = NDArray[np.float64]
+Ints: TypeAlias = NDArray[np.int64]
+Mask: TypeAlias = NDArray[np.bool_]
+Table: TypeAlias = dict[str, Array]
+"""Named columns of equal length. A column may have further axes."""
+
+
+def take(table: Mapping[str, Array], rows: Array | slice) -> Table:
+    return {name: column[rows] for name, column in table.items()}
+
+
+def stack(tables: Sequence[Table]) -> Table:
+    """The rows of several tables with the same columns, in order."""
+    if len(tables) == 1:
+        return tables[0]
+    return {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
+
+
+def sum_by(slot: Ints, values: Array, size: int) -> Floats:
+    """Add up the rows of `values` that share a slot.
+
+    Each sum runs in row order, so a node's total does not depend on who shares its group.
+    """
+    width = int(np.prod(values.shape[1:]))
+    if width > 16:
+        wide = np.zeros((size, *values.shape[1:]))
+        np.add.at(wide, slot, values)
+        return wide
+    flat = values.reshape(len(values), width)
+    sums = [np.bincount(slot, flat[:, column], size) for column in range(width)]
+    return np.stack(sums, axis=1, dtype=np.float64).reshape(size, *values.shape[1:])
+
+
+def spans(starts: Ints, counts: Ints) -> Ints:
+    """`range(start, start + count)` for each pair, joined."""
+    ends = np.cumsum(counts)
+    return np.repeat(starts - ends + counts, counts) + np.arange(ends[-1] if len(ends) else 0)

@@ -1,0 +1,19 @@
+"""The failures a user is told about in one message, with no traceback."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """A file, key or option is wrong. The message names the place, the cause and the remedy."""
+
+
+class RunError(RuntimeError):
+    """The input was fine, but the run could not finish."""
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """A remedy for a misspelt name: the nearest valid one, or else all of them."""
+    known = sorted(choices)
+    nearest = get_close_matches(word, known, n=1)
+    return f"Did you mean '{nearest[0]}'?" if nearest else f"Choose from: {', '.join(known)}."

@@ -1,0 +1,1 @@
+"""Drives an agent: links, faults, clocks and sockets."""

@@ -1,0 +1,1 @@
+"""Estimators of field motion from point sensors."""
