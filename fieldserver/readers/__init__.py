@@ -1,0 +1,1 @@
+"""Users' files in, arrays in metres and UTC out. Nothing here writes."""
