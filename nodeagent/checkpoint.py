@@ -1,0 +1,94 @@
+"""Durable state: versioned, checksummed records, and checkpoint files that are replaced atomically."""
+
+import logging
+import os
+import struct
+import zlib
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from nodeagent import wire
+from nodeagent.errors import InputError, RunError
+
+VERSION = 1
+_MAGIC = b"DMSH"
+_HEADER = struct.Struct("<4sHQI")  # magic, version, length, CRC-32 of the body
+
+log = logging.getLogger("driftmesh")
+
+
+class TornRecordError(ValueError):
+    """A record that was cut short or damaged."""
+
+
+def seal(value: object) -> bytes:
+    body = wire.pack(value)
+    return _HEADER.pack(_MAGIC, VERSION, len(body), zlib.crc32(body)) + body
+
+
+def read_record(file: BinaryIO) -> Any:
+    """The next sealed value in a file. Raises `EOFError` at a clean end."""
+    header = file.read(_HEADER.size)
+    if not header:
+        raise EOFError
+    if len(header) < _HEADER.size or not header.startswith(_MAGIC):
+        raise TornRecordError("its header is damaged")
+    _, version, length, checksum = _HEADER.unpack(header)
+    if length > os.fstat(file.fileno()).st_size - file.tell():
+        raise TornRecordError("it is cut short")
+    body = file.read(length)
+    if zlib.crc32(body) != checksum:
+        raise TornRecordError("its checksum does not match")
+    if version > VERSION:
+        raise InputError(f"{file.name}: format version {version} is newer than this driftmesh. Upgrade it.")
+    return wire.unpack(body)
+
+
+def _previous(path: Path) -> Path:
+    return path.with_name(path.name + ".previous")
+
+
+def save_checkpoint(path: Path, state: object) -> None:
+    """Replace the checkpoint, keeping the one before in case the disk later tears this one."""
+    draft = path.with_name(path.name + ".draft")
+    try:
+        with draft.open("wb") as file:
+            file.write(seal(state))
+            file.flush()
+            os.fsync(file.fileno())
+        if path.exists():
+            path.replace(_previous(path))
+        draft.replace(path)
+        folder = os.open(path.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
+    except OSError as error:
+        draft.unlink(missing_ok=True)
+        raise RunError(
+            f"{path}: cannot write the checkpoint ({error.strerror}). The last good one is kept."
+        ) from error
+
+
+def load_checkpoint(path: Path) -> Any:
+    """The newest whole checkpoint, or None if none was ever written."""
+    damage: list[tuple[Path, str]] = []
+    for candidate in (path, _previous(path)):
+        try:
+            with candidate.open("rb") as file:
+                state = read_record(file)
+        except FileNotFoundError:
+            continue
+        except (TornRecordError, EOFError) as error:
+            damage.append((candidate, str(error) or "it is empty"))
+            continue
+        for torn, cause in damage:
+            log.warning("%s is damaged: %s. Going on from the checkpoint before it.", torn, cause)
+            # Set aside, or the next save would keep it as the fallback in place of the good one.
+            torn.replace(torn.with_name(torn.name + ".damaged"))
+        return state
+    if damage:
+        torn, cause = damage[0]
+        raise InputError(f"{torn} is damaged: {cause}, and no earlier checkpoint is whole. Start afresh.")
+    return None

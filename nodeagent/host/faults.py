@@ -1,0 +1,156 @@
+"""The fault plan: what happens to each message and node, as a function of seed, step and link."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nodeagent.arrays import Floats, Ints, Mask
+from nodeagent.chance import uniform
+
+
+@dataclass(frozen=True)
+class Period:
+    """The steps from `start` up to, and not including, `end`."""
+
+    start: int = 0
+    end: int | None = None
+
+    def covers(self, step: int) -> bool:
+        return self.start <= step and (self.end is None or step < self.end)
+
+
+@dataclass(frozen=True)
+class LinkFault(Period):
+    """Degrades some links for a while. Faults that overlap act independently, and their delays add."""
+
+    nodes: tuple[int, ...] | None = None
+    """The links between these nodes and `others`; all links if None."""
+    others: tuple[int, ...] | None = None
+    """Every node outside `nodes` if None."""
+    one_way: bool = False
+    """Only from `nodes` to `others`; with `line`, only from its left to its right."""
+    line: tuple[tuple[float, float], tuple[float, float]] | None = None
+    """Only the links that cross the endless line through these two points."""
+    loss: float = 0.0
+    burst: float = 0.0
+    burst_steps: int = 5
+    duty: float = 1.0
+    duty_steps: int = 10
+    corrupt: float = 0.0
+    duplicate: float = 0.0
+    reorder: float = 0.0
+    delay: float = 0.0
+    jitter: float = 0.0
+    bandwidth: float | None = None
+
+    def selects(self, sender: Ints, receiver: Ints, positions: Floats) -> Mask:
+        chosen = np.ones(len(sender), bool)
+        if self.nodes is not None:
+            chosen = self._leads(sender, receiver, self.nodes)
+            if not self.one_way:
+                chosen |= self._leads(receiver, sender, self.nodes)
+        if self.line is not None:
+            (x0, y0), (x1, y1) = self.line
+            left = (x1 - x0) * (positions[:, 1] - y0) > (y1 - y0) * (positions[:, 0] - x0)
+            chosen &= left[sender] & ~left[receiver] if self.one_way else left[sender] != left[receiver]
+        return chosen
+
+    def _leads(self, source: Ints, target: Ints, nodes: tuple[int, ...]) -> Mask:
+        arrives = ~np.isin(target, nodes) if self.others is None else np.isin(target, self.others)
+        return np.isin(source, nodes) & arrives
+
+
+@dataclass(frozen=True)
+class Crash(Period):
+    """Nodes that neither sample, talk nor report for a while."""
+
+    nodes: tuple[int, ...] = ()
+    forget: bool = False
+    """Whether they restart with nothing, rather than with their state."""
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """Messages of one kind, sent in one round, each on its way to one receiver."""
+
+    kind: str
+    step: int
+    turn: int
+    sender: Ints
+    receiver: Ints
+
+
+@dataclass
+class Fates:
+    """What the links do to one copy of each message of an `Attempt`."""
+
+    lost: Mask
+    corrupt: Mask
+    doubled: Mask
+    overtaken: Mask
+    seconds: Floats
+    seconds_per_byte: Floats
+
+
+@dataclass(frozen=True)
+class FaultPlan:
+    seed: int = 0
+    links: tuple[LinkFault, ...] = ()
+    crashes: tuple[Crash, ...] = ()
+
+    def down(self, step: int, nodes: Ints) -> Mask:
+        return np.isin(nodes, [node for crash in self.crashes if crash.covers(step) for node in crash.nodes])
+
+    def wiped(self, step: int, nodes: Ints) -> Mask:
+        """The nodes that restart with nothing at this step."""
+        ended = (crash for crash in self.crashes if crash.forget and crash.end == step)
+        return np.isin(nodes, [node for crash in ended for node in crash.nodes])
+
+    def touches_links(self, step: int) -> bool:
+        return any(fault.covers(step) for fault in self.links)
+
+    def fates(self, attempt: Attempt, positions: Floats, copy: int = 0) -> Fates:
+        count = len(attempt.sender)
+        lost, corrupt, doubled, overtaken = np.zeros((4, count), bool)
+        fates = Fates(lost, corrupt, doubled, overtaken, np.zeros(count), np.zeros(count))
+        for number, fault in enumerate(self.links):
+            if fault.covers(attempt.step):
+                self._apply(fault, number, attempt, positions, copy, fates)
+        return fates
+
+    def _apply(
+        self, fault: LinkFault, number: int, attempt: Attempt, positions: Floats, copy: int, fates: Fates
+    ) -> None:
+        sender, receiver, step = attempt.sender, attempt.receiver, attempt.step
+        chosen = fault.selects(sender, receiver, positions)
+
+        def draw(purpose: str) -> Floats:
+            link = sender << 32 | receiver
+            return uniform(self.seed, f"{purpose} {attempt.kind}", number, copy, step, attempt.turn, link)
+
+        for outcome, purpose, share in (
+            (fates.lost, "loss", fault.loss),
+            (fates.corrupt, "corrupt", fault.corrupt),
+            (fates.doubled, "duplicate", fault.duplicate),
+            (fates.overtaken, "reorder", fault.reorder),
+        ):
+            if share:
+                outcome |= chosen & (draw(purpose) < share)
+        if fault.burst:
+            # A fade silences both directions, and each link's fades begin at its own time.
+            pair = np.minimum(sender, receiver) << 32 | np.maximum(sender, receiver)
+            spell = (step + self._phase("burst", number, pair, fault.burst_steps)) // fault.burst_steps
+            fates.lost |= chosen & (uniform(self.seed, "burst", number, pair, spell) < fault.burst)
+        if fault.duty < 1:
+            for node in (sender, receiver):
+                moment = (step + self._phase("duty", number, node, fault.duty_steps)) % fault.duty_steps
+                fates.lost |= chosen & (moment >= fault.duty * fault.duty_steps)
+        if fault.delay:
+            fates.seconds += chosen * fault.delay
+        if fault.jitter:
+            fates.seconds += chosen * fault.jitter * draw("jitter")
+        if fault.bandwidth:
+            fates.seconds_per_byte = np.maximum(fates.seconds_per_byte, chosen * 8 / fault.bandwidth)
+
+    def _phase(self, purpose: str, number: int, key: Ints, steps: int) -> Ints:
+        return (uniform(self.seed, f"{purpose} phase", number, key) * steps).astype(np.int64)

@@ -1,0 +1,228 @@
+"""The host: takes one agent through its steps, with no socket or clock of its own.
+
+A carrier calls `begin`, then `emit` and `absorb` for each round, then `finish`, and moves the frames
+between hosts however it likes.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from nodeagent import wire
+from nodeagent.agent import Agent, Group, Rows, State
+from nodeagent.arrays import Array, Floats, Ints, Mask, Table, stack, take
+from nodeagent.blueprint import load_class
+from nodeagent.host.batch import Schema
+from nodeagent.host.faults import FaultPlan
+from nodeagent.host.radio import Radio, Tally
+from nodeagent.wire import WireError
+
+FRAME_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Role:
+    """All that is needed to build one host."""
+
+    index: int
+    agent: str
+    """The agent's class, as `module:name`."""
+    settings: Any
+    group: Group
+    owner: Array
+    """The index of the host that holds each node of the network."""
+    links: Ints
+    """Pairs of nodes within range of each other, once each, with at least one end in the group."""
+    faults: FaultPlan = field(default_factory=FaultPlan)
+
+
+@dataclass(frozen=True)
+class Feed:
+    """What the world gives one host for one step."""
+
+    step: int
+    samples: Table = field(default_factory=dict)
+    """With a column `node`; sorted by it, then by time."""
+    links: Ints | None = None
+    """Replaces the role's links from this step on."""
+    positions: Floats | None = None
+    """Where all nodes are now, if they move. For faults drawn on the map; agents never see it."""
+    faults: FaultPlan | None = None
+    """Replaces the fault plan from this step on."""
+    checkpoint: bool = False
+    """Whether the report should carry the host's state."""
+    by_link: bool = False
+    """Whether the report should count traffic link by link."""
+
+
+@dataclass(frozen=True)
+class Frame:
+    """One host's batches for another, in one round."""
+
+    origin: int
+    boot: int
+    step: int
+    turn: int
+    batches: dict[str, Table]
+
+
+@dataclass(frozen=True)
+class Report:
+    """What one host did in one step. Every table has a column `node`."""
+
+    step: int
+    tables: dict[str, Table]
+    commands: Table
+    traffic: Table
+    causes: dict[str, int]
+    links: Table | None = None
+    """`sender`, `node` and whether it was `delivered`, for each message, if the feed asked."""
+    state: State | None = None
+
+
+class Host:
+    def __init__(self, role: Role, state: State | None = None, boot: int = 0) -> None:
+        self.role, self.boot, self.group = role, boot, role.group
+        self.agent: Agent = load_class(role.agent)(role.group, role.settings)
+        self.rounds = self.agent.rounds
+        self.schemas = {name: Schema(name, kind) for name, kind in self.agent.kinds.items()}
+        self._radio = Radio(role.group, self.schemas, self.rounds, role.faults)
+        self._feed = Feed(step=0)
+        self._own: dict[str, Table] = {}
+        self._connect(role.links if state is None or state["links"] is None else state["links"])
+        if state is not None:
+            self.agent.restore(state["agent"])
+            self._radio.restore(state["radio"])
+
+    @property
+    def peers(self) -> list[int]:
+        """The hosts that share a link with this one. Each gets one frame a round, and sends one."""
+        return list(self._audience)
+
+    def _slots(self, nodes: Array) -> Ints:
+        return np.searchsorted(self.group.nodes, nodes)
+
+    def _connect(self, links: Ints) -> None:
+        self._links = links
+        near, far = np.concatenate([links, links[:, ::-1]]).T
+        mine = self.role.owner[near] == self.role.index
+        slot, far = self._slots(near[mine]), far[mine].astype(np.int64)
+        self._radio.connect(slot, far)
+        owner = self.role.owner[far]
+        self._audience: dict[int, Mask] = {
+            int(peer): np.bincount(slot[owner == peer], minlength=self.group.size) > 0
+            for peer in np.unique(owner)
+            if peer != self.role.index
+        }
+
+    def begin(self, feed: Feed) -> None:
+        self._feed, radio = feed, self._radio
+        if feed.links is not None:
+            self._connect(feed.links)
+        if feed.positions is not None:
+            radio.positions = feed.positions
+        if feed.faults is not None:
+            radio.faults = feed.faults
+        radio.tally = Tally(self.group.size, feed.by_link)
+        if radio.faults.crashes:
+            radio.down = radio.faults.down(feed.step, self.group.nodes)
+            if (wiped := radio.faults.wiped(feed.step, self.group.nodes)).any():
+                self.agent.forget(wiped)
+        columns = dict(feed.samples)
+        samples = Rows(self._slots(columns.pop("node")), columns) if columns else Rows()
+        self.agent.sense(feed.step, self._running(samples))
+
+    def _running(self, rows: Rows) -> Rows:
+        """Without the rows of crashed nodes."""
+        if not self._radio.down.any():
+            return rows
+        keep = ~self._radio.down[rows.slot]
+        return Rows(rows.slot[keep], take(rows.columns, keep))
+
+    def emit(self, turn: int) -> dict[int, bytes]:
+        """This round's frame for each peer."""
+        self._own, tally = {}, self._radio.tally
+        for kind, offered in self.agent.send(turn).items():
+            if not len(rows := self._running(offered)):
+                continue
+            schema = self.schemas[kind]
+            batch = schema.cast(rows, self.group.nodes)
+            if not (finite := schema.finite(batch)).all():
+                tally.causes["not finite"] += int((~finite).sum())
+                batch = take(batch, finite)
+            first, counts = schema.messages(batch)
+            slot, size = self._slots(batch["node"][first]), self.group.size
+            tally.nodes["sent"] += np.bincount(slot, minlength=size).astype(np.uint32)
+            tally.nodes["bytes"] += np.bincount(slot, schema.message_bytes(counts), size).astype(np.uint32)
+            self._own[kind] = batch
+        slots = {kind: self._slots(batch["node"]) for kind, batch in self._own.items() if self._audience}
+        frames = {}
+        for peer, audible in self._audience.items():
+            heard = {kind: audible[slot] for kind, slot in slots.items()}
+            batches = {kind: take(self._own[kind], rows) for kind, rows in heard.items() if rows.any()}
+            header = [FRAME_VERSION, self.role.index, self.boot, self._feed.step, turn]
+            frames[peer] = wire.pack([*header, batches])
+        return frames
+
+    def decode(self, peer: int, data: bytes) -> Frame:
+        """A frame that the carrier knows to be from `peer`. Raises `WireError` unless all of it is sound."""
+        parts = wire.unpack(data)
+        if not (isinstance(parts, list) and len(parts) == 6 and isinstance(parts[5], dict)):
+            raise WireError("not a frame")
+        if not all(type(number) is int and 0 <= number < 2**56 for number in parts[:5]):
+            raise WireError("a frame's header must hold small whole numbers")
+        version, origin, boot, step, turn, raw = parts
+        if version != FRAME_VERSION:
+            raise WireError(f"frame version {version} is not {FRAME_VERSION}")
+        if origin != peer or turn >= self.rounds:
+            raise WireError("a frame names another origin, or a round that does not exist")
+        batches = {kind: schema.check(raw[kind]) for kind, schema in self.schemas.items() if kind in raw}
+        for batch in batches.values():
+            nodes = batch["node"]
+            if ((nodes < 0) | (nodes >= len(self.role.owner))).any() or (self.role.owner[nodes] != peer).any():
+                raise WireError("a frame speaks for a node that its sender does not hold")
+        return Frame(origin, boot, step, turn, batches)
+
+    def absorb(self, turn: int, frames: Iterable[Frame]) -> None:
+        """End a round. Frames may be from earlier rounds, but each must come only once."""
+        now = self._feed.step * self.rounds + turn
+        arrived: dict[str, dict[int, list[Table]]] = defaultdict(lambda: defaultdict(list))
+        own = Frame(self.role.index, self.boot, self._feed.step, turn, self._own)
+        for frame in (own, *frames):
+            for kind, batch in frame.batches.items():
+                arrived[kind][frame.step * self.rounds + frame.turn].append(batch)
+        inbox = {
+            kind: self._radio.deliver(
+                kind, now, {sent: schema.sort(stack(parts)) for sent, parts in arrived[kind].items()}
+            )
+            for kind, schema in self.schemas.items()
+        }
+        self.agent.receive(turn, inbox)
+
+    def finish(self) -> Report:
+        tally = self._radio.tally
+        links = None
+        if tally.links:
+            links = dict(stack(tally.links))
+            links["node"] = self.group.nodes[links.pop("slot")]
+        tables = {name: self._table(rows) for name, rows in self.agent.estimates().items()}
+        return Report(
+            step=self._feed.step,
+            tables={name: table for name, table in tables.items() if table},
+            commands=self._table(self.agent.commands()),
+            traffic={"node": self.group.nodes.astype(np.int32), **tally.nodes},
+            causes=dict(+tally.causes),
+            links=links,
+            state=self.save() if self._feed.checkpoint else None,
+        )
+
+    def _table(self, offered: Rows) -> Table:
+        rows = self._running(offered)
+        return {"node": self.group.nodes[rows.slot].astype(np.int32), **rows.columns} if len(rows) else {}
+
+    def save(self) -> State:
+        links = None if self._links is self.role.links else self._links
+        return {"agent": self.agent.save(), "radio": self._radio.save(), "links": links}

@@ -1,0 +1,237 @@
+"""The `gradient` estimator of Fitzner and Sester (2016): optical flow on scattered sensors.
+
+In round 0 a node broadcasts its reading, and fits the field's gradient g to those it hears. In round 1
+it broadcasts the constraint `dz/dt = -g·v`, and its Kalman filter takes in its own and its neighbours'.
+
+A node's first step is the papers' INIT: it announces its position, then the error of its layout. Later
+messages repeat both, so that a lost INIT, a dead gauge or a moving car costs only its own messages.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from nodeagent.agent import ArrayAgent, Delivery, Group, Kind, Rows
+from nodeagent.arrays import Array, Floats, Mask, Table, take
+from nodeagent.errors import InputError
+from nodeagent.motion import kalman
+from nodeagent.motion.estimate import Status, latest_values, motion_rows
+from nodeagent.motion.slope import fit_slopes
+
+_CO_LOCATED = 1e-4  # of the range: nearer neighbours show only the sensors' noise
+_MEMORY_STEPS = 30  # of the running variance factor, and of an estimate that gets no new constraint
+_ASSUMED_MISFIT = 0.1  # of |g|², counted as one more residual: two neighbours always fit exactly
+_KNOWN = 0.5  # of the top speed: the largest standard deviation that still counts as an answer
+_NEVER = 2**31
+
+_ERRORS = {"cofactor": "<f8", "misfit": "<f8", "freedom": "<u2"}
+
+
+@dataclass(frozen=True)
+class GradientSettings:
+    states: Literal[2, 4] = 2
+    """2 for (u, v); 4 adds the acceleration."""
+    error_model: Literal["probabilistic", "configuration", "fixed"] = "probabilistic"
+    """A constraint's variance: the journal paper's, the conference paper's, or the same for all."""
+    variance: float | None = None
+    """The variance factor (probabilistic), or R before the layout's share (the others). Learned if unset."""
+    weighted: bool = True
+    """Weigh neighbours by range / distance, rather than equally."""
+    centred: bool = True
+    """Average the gradient over both ends of the step. The papers take its end."""
+    max_speed: float | None = None
+    """In m/s. If unset, one radio range per step, beyond which the method cannot see."""
+    process_noise: float | None = None
+    """How far the velocity may wander in a step, in m/s. If unset, 1% of `max_speed`."""
+    zero_is_dry: bool | None = None
+    """Whether 0 means no field, as for rain. If unset, it does until a node meets a negative reading."""
+
+    def __post_init__(self) -> None:
+        for name in ("variance", "max_speed"):
+            if (value := getattr(self, name)) is not None and not value > 0:
+                raise InputError(f"{name} must be above 0, not {value}")
+        if self.process_noise is not None and not self.process_noise >= 0:
+            raise InputError(f"process_noise must be at least 0, not {self.process_noise}")
+
+
+class GradientAgent(ArrayAgent):
+    rounds = 2
+    kinds: Mapping[str, Kind] = {
+        "position": Kind({"x": "<f8", "y": "<f8"}),
+        "reading": Kind({"x": "<f8", "y": "<f8", "value": "<f8"}),
+        "layout": Kind(_ERRORS),
+        "constraint": Kind({"gx": "<f8", "gy": "<f8", "gt": "<f8", **_ERRORS}),
+    }
+
+    def __init__(self, group: Group, settings: GradientSettings) -> None:
+        self.settings = settings
+        self.max_speed = settings.max_speed or group.range / group.step_seconds
+        wander = 0.01 * self.max_speed if settings.process_noise is None else settings.process_noise
+        # An acceleration that would take as long as the filter remembers to do what a velocity does.
+        per_state = np.array([1, 1, *[(_MEMORY_STEPS * group.step_seconds) ** -2] * 2])[: settings.states]
+        self.process_noise = wander**2 * per_state
+        self.prior = np.diag((10 * self.max_speed) ** 2 * per_state)
+        super().__init__(group)
+
+    def blank_state(self) -> Table:
+        size, states = self.group.size, self.settings.states
+        return {
+            "processing": np.zeros(size, bool),
+            "step": np.zeros(size, np.int64),
+            "position": self.group.positions[self.group.nodes],
+            "value": np.full(size, np.nan),
+            "gradient": np.full((size, 2), np.nan),
+            "signed": np.zeros(size, bool),
+            "wet_nearby": np.zeros(size, bool),
+            "misfit": np.zeros(size),
+            "freedom": np.zeros(size),
+            "idle": np.full(size, _NEVER),
+            "mean": np.zeros((size, states)),
+            "covariance": np.tile(self.prior, (size, 1, 1)),
+        }
+
+    def _dry(self, values: Floats, slot: Array | slice = slice(None)) -> Mask:
+        rain = self.settings.zero_is_dry
+        dry: Mask = (values == 0) & (~self.state["signed"][slot] if rain is None else rain)
+        return dry
+
+    def sense(self, step: int, samples: Rows) -> None:
+        state = self.state
+        elapsed = int((step - state["step"][state["processing"]]).max(initial=1))
+        self._before = state["value"] if elapsed == 1 else np.full(self.group.size, np.nan)
+        self._was_at = state["position"]
+        state["value"] = latest_values(samples, self.group.size)
+        state["signed"] |= state["value"] < 0
+        state["step"][:] = step
+        state["idle"] += elapsed
+        if self.group.moving and len(samples):
+            state["position"] = state["position"].copy()
+            state["position"][samples.slot] = samples["position"]
+        state["mean"], state["covariance"] = kalman.predict(
+            state["mean"], state["covariance"], elapsed * self.group.step_seconds, elapsed * self.process_noise
+        )
+
+    def send(self, turn: int) -> Mapping[str, Rows]:
+        state = self.state
+        if turn == 1:
+            return self._errors
+        place = {"x": state["position"][:, 0], "y": state["position"][:, 1]}
+        present = ~np.isnan(state["value"])
+        # A dry node saves its energy, unless a wet neighbour needs to know where the field ends.
+        speaks = present & (~self._dry(state["value"]) | state["wet_nearby"] | ~state["processing"])
+        return {
+            "position": _rows(~present & ~state["processing"], place),
+            "reading": _rows(speaks, {**place, "value": state["value"]}),
+        }
+
+    def receive(self, turn: int, inbox: Mapping[str, Delivery]) -> None:
+        if turn == 0:
+            self._constrain(inbox["reading"], inbox["position"])
+        else:
+            self._filter(inbox["constraint"], inbox["layout"])
+            self.state["processing"][:] = True
+
+    def _constrain(self, readings: Delivery, positions: Delivery) -> None:
+        """Solve the normal equations from the neighbours heard, and apply the three skip rules."""
+        state, size = self.state, self.group.size
+        value, slot, theirs = state["value"], readings.slot, readings["value"]
+        state["signed"][slot[theirs < 0]] = True
+        dry, dry_neighbour = self._dry(value), self._dry(theirs, slot)
+        state["wet_nearby"] = np.bincount(slot[~dry_neighbour], minlength=size) > 0
+        x, y = state["position"].T
+        dx, dy = readings["x"] - x[slot], readings["y"] - y[slot]
+        rise = theirs - value[slot]
+        use = (dx * dx + dy * dy > (_CO_LOCATED * self.group.range) ** 2) & ~np.isnan(rise)
+        reach = self.group.range if self.settings.weighted else None
+        fit = fit_slopes(size, slot[use], dx[use], dy[use], rise[use], reach)
+
+        at_edge = np.bincount(slot[dry_neighbour], minlength=size) > 0
+        flat = ~fit.gradient.any(axis=1)
+        measured = fit.solvable & ~dry & ~at_edge & ~flat
+        gradient, earlier = fit.gradient, state["gradient"]
+        state["gradient"] = np.where(measured[:, None], gradient, np.nan)
+        if self.settings.centred:
+            gradient = np.where(np.isnan(earlier), gradient, (gradient + earlier) / 2)
+        # A moving node also sees the field change because it has moved through it.
+        change = value - self._before - ((state["position"] - self._was_at) * gradient).sum(axis=1)
+        constrained = measured & ~np.isnan(change) & ~self._dry(self._before)
+        errors = {
+            "cofactor": fit.cofactor,
+            "misfit": fit.misfit + _ASSUMED_MISFIT * (gradient**2).sum(axis=1),
+            "freedom": np.clip(fit.neighbours - 1, 0, 2**16 - 1),
+        }
+        slopes = {"gx": gradient[:, 0], "gy": gradient[:, 1], "gt": change / self.group.step_seconds}
+        self._errors = {
+            "layout": _rows(fit.solvable & ~state["processing"], errors),
+            "constraint": _rows(constrained, slopes | errors),
+        }
+        heard = fit.neighbours + np.bincount(positions.slot, minlength=size)
+        self._obstacle = np.select(
+            [np.isnan(value), dry | at_edge, heard < 2, ~fit.solvable, flat],
+            [Status.MISSING, Status.DRY, Status.ISOLATED, Status.COLLINEAR, Status.FLAT],
+            Status.WARMING_UP,
+        )
+
+    def _filter(self, constraints: Delivery, layouts: Delivery) -> None:
+        """Update the variance factor, then the velocity, with the node's own and its neighbours' rows."""
+        state, size = self.state, self.group.size
+
+        def pooled(own: Rows, heard: Delivery, terms: Callable[[Table], list[Array]]) -> list[Floats]:
+            sums = [np.bincount(heard.slot, term[heard.row], size) for term in terms(heard.payload)]
+            return [np.bincount(own.slot, term, size) + rest for term, rest in zip(terms(own.columns), sums, strict=True)]
+
+        own = self._errors["constraint"]
+        misfit, freedom = pooled(own, constraints, _residuals)
+        informed = freedom > 0
+        keep = np.where(informed, 1 - 1 / _MEMORY_STEPS, 1)
+        first_misfit, first_freedom = pooled(self._errors["layout"], layouts, _residuals)
+        state["misfit"] = keep * state["misfit"] + misfit + first_misfit
+        state["freedom"] = keep * state["freedom"] + freedom + first_freedom
+        state["idle"][informed] = 0
+
+        variance = self.unit_variance()
+        precision = np.divide(1, variance, out=np.zeros(size), where=variance > 0)
+        xx, xy, yy, xt, yt = (total * precision for total in pooled(own, constraints, self._information))
+        matrix = np.stack([xx, xy, xy, yy], axis=1).reshape(size, 2, 2)
+        state["mean"], state["covariance"] = kalman.update(
+            state["mean"], state["covariance"], matrix, -np.stack([xt, yt], axis=1)
+        )
+
+    def unit_variance(self) -> Floats:
+        """Each node's R, in (reading / second)², for a constraint whose cofactor is 1."""
+        factor = self.state["misfit"] / np.maximum(self.state["freedom"], 1)
+        if self.settings.variance is None:
+            learned: Floats = factor * self.max_speed**2
+            return learned
+        scale = self.max_speed**2 if self.settings.error_model == "probabilistic" else 1
+        return np.full(self.group.size, self.settings.variance * scale)
+
+    def _information(self, rows: Mapping[str, Array]) -> list[Array]:
+        gx, gy, gt = rows["gx"], rows["gy"], rows["gt"]
+        weight = 1.0 if self.settings.error_model == "fixed" else 1 / np.maximum(rows["cofactor"], 1e-12)
+        wx, wy = weight * gx, weight * gy
+        return [wx * gx, wx * gy, wy * gy, wx * gt, wy * gt]
+
+    def estimates(self) -> Mapping[str, Rows]:
+        state, obstacle = self.state, self._obstacle
+        known = kalman.largest_variance(state["covariance"]) < (_KNOWN * self.max_speed) ** 2
+        recent = state["idle"] <= _MEMORY_STEPS
+        # Constraints that all point one way, as across a straight band, fix only one component.
+        one_sided = recent & (state["freedom"] > _MEMORY_STEPS)
+        status = np.select(
+            [obstacle == Status.MISSING, known & recent, one_sided, state["idle"] == 0],
+            [Status.MISSING, Status.OK, Status.AMBIGUOUS, Status.WARMING_UP],
+            obstacle,
+        )
+        return {"motion": motion_rows(state["mean"], state["covariance"], status)}
+
+
+def _rows(chosen: Mask, columns: Table) -> Rows:
+    slot = np.flatnonzero(chosen)
+    return Rows(slot, take(columns, slot))
+
+
+def _residuals(rows: Mapping[str, Array]) -> list[Array]:
+    return [rows["misfit"], rows["freedom"]]
