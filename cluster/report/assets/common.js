@@ -1,0 +1,75 @@
+"use strict";
+// Elements, numbers and axes, shared by the maps and the charts. Text only ever enters as textContent.
+
+function add(parent, tag, className = "", text = "") {
+  const child = parent.appendChild(document.createElement(tag));
+  if (className) child.className = className;
+  child.textContent = text;
+  return child;
+}
+
+const clamp = (value, low, high) => Math.min(high, Math.max(low, value));
+
+function formatNumber(value, digits = 3) {
+  if (!Number.isFinite(value)) return "unknown";
+  const size = Math.abs(value);
+  if (size !== 0 && (size < 1e-4 || size >= 1e10)) return Number(value.toPrecision(digits)).toExponential();
+  if (size >= 10 ** digits) return Math.round(value).toLocaleString("en");
+  return (value + 0).toLocaleString("en", { maximumSignificantDigits: digits }).replace(/^-0$/, "0");
+}
+
+/** The least of 1, 2 or 5 times a power of ten that reaches `size`. */
+function roundStep(size) {
+  const power = 10 ** Math.floor(Math.log10(size));
+  return power * [1, 2, 5, 10].find((factor) => factor * power >= size * 0.999);
+}
+
+function multiples(low, high, step) {
+  const first = Math.ceil(low / step - 1e-9);
+  const count = Math.floor(high / step + 1e-9) - first + 1;
+  return Array.from({ length: clamp(count, 0, 100) }, (_, index) => (first + index) * step);
+}
+
+function ticks(from, to, count) {
+  return multiples(Math.min(from, to), Math.max(from, to), roundStep(Math.abs(to - from) / count));
+}
+
+function nearestIndex(values, target) {
+  let best = 0;
+  for (let index = 1; index < values.length; index++) {
+    if (Math.abs(values[index] - target) < Math.abs(values[best] - target)) best = index;
+  }
+  return best;
+}
+
+/** Shows the lines that `describe(x, y)` returns for the pointer's place on `target`. */
+function addTooltip(plot, target, describe) {
+  const tooltip = add(plot, "div", "tooltip");
+  tooltip.hidden = true;
+  function show(event) {
+    const inner = target.getBoundingClientRect();
+    const outer = plot.getBoundingClientRect();
+    const lines = describe(event.clientX - inner.left, event.clientY - inner.top);
+    tooltip.hidden = lines.length === 0;
+    tooltip.textContent = lines.join("\n");
+    const x = event.clientX - outer.left;
+    const left = x > outer.width / 2 ? x - tooltip.offsetWidth - 12 : x + 12;
+    tooltip.style.left = `${clamp(left, 0, outer.width - tooltip.offsetWidth)}px`;
+    tooltip.style.top = `${event.clientY - outer.top + 12}px`;
+  }
+  target.addEventListener("pointermove", show);
+  target.addEventListener("pointerdown", show);
+  target.addEventListener("pointerleave", () => (tooltip.hidden = true));
+}
+
+/** Calls `layout` now, and whenever the element's width or the colour scheme changes. */
+function keepLaidOut(element, layout) {
+  let width = element.clientWidth;
+  layout();
+  new ResizeObserver(() => {
+    if (element.clientWidth === width) return;
+    width = element.clientWidth;
+    requestAnimationFrame(layout);
+  }).observe(element);
+  matchMedia("(prefers-color-scheme: dark)").addEventListener("change", layout);
+}

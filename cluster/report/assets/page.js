@@ -1,0 +1,46 @@
+"use strict";
+// Unpacks the report's data (see packing.py) and connects the slider to the maps and charts.
+
+const NO_LEVEL = 255;
+
+function unpack({ shape, bytes, floats, origin, low, step }) {
+  const text = atob(bytes ?? floats);
+  let values = new Uint8Array(text.length);
+  for (let index = 0; index < text.length; index++) values[index] = text.charCodeAt(index);
+  if (floats !== undefined) {
+    values = new Float64Array(new Float32Array(values.buffer)).map((value, index) => value + origin[index % origin.length]);
+  } else if (step !== undefined) {
+    values = new Float64Array(values).map((level) => (level === NO_LEVEL ? NaN : low + level * step));
+  }
+  return Object.assign(values, { shape });
+}
+
+function frameAt(layer, step) {
+  const frame = {};
+  for (const [name, track] of Object.entries(layer.tracks)) {
+    const index = track.steps.findLastIndex((first) => first <= step);
+    if (index >= 0) frame[name] = unpack(track.frames[index]);
+  }
+  return frame;
+}
+
+function unpackChart(chart) {
+  const series = chart.series.map((line) => ({ ...line, values: unpack(line.values), band: line.band?.map(unpack) }));
+  return { ...chart, x: unpack(chart.x), series };
+}
+
+function startReport() {
+  const byId = (id) => document.getElementById(id);
+  const report = JSON.parse(byId("data").textContent);
+  const clock = createClock(report.start, report.seconds);
+  byId("figures").classList.toggle("one-map", report.maps.length === 1 && report.charts.length > 0);
+  const maps = report.maps.map((spec) => createMap(byId("maps"), spec));
+  const seek = (seconds) => timeline.seek(seconds);
+  const charts = report.charts.map((spec) => createChart(byId("charts"), unpackChart(spec), clock, report.spans, seek));
+  const timeline = createTimeline(byId("timeline"), report, clock, (step, seconds) => {
+    maps.forEach((map, index) => map.draw(report.maps[index].layers.map((layer) => frameAt(layer, step)), step));
+    for (const chart of charts) chart.moveCursor(seconds);
+  });
+}
+
+startReport();
