@@ -54,7 +54,7 @@ def _extent(result: "xr.Dataset") -> Extent:
     low = np.nan_to_num([float(shown[name].min()) for name in "xy"])
     high = np.nan_to_num([float(shown[name].max()) for name in "xy"])
     longest = (high - low).max() or 1.0
-    half = np.maximum(high - low, longest / 3) / 2 + longest / 10
+    half = np.maximum(high - low, longest / 3) / 2 + longest / 8
     (left, bottom), (right, top) = (low + high) / 2 - half, (low + high) / 2 + half
     return left, right, bottom, top
 

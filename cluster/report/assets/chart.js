@@ -63,6 +63,16 @@ function recentre(series, period) {
 
 const wrap = (value, period) => ((value % period) + period) % period;
 
+/** The band's edges less their extremes, so that a few wild steps do not flatten the whole chart. */
+function bulkOf(band) {
+  const edges = band.flatMap((edge) => [...edge]).filter(Number.isFinite).sort((a, b) => a - b);
+  const trimmed = Math.floor(edges.length / 50);
+  return edges.slice(trimmed, edges.length - trimmed);
+}
+
+/** Once the seven colours are used up, lines are dotted. */
+const lineClass = (line, index) => `line ${line.dashed ? "dashed" : index >= 7 ? "dotted" : ""}`;
+
 /** Runs of consecutive indices that can be joined by a line. */
 function runsOf(count, isKnown, isJump) {
   const runs = [];
@@ -74,7 +84,7 @@ function runsOf(count, isKnown, isJump) {
   return runs;
 }
 
-function drawSeries(group, line, spec, x, y) {
+function drawSeries(group, line, className, spec, x, y) {
   const point = (values) => (index) => `${x.at(spec.x[index]).toFixed(1)},${y.at(values[index]).toFixed(1)}`;
   const isJump = (index) => spec.period && Math.abs(line.values[index] - line.values[index - 1]) > spec.period / 2;
   const runs = (...arrays) =>
@@ -86,7 +96,7 @@ function drawSeries(group, line, spec, x, y) {
   }
   const joined = runs(line.values);
   const d = joined.map((run) => `M${run.map(point(line.values)).join(" ")}`).join("");
-  addShape(group, "path", { class: line.dashed ? "line dashed" : "line", d });
+  addShape(group, "path", { class: className, d });
   for (const [index] of joined.filter((run) => run.length === 1)) {
     addShape(group, "circle", { class: "dot", cx: x.at(spec.x[index]), cy: y.at(line.values[index]), r: 1.6 });
   }
@@ -101,7 +111,7 @@ function createChart(parent, spec, clock, spans, seek) {
   const legend = add(card, "div", "legend");
   add(card, "p", "caption", spec.caption);
   const series = spec.period ? recentre(spec.series, spec.period) : spec.series;
-  const everything = series.flatMap((line) => [line.values, ...(line.band ?? [])].flatMap((values) => [...values]));
+  const everything = series.flatMap((line) => [...line.values, ...bulkOf(line.band ?? [])]);
   const colour = (index) => (series[index].dashed && series.length === 2 ? "var(--ink)" : `var(--series-${index % 7})`);
   const shown = (value) => (spec.period ? wrap(value, spec.period) : value);
   let [x, cursor, now] = [null, null, 0];
@@ -111,8 +121,8 @@ function createChart(parent, spec, clock, spans, seek) {
     const key = addShape(entry, "svg", { width: 22, height: 10 });
     key.style.color = colour(index);
     if (line.band) addShape(key, "rect", { class: "band", width: 22, height: 10 });
-    addShape(key, "path", { class: line.dashed ? "line dashed" : "line", d: "M0,5H22" });
-    add(entry, "span", "", line.label);
+    addShape(key, "path", { class: lineClass(line, index), d: "M0,5H22" });
+    add(entry, "span", "", line.values.some(Number.isFinite) ? line.label : `${line.label} (none)`);
   });
 
   function render() {
@@ -148,7 +158,7 @@ function createChart(parent, spec, clock, spans, seek) {
     series.forEach((line, index) => {
       const group = addShape(area, "g", {});
       group.style.color = colour(index);
-      drawSeries(group, line, spec, x, y);
+      drawSeries(group, line, lineClass(line, index), spec, x, y);
     });
     cursor = spec.overTime ? addShape(svg, "path", { class: "cursor", d: `M0,${top}V${bottom}` }) : null;
     moveCursor(now);

@@ -123,7 +123,7 @@ const arrowScale = (layer, positions, view) =>
   clamp(0.62 * spacing(positions, view), 10, view.width / 11) / (layer.typical ?? 1);
 const cutStyle = (theme) => [theme.fault, 1.6, 1, [3, 4]];
 const segmentStyle = (layer, theme) =>
-  ({ faint: [theme.muted, 0.8, 0.4], solid: [theme.series[0], 1.6], dashed: [theme.ink, 1, 0.8, [5, 4]] })[layer.style];
+  ({ faint: [theme.muted, 0.8, 0.5], solid: [theme.series[0], 1.6], dashed: [theme.ink, 1, 0.8, [5, 4]] })[layer.style];
 
 const LAYERS = {
   raster: {
@@ -162,7 +162,7 @@ const LAYERS = {
           pen.lineTo(view.x(ends[at + 2]), view.y(ends[at + 3]));
         }
         const [colour, width, opacity = 1, dashes] = broken ? cutStyle(view.theme) : segmentStyle(layer, view.theme);
-        const crowding = layer.style === "faint" && !broken ? clamp(1600 / ends.length, 0.4, 1) : 1;
+        const crowding = layer.style === "faint" && !broken ? clamp(2400 / ends.length, 0.55, 1) : 1;
         stroke(pen, colour, width, opacity * crowding, dashes);
       }
     },

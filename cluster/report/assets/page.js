@@ -29,6 +29,13 @@ function unpackChart(chart) {
   return { ...chart, x: unpack(chart.x), series };
 }
 
+/** The last step with arrows, since a run that ends in a dry spell would open on an empty map. */
+function openingStep({ steps, maps }) {
+  const layers = maps.flatMap((map) => map.layers).filter((layer) => layer.kind === "arrows");
+  const hasArrows = (step) => layers.some((layer) => frameAt(layer, step).vectors?.some(Number.isFinite));
+  return steps.findLast(hasArrows) ?? steps.at(-1);
+}
+
 function startReport() {
   const byId = (id) => document.getElementById(id);
   const report = JSON.parse(byId("data").textContent);
@@ -37,7 +44,8 @@ function startReport() {
   const maps = report.maps.map((spec) => createMap(byId("maps"), spec));
   const seek = (seconds) => timeline.seek(seconds);
   const charts = report.charts.map((spec) => createChart(byId("charts"), unpackChart(spec), clock, report.spans, seek));
-  const timeline = createTimeline(byId("timeline"), report, clock, (step, seconds) => {
+  const opening = openingStep(report);
+  const timeline = createTimeline(byId("timeline"), { ...report, opening }, clock, (step, seconds) => {
     maps.forEach((map, index) => map.draw(report.maps[index].layers.map((layer) => frameAt(layer, step)), step));
     for (const chart of charts) chart.moveCursor(seconds);
   });

@@ -30,7 +30,7 @@ function addEvents(track, spans, lastStep, goToStep) {
 }
 
 /** Adds the slider to `parent` and calls `show(step, seconds)` as it moves. Returns {seek(seconds)}. */
-function createTimeline(parent, { steps, seconds, spans, caption }, clock, show) {
+function createTimeline(parent, { steps, seconds, spans, caption, opening }, clock, show) {
   const bar = add(parent, "div", "card timeline");
   const button = add(bar, "button", "", "Play");
   const track = add(bar, "div", "track");
@@ -72,7 +72,7 @@ function createTimeline(parent, { steps, seconds, spans, caption }, clock, show)
 
   function followAddress() {
     const match = /^#step=(\d+)$/.exec(location.hash);
-    goToStep(Math.min(match ? Number(match[1]) : Infinity, steps.at(-1)));
+    goToStep(match ? Math.min(Number(match[1]), steps.at(-1)) : opening);
   }
 
   button.addEventListener("click", togglePlay);
