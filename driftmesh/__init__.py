@@ -1,1 +1,7 @@
-"""The public names of driftmesh."""
+"""The public names of driftmesh. The packages behind them are internal, and may change."""
+
+from cluster.api import run
+from cluster.jobs.motion.entry import estimate_motion
+from nodeagent.errors import InputError, RunError
+
+__all__ = ["InputError", "RunError", "estimate_motion", "run"]

@@ -22,7 +22,8 @@ def load_class(name: str) -> Any:
 
 def freeze(value: Any) -> Any:
     if dataclasses.is_dataclass(value):
-        fields = {field.name: freeze(getattr(value, field.name)) for field in dataclasses.fields(value)}
+        names = [field.name for field in dataclasses.fields(value) if field.init]
+        fields = {name: freeze(getattr(value, name)) for name in names}
         return {_CLASS: qualified_name(type(value)), **fields}
     if isinstance(value, tuple):
         return [freeze(item) for item in value]

@@ -17,12 +17,13 @@ def _mix(bits: Array) -> Array:
     bits = bits + np.uint64(0x9E3779B97F4A7C15)
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return bits ^ (bits >> np.uint64(31))
+    bits ^= bits >> np.uint64(31)
+    return bits
 
 
 def uniform(seed: int, purpose: str, *keys: ArrayLike) -> Floats:
     """Draws in (0, 1), one for each element of the integer `keys` broadcast together."""
-    bits = _mix(np.array([seed], dtype=np.uint64)) ^ np.uint64(crc32(purpose.encode()))
+    bits: Array = _mix(np.array([seed], dtype=np.uint64)) ^ np.uint64(crc32(purpose.encode()))
     for key in keys:
         bits = _mix(bits) ^ np.asarray(key).astype(np.uint64)
     draws: Floats = ((_mix(bits) >> np.uint64(12)) + 0.5) * 2.0**-52

@@ -182,7 +182,9 @@ class Host:
         batches = {kind: schema.check(raw[kind]) for kind, schema in self.schemas.items() if kind in raw}
         for batch in batches.values():
             nodes = batch["node"]
-            if ((nodes < 0) | (nodes >= len(self.role.owner))).any() or (self.role.owner[nodes] != peer).any():
+            if ((nodes < 0) | (nodes >= len(self.role.owner))).any() or (
+                self.role.owner[nodes] != peer
+            ).any():
                 raise WireError("a frame speaks for a node that its sender does not hold")
         return Frame(origin, boot, step, turn, batches)
 

@@ -143,7 +143,7 @@ class Radio:
         return due, causes, fates.doubled
 
     def _queue(self, link: Ints, airtime: Floats, sent: int, last: int) -> Floats:
-        """Ticks until each message has left its link's queue. One that could not do so in time is not sent."""
+        """Ticks until each message has left its link's queue. One that cannot in time is not sent."""
         busy = take(self._busy, self._busy["until"] > sent)
         links, index = np.unique(np.concatenate([busy["link"], link]), return_inverse=True)
         until = np.full(len(links), float(sent))
@@ -167,7 +167,9 @@ class Radio:
         held = {name: batch[name][rows] for name in schema.types}
         held |= {name: messages[name].repeat(counts) for name in (_SLOT, _SENDER, _DUE)}
         held |= {_SENT: np.full(len(rows), sent), _FIRST: rows == messages["first"].repeat(counts)}
-        self._held[schema.name] = stack([self._held[schema.name], held]) if schema.name in self._held else held
+        self._held[schema.name] = (
+            stack([self._held[schema.name], held]) if schema.name in self._held else held
+        )
 
     def _release(self, schema: Schema, now: int, fresh: Delivery) -> Delivery:
         """Add the held messages that are due to those that just came."""
@@ -189,10 +191,16 @@ class Radio:
         )
         sent = np.concatenate([old[_SENT], np.full(len(fresh), now)])
         payload = stack([{name: old[name] for name in schema.types}, fresh.payload])
-        return Delivery(**take(entries, np.lexsort((sent, entries["sender"], entries["slot"]))), payload=payload)
+        return Delivery(
+            **take(entries, np.lexsort((sent, entries["sender"], entries["slot"]))), payload=payload
+        )
 
     def save(self) -> State:
-        return {"held": dict(self._held), "busy": self._busy, "positions": self.positions if self.group.moving else None}
+        return {
+            "held": dict(self._held),
+            "busy": self._busy,
+            "positions": self.positions if self.group.moving else None,
+        }
 
     def restore(self, state: State) -> None:
         self._held, self._busy = dict(state["held"]), state["busy"]

@@ -105,4 +105,4 @@ class Switchboard:
 
 def caller(frame: zmq.Frame) -> str:
     """The name of the key that sent a frame received with `copy=False`. A sender cannot choose it."""
-    return str(frame.get("User-Id"))  # type: ignore[arg-type]
+    return str(frame.get("User-Id"))

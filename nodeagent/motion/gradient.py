@@ -110,7 +110,10 @@ class GradientAgent(ArrayAgent):
             state["position"] = state["position"].copy()
             state["position"][samples.slot] = samples["position"]
         state["mean"], state["covariance"] = kalman.predict(
-            state["mean"], state["covariance"], elapsed * self.group.step_seconds, elapsed * self.process_noise
+            state["mean"],
+            state["covariance"],
+            elapsed * self.group.step_seconds,
+            elapsed * self.process_noise,
         )
 
     def send(self, turn: int) -> Mapping[str, Rows]:
@@ -178,9 +181,12 @@ class GradientAgent(ArrayAgent):
         """Update the variance factor, then the velocity, with the node's own and its neighbours' rows."""
         state, size = self.state, self.group.size
 
-        def pooled(own: Rows, heard: Delivery, terms: Callable[[Table], list[Array]]) -> list[Floats]:
+        def pooled(own: Rows, heard: Delivery, terms: Callable[[Table], list[Array]]) -> list[Array]:
             sums = [np.bincount(heard.slot, term[heard.row], size) for term in terms(heard.payload)]
-            return [np.bincount(own.slot, term, size) + rest for term, rest in zip(terms(own.columns), sums, strict=True)]
+            return [
+                np.bincount(own.slot, term, size) + rest
+                for term, rest in zip(terms(own.columns), sums, strict=True)
+            ]
 
         own = self._errors["constraint"]
         misfit, freedom = pooled(own, constraints, _residuals)

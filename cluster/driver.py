@@ -1,0 +1,82 @@
+"""Replays a network step by step on a runtime, and rolls back to the last checkpoint when a worker dies."""
+
+import logging
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from cluster.faults import fault_plan
+from cluster.history import StepRecord, by_node
+from cluster.journal import Journal, Mark
+from cluster.network import Network
+from cluster.runtimes.base import Runtime, Snapshot, WorkerLostError
+from cluster.scenario import Links, RuntimeSection
+from fieldserver.server import FieldServer, Tick
+from nodeagent.errors import RunError
+
+_MAX_LOSSES_IN_A_ROW = 5
+
+log = logging.getLogger("driftmesh")
+
+
+@dataclass
+class Driver:
+    network: Network
+    runtime: Runtime
+    settings: RuntimeSection
+    journal: Journal
+    mark: Mark
+    links: Links
+    on_step: Callable[[int], None]
+    restarts: int = 0
+    stepping_since: float | None = None
+
+    def run(self) -> None:
+        losses, lost_at = 0, -1
+        while True:
+            try:
+                return self._attempt()
+            except WorkerLostError as lost:
+                losses, lost_at = (losses + 1 if lost_at == self.mark.step else 1), self.mark.step
+                if losses > _MAX_LOSSES_IN_A_ROW:
+                    raise RunError(
+                        f"workers died {losses} times after step {lost_at}, last of all {lost}. "
+                        "Check the machines' memory, then pass --resume."
+                    ) from lost
+                log.warning("Lost %s. Going back to the checkpoint at step %d.", lost, lost_at)
+                self.restarts += 1
+
+    def _attempt(self) -> None:
+        network, runtime, mark, pace = self.network, self.runtime, self.mark, self.settings.pace
+        self.journal.rewind(mark)
+        faults = fault_plan(self.links, network.names, network.seed)
+        roles = [network.role(host, mark.owner, faults) for host in range(mark.owner.max() + 1)]
+        runtime.start(FieldServer(network.world, mark.owner), roles, mark.snapshot)
+        window = 1 if pace or network.world.steerable else runtime.window
+        began = saved = time.monotonic()
+        self.stepping_since = self.stepping_since or began
+        commands, submitted = mark.commands, mark.step
+        for step in range(mark.step, network.steps):
+            if pace:
+                time.sleep(max(0, began + (step - mark.step) / pace - time.monotonic()))
+            while submitted < min(step + window, network.steps):
+                if due := time.monotonic() - saved >= self.settings.checkpoint_seconds:
+                    saved = time.monotonic()
+                runtime.submit(Tick(submitted, commands, checkpoint=due))
+                submitted += 1
+            world, reports = runtime.collect()
+            self.journal.append(StepRecord.merge(world, reports))
+            if network.world.steerable:
+                commands = by_node([report.commands for report in reports])
+            if world.state is not None:
+                snapshot = Snapshot(world.state, [report.state or {} for report in reports])
+                self._save(replace(mark, step=step + 1, commands=commands, snapshot=snapshot))
+                saved = time.monotonic()
+            self.on_step(step + 1)
+        # With every step in the journal no state is needed, should writing the results fail.
+        self._save(replace(mark, step=network.steps, commands={}, snapshot=None))
+
+    def _save(self, mark: Mark) -> None:
+        links = self.links.model_dump(exclude_none=True)
+        self.mark = replace(mark, journal_bytes=self.journal.sync(), links=links)
+        self.journal.save(self.mark)

@@ -1,0 +1,53 @@
+"""A scenario's `links` section, turned into a fault plan and into words."""
+
+from collections.abc import Sequence
+
+from cluster.scenario import Fault, Links, NodeCrash, Quality
+from nodeagent.errors import InputError, suggest
+from nodeagent.host.faults import Crash, FaultPlan, LinkFault
+
+
+def fault_plan(links: Links, names: Sequence[str], seed: int) -> FaultPlan:
+    numbers = {name: node for node, name in enumerate(names)} if links.faults or links.crashes else {}
+
+    def find(chosen: tuple[str, ...] | None, key: str) -> tuple[int, ...] | None:
+        if unknown := [name for name in chosen or () if name not in numbers]:
+            raise InputError(f"{key}: there is no node '{unknown[0]}'. {suggest(unknown[0], names[:200])}")
+        return None if chosen is None else tuple(numbers[name] for name in chosen)
+
+    # A fault's place in the list keys its random draws, so the standing one always has the first.
+    standing = links.model_dump(include=set(Quality.model_fields), exclude_defaults=True)
+    faults = [LinkFault(**standing) if standing else LinkFault(end=0)]
+    for number, fault in enumerate(links.faults, 1):
+        nodes, others = (find(side, f"links.faults[{number}]") for side in (fault.nodes, fault.others))
+        faults.append(LinkFault(nodes=nodes, others=others, **fault.model_dump(exclude={"nodes", "others"})))
+    crashes = [
+        Crash(crash.start, crash.end, find(crash.nodes, f"links.crashes[{number}]") or (), crash.forget)
+        for number, crash in enumerate(links.crashes, 1)
+    ]
+    return FaultPlan(seed, tuple(faults), tuple(crashes))
+
+
+def _listed(names: Sequence[str]) -> str:
+    return ", ".join(names[:4]) + (f" and {len(names) - 4} more" if len(names) > 4 else "")
+
+
+def describe_quality(quality: Quality) -> str:
+    """Empty for perfect links."""
+    changed = quality.model_dump(include=set(Quality.model_fields), exclude_defaults=True)
+    return "cut" if quality.loss == 1 else ", ".join(f"{key} {value:g}" for key, value in changed.items())
+
+
+def describe(event: Fault | NodeCrash) -> str:
+    if isinstance(event, NodeCrash):
+        return f"crash of {_listed(event.nodes)}" + (", losing all state" if event.forget else "")
+    where = []
+    if event.nodes:
+        far = _listed(event.others) if event.others else "the rest"
+        near = _listed(event.nodes)
+        where.append(f"from {near} to {far}" if event.one_way else f"between {near} and {far}")
+    if event.line:
+        (x0, y0), (x1, y1) = event.line
+        way = "one way " if event.one_way and not event.nodes else ""
+        where.append(f"{way}across the line from ({x0:g}, {y0:g}) to ({x1:g}, {y1:g})")
+    return f"{describe_quality(event) or 'no change'} {' '.join(where) or 'on all links'}"

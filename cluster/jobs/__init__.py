@@ -1,0 +1,4 @@
+"""The jobs a network can do. Each turns a scenario into a network, and a finished run into results."""
+
+JOBS = {"motion": "cluster.jobs.motion.job:MotionJob"}
+"""Each job's class, imported only when it is wanted."""

@@ -1,0 +1,80 @@
+"""What the pipeline asks of a job."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import xarray as xr
+
+from cluster.history import History
+from cluster.loading import Draft
+from cluster.network import Network
+from cluster.report.page import Chart, Map, TextTable
+from cluster.scenario import Estimator, Scenario
+from nodeagent.agent import Agent
+from nodeagent.errors import suggest
+
+
+class Method(NamedTuple):
+    """An estimator's registration: its agent, and the frozen dataclass of that agent's settings."""
+
+    agent: type[Agent]
+    settings: type
+
+
+@dataclass(frozen=True)
+class Choice:
+    name: str
+    agent: type[Agent]
+    settings: Any
+
+    @property
+    def keys(self) -> dict[str, Any]:
+        """The `estimator` section in full."""
+        return {"method": self.name} | {k: v for k, v in asdict(self.settings).items() if v is not None}
+
+
+def choose_method(draft: Draft, section: Estimator, methods: Mapping[str, Method]) -> Choice:
+    """The method that a scenario names, or else the first, with its settings checked."""
+    name = section.method or next(iter(methods))
+    if name not in methods:
+        raise draft.error("estimator.method", f"there is no method '{name}'. {suggest(name, methods)}")
+    agent, settings = methods[name]
+    return Choice(name, agent, draft.check(settings, section.model_extra or {}, "estimator."))
+
+
+@dataclass(frozen=True)
+class Outcome:
+    dataset: xr.Dataset
+    """Becomes `result.nc`, and is what Python callers get."""
+    words: Sequence[str]
+    """The result in a few plain sentences."""
+    scores: Mapping[str, Any]
+    facts: Mapping[str, Any] = field(default_factory=dict)
+    """Further entries for `summary.json`."""
+    files: Mapping[str, Callable[[Path], None]] = field(default_factory=dict)
+    """A writer for each of the job's `file_names`."""
+    figures: Callable[[], tuple[Sequence[Map], Sequence[Chart]]] = lambda: ((), ())
+    tables: Sequence[TextTable] = ()
+    notes: Sequence[str] = ()
+
+
+class Job(ABC):
+    """Constructing one checks the scenario and reads its inputs, so all bad input is found before the run."""
+
+    scenario: Scenario
+    network: Network
+    resolved: dict[str, Any]
+    """The scenario's keys with every choice filled in, which repeat the run."""
+    notes: list[str]
+    """What was assumed or chosen for the user."""
+    file_names: Sequence[str] = ()
+    """The files it writes beside those that every job has."""
+
+    @abstractmethod
+    def __init__(self, draft: Draft) -> None: ...
+
+    @abstractmethod
+    def conclude(self, history: History) -> Outcome: ...

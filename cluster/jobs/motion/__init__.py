@@ -1,0 +1,1 @@
+"""The motion job: where a field is moving, from point sensors."""

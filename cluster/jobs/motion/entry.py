@@ -1,0 +1,49 @@
+"""The motion job on a user's own readings: the scenario that the command and the Python function share."""
+
+from typing import TYPE_CHECKING, Any, Unpack
+
+from cluster.api import RunOptions, run_draft
+from cluster.loading import Draft
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def motion_draft(
+    readings: Any,
+    stations: Any,
+    reach: float | None,
+    method: str | None,
+    forecast: float | None,
+    **read_options: Any,
+) -> Draft:
+    draft = Draft("motion", {"job": "motion", "field": {"kind": "readings"}})
+    draft.give("field.file", readings)
+    draft.give("network.stations", stations)
+    draft.override({"network.range": reach, "estimator.method": method, "estimator.forecast": forecast})
+    draft.override({f"field.{name}": value for name, value in read_options.items()})
+    return draft
+
+
+def estimate_motion(
+    readings: Any,
+    stations: Any = None,
+    *,
+    range: float | None = None,
+    method: str | None = None,
+    forecast: float | None = None,
+    timezone: str | None = None,
+    variable: str | None = None,
+    **options: Unpack[RunOptions],
+) -> "xr.Dataset":
+    """Estimate how a field moves from its readings at scattered sensors.
+
+    `readings` holds a time and a column for each station, and `stations` holds `id,x,y` in metres or
+    `id,lat,lon`; each is a path, a DataFrame or an xarray object. `range` is the radio range in metres,
+    chosen to connect the network if None. `forecast` is a lead time in seconds.
+
+    Returns `u`, `v` (m/s towards east and north), their covariance, `speed`, `bearing` and `status` over
+    (time, node). Unknown motion is NaN. Other options are those of `run`, but `runtime` is "local".
+    """
+    draft = motion_draft(readings, stations, range, method, forecast, timezone=timezone, variable=variable)
+    return run_draft(draft, "local", options)

@@ -1,0 +1,139 @@
+"""From a file, a built-in or a mapping, with overrides, to a checked scenario."""
+
+import dataclasses
+import tomllib
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, TypeVar, get_args
+
+from pydantic import BaseModel, TypeAdapter, ValidationError
+
+from cluster.scenarios import builtin_names, builtin_text
+from nodeagent.errors import InputError, suggest
+
+Model = TypeVar("Model")
+MAX_SCENARIO_BYTES = 10_000_000
+
+
+@dataclass
+class Draft:
+    """A scenario's keys before they are checked."""
+
+    name: str
+    """For the output folder and the report's title."""
+    keys: dict[str, Any] = field(default_factory=dict)
+    origin: str = "scenario"
+    """Where errors say the keys came from."""
+    folder: Path = field(default_factory=Path)
+    overrides: dict[str, Any] = field(default_factory=dict)
+    data: dict[str, Any] = field(default_factory=dict)
+    """Inputs held in memory, by the key that would have named their file."""
+
+    def override(self, settings: Mapping[str, Any]) -> None:
+        """Set dotted keys. None leaves a key as it is."""
+        for key, value in settings.items():
+            if value is None:
+                continue
+            *sections, last = key.split(".")
+            table = self.keys
+            for section in sections:
+                table = table.setdefault(section, {})
+                if not isinstance(table, dict):
+                    raise InputError(f"{key}: '{section}' is a value, not a section. Set '{section}' itself.")
+            table[last] = value
+            self.overrides[key] = value
+
+    def give(self, key: str, source: Any) -> None:
+        """Set an input: a path, a list of paths, or data in memory."""
+        paths = source if isinstance(source, list | tuple) else [source]
+        if all(isinstance(path, str | Path) for path in paths):
+            self.override({key: source})
+        elif source is not None:
+            self.data[key] = source
+
+    def check(self, model: type[Model], keys: Mapping[str, Any], prefix: str = "") -> Model:
+        """`keys` as a pydantic model or a dataclass, or one error that names the first wrong key."""
+        if dataclasses.is_dataclass(model):
+            known = [f"{prefix}{item.name}" for item in dataclasses.fields(model)]
+            if unknown := [prefix + key for key in keys if prefix + key not in known]:
+                raise self.error(unknown[0], f"unknown key for this method. {suggest(unknown[0], known)}")
+        lists = (value if isinstance(value, list | tuple) else [value] for value in self.overrides.values())
+        typed = {Path(item) for items in lists for item in items if isinstance(item, str | Path)}
+        try:
+            return TypeAdapter(model).validate_python(keys, context={"folder": self.folder, "typed": typed})
+        except ValidationError as error:
+            # A misspelt key also shows as a missing one, and is the better thing to report.
+            problem = min(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
+        key = prefix + _dotted(keys, problem["loc"], problem["type"] == "missing")
+        if problem["type"] == "extra_forbidden":
+            raise self.error(key, f"unknown key. {_nearest_key(key, set(_all_keys(model)))}")
+        if problem["type"] == "missing":
+            raise self.error(key, f"missing. Add it, or pass --set {key}=VALUE.")
+        cause = problem["msg"].removeprefix("Value error, ").replace("Input should", "must").rstrip(".")
+        shown = "" if isinstance(problem["input"], dict) else f", not {problem['input']!r:.60}"
+        raise self.error(key.rstrip("."), f"{cause}{shown}.")
+
+    def error(self, key: str, cause: str) -> InputError:
+        typed = any(f"{given}.".startswith(f"{key}.") for given in self.overrides)
+        return InputError(f"{key}: {cause}" if typed else f"{self.origin}: {key}: {cause}")
+
+
+def _dotted(keys: Any, location: Iterable[int | str], missing: bool) -> str:
+    """A key as the user wrote it, without the names that pydantic adds for the branches of a union."""
+    parts, text = list(location), ""
+    for number, part in enumerate(parts):
+        if isinstance(keys, dict) and (part in keys or (missing and number == len(parts) - 1)):
+            keys, text = keys.get(part), f"{text}.{part}"
+        elif isinstance(keys, list | tuple) and isinstance(part, int) and part < len(keys):
+            keys, text = keys[part], f"{text}[{part + 1}]"
+    return text.lstrip(".")
+
+
+def _all_keys(annotation: Any, prefix: str = "") -> Iterator[str]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        for name, item in annotation.model_fields.items():
+            yield prefix + name
+            yield from _all_keys(item.annotation, f"{prefix}{name}.")
+    for inner in get_args(annotation):
+        yield from _all_keys(inner, prefix)
+
+
+def _nearest_key(key: str, known: set[str]) -> str:
+    if key in known:
+        return "It belongs to another `kind`."
+    last = key.rpartition(".")[2]
+    misplaced = [name for name in known if name.rpartition(".")[2] == last]
+    return f"Did you mean '{min(misplaced, key=len)}'?" if misplaced else suggest(key, known)
+
+
+def parse_settings(pairs: Iterable[str]) -> dict[str, Any]:
+    """KEY=VALUE texts. A value is read as TOML, or else as plain text."""
+    settings = {}
+    for pair in pairs:
+        key, equals, text = (part.strip() for part in pair.partition("="))
+        if not (key and equals):
+            raise InputError(f"--set {pair}: expected KEY=VALUE, such as links.loss=0.3.")
+        try:
+            settings[key] = tomllib.loads(f"value = {text}")["value"]
+        except (tomllib.TOMLDecodeError, RecursionError):
+            settings[key] = text
+    return settings
+
+
+def load_draft(source: str | Path) -> Draft:
+    """A scenario file, or the built-in of that name."""
+    path = Path(source)
+    if isinstance(source, str) and source in builtin_names():
+        return Draft(source, tomllib.loads(builtin_text(source)), f"scenario '{source}'")
+    if not path.is_file():
+        hint = "Check the path." if path.suffix else suggest(path.name, builtin_names())
+        raise InputError(f"{source}: no such scenario file or built-in. {hint}")
+    if path.stat().st_size > MAX_SCENARIO_BYTES:
+        raise InputError(f"{source}: over the {MAX_SCENARIO_BYTES:,} bytes a scenario may be. Is it data?")
+    from fieldserver.readers.text import read_text
+
+    try:
+        return Draft(path.stem, tomllib.loads(read_text(path)), str(source), path.parent)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{source}: not valid TOML: {error}. Compare `driftmesh scenarios rain`.") from error

@@ -1,0 +1,86 @@
+"""A network ready to run, and how its nodes are shared among hosts."""
+
+import os
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fieldserver.server import links_of
+from fieldserver.world import World
+from nodeagent.agent import Agent, Group
+from nodeagent.arrays import Array, Floats, Ints
+from nodeagent.blueprint import qualified_name
+from nodeagent.host.faults import FaultPlan
+from nodeagent.host.host import Role
+
+ACTOR_PER_NODE_LIMIT = 32
+
+
+@dataclass(frozen=True)
+class Crew:
+    """The nodes that run one kind of agent."""
+
+    agent: type[Agent]
+    settings: Any
+    nodes: Ints
+
+
+@dataclass(frozen=True)
+class Network:
+    world: World
+    crews: tuple[Crew, ...]
+    """Together they hold every node once. `runtime.actors` counts the hosts of the first."""
+    names: tuple[str, ...]
+    positions: Floats
+    range: float
+    links: Ints
+    """Pairs within range at the start. A world whose links change sends its own."""
+    steps: int
+    step_seconds: float
+    start: np.datetime64
+    seed: int = 0
+    moving: bool = False
+
+    @property
+    def times(self) -> Array:
+        """The time of each step, as datetime64[ns] in UTC."""
+        offsets = np.arange(self.steps) * round(self.step_seconds * 1e9)
+        times: Array = self.start.astype("datetime64[ns]") + offsets.astype("timedelta64[ns]")
+        return times
+
+    def place(self, actors: int | None, in_process: bool) -> Array:
+        """The host of each node: one for each up to 32 nodes, and compact groups beyond."""
+        owner = np.zeros(len(self.names), np.int32)
+        hosts = 0
+        for crew in self.crews:
+            size = len(crew.nodes)
+            count = 1 if in_process else size if size <= ACTOR_PER_NODE_LIMIT else _usable_cores()
+            if actors and crew is self.crews[0]:
+                count = actors
+            for members in _bisect(crew.nodes, np.nan_to_num(self.positions), min(count, size)):
+                owner[members] = hosts
+                hosts += 1
+        return owner
+
+    def role(self, host: int, owner: Array, faults: FaultPlan) -> Role:
+        nodes = np.flatnonzero(owner == host)
+        crew = next(crew for crew in self.crews if nodes[0] in crew.nodes)
+        group = Group(nodes, self.positions, self.range, self.step_seconds, self.seed, self.moving)
+        links = links_of(host, self.links, owner)
+        return Role(host, qualified_name(crew.agent), crew.settings, group, owner, links, faults)
+
+
+def _usable_cores() -> int:
+    return max(2, min(os.cpu_count() or 2, ACTOR_PER_NODE_LIMIT))
+
+
+def _bisect(nodes: Ints, positions: Floats, parts: int) -> list[Ints]:
+    """Equal, compact groups, cut across the longer side in turn. Neighbours in the list lie close."""
+    if parts <= 1:
+        return [nodes] if parts else []
+    points = positions[nodes]
+    ordered = nodes[np.argsort(points[:, np.ptp(points, axis=0).argmax()], kind="stable")]
+    half = parts // 2
+    cut = len(nodes) * half // parts
+    return _bisect(ordered[:cut], positions, half) + _bisect(ordered[cut:], positions, parts - half)

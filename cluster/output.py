@@ -1,0 +1,114 @@
+"""The output folder: choosing it, and writing files into it without losing any."""
+
+import json
+import math
+import re
+from collections.abc import Callable, Iterable, Mapping
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import tomli_w
+import xarray as xr
+
+from nodeagent.arrays import Array
+from nodeagent.errors import InputError, RunError
+
+FORMAT_VERSION = 1
+"""Of `result.nc` and `summary.json`."""
+COMMON_FILES = ("report.html", "result.nc", "summary.json", "scenario.toml")
+CHECKPOINT_FOLDER = "checkpoint"
+_FORMULA = re.compile(r"(?![+-]?[\d.]+$)[=+\-@\t\r]")
+
+
+def default_folder(name: str, resume: bool) -> Path:
+    """`results/NAME`, numbered to spare earlier runs; or, to resume, the newest unfinished of those."""
+    unfinished = None
+    for number in count(1):
+        folder = Path("results", name if number == 1 else f"{name}-{number}")
+        if not folder.exists():
+            break
+        if (folder / CHECKPOINT_FOLDER).is_dir():
+            unfinished = folder
+    return unfinished if resume and unfinished else folder
+
+
+def check_folder(folder: Path, names: Iterable[str], resume: bool, overwrite: bool) -> None:
+    if any(place.exists() and not place.is_dir() for place in (folder, *folder.parents)):
+        raise InputError(f"{folder}: a file is in the way of this folder. Choose another --out.")
+    unfinished = (folder / CHECKPOINT_FOLDER / "journal").exists()
+    if resume and not unfinished:
+        raise InputError(f"{folder}: there is no unfinished run to resume. Name its folder with --out.")
+    if resume or overwrite:
+        return
+    if unfinished:
+        raise InputError(
+            f"{folder}: it holds an unfinished run. Pass --resume, or --overwrite to start over."
+        )
+    if taken := [name for name in names if (folder / name).exists()]:
+        raise InputError(f"{folder}: it already holds {taken[0]}. Choose another --out, or pass --overwrite.")
+
+
+def write_file(path: Path, writer: Callable[[Path], object]) -> None:
+    """Whole or not at all."""
+    draft = path.with_name(f".draft-{path.name}")
+    try:
+        writer(draft)
+        draft.replace(path)
+    except (OSError, RuntimeError) as error:  # netCDF4 raises the latter on a full disk.
+        cause = getattr(error, "strerror", None) or error
+        raise RunError(f"{path}: cannot write ({cause}). Mend that, then pass --resume.") from error
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def plain(value: Any) -> Any:
+    """As JSON allows it: without NumPy types, and with None for NaN."""
+    if isinstance(value, Mapping):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [plain(item) for item in value]
+    value = value.item() if isinstance(value, np.generic) else value
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def write_json(path: Path, value: Any) -> None:
+    path.write_text(json.dumps(plain(value), indent=2) + "\n", encoding="utf-8")
+
+
+def write_scenario(path: Path, keys: Mapping[str, Any]) -> None:
+    path.write_text(tomli_w.dumps(keys), encoding="utf-8")
+
+
+def write_netcdf(path: Path, dataset: xr.Dataset) -> None:
+    encoding: dict[Any, dict[str, Any]] = {}
+    for name, variable in dataset.variables.items():
+        encoding[name] = dict(variable.encoding)
+        if name in dataset.dims:
+            encoding[name].setdefault("_FillValue", None)
+        elif variable.ndim:
+            encoding[name] |= {"zlib": True, "complevel": 1}
+            if variable.dtype.kind == "U":
+                encoding[name]["dtype"] = "S1"  # Variable-length strings cannot be compressed.
+    dataset.to_netcdf(path, engine="netcdf4", encoding=encoding)
+
+
+def as_text(names: Iterable[str]) -> Array:
+    """Names that a spreadsheet would run as formulas get the leading apostrophe that marks text."""
+    return np.array([f"'{name}" if _FORMULA.match(name) else name for name in names], dtype=object)
+
+
+def iso_times(times: Array) -> Array:
+    """ISO 8601 in UTC, with as many decimals as the times need."""
+    exact = (unit for unit in ("s", "ms", "us") if (times.astype(f"datetime64[{unit}]") == times).all())
+    return np.datetime_as_string(times.astype(f"datetime64[{next(exact, 'ns')}]"), timezone="UTC")
+
+
+def write_csv(path: Path, parts: Iterable[pd.DataFrame], exact: bool = False) -> None:
+    """Frames with the same columns, one after another. Users' text must have been through `as_text`."""
+    digits = None if exact else "%.10g"
+    with path.open("w", encoding="utf-8", newline="") as file:
+        for number, part in enumerate(parts):
+            part.to_csv(file, header=not number, index=False, float_format=digits, lineterminator="\n")

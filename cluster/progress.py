@@ -1,0 +1,25 @@
+"""A progress bar on standard error."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn, TimeRemainingColumn
+
+
+@contextmanager
+def progress_bar(steps: int, shown: bool) -> Iterator[Callable[[int], None]]:
+    """Gives a function to call with the number of steps done."""
+    if not shown:
+        yield lambda done: None
+        return
+    columns = (
+        "{task.description}",
+        BarColumn(),
+        MofNCompleteColumn(),
+        TimeElapsedColumn(),
+        TimeRemainingColumn(),
+    )
+    with Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as progress:
+        task = progress.add_task("Starting the nodes", total=steps)
+        yield lambda done: progress.update(task, completed=done, description="Steps")

@@ -1,0 +1,1 @@
+"""The places a replay can run: this process, ZeroMQ processes or Ray actors."""

@@ -1,0 +1,40 @@
+"""What the driver asks of a runtime."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from fieldserver.server import FieldServer, Tick, WorldReport
+from nodeagent.agent import State
+from nodeagent.host.host import Report, Role
+
+
+class WorkerLostError(Exception):
+    """A process or actor died. The run can go on from its last checkpoint."""
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """The state of the world and of every host, between two steps."""
+
+    world: State
+    hosts: list[State]
+
+
+class Runtime(ABC):
+    window: int = 1
+    """How many steps may be under way at once."""
+
+    @abstractmethod
+    def start(self, server: FieldServer, roles: Sequence[Role], snapshot: Snapshot | None) -> None:
+        """Set up the field server and the hosts, dropping whatever ran before."""
+
+    @abstractmethod
+    def submit(self, tick: Tick) -> None: ...
+
+    @abstractmethod
+    def collect(self) -> tuple[WorldReport, list[Report]]:
+        """The outcome of the oldest tick still under way."""
+
+    def close(self) -> None:  # noqa: B027
+        """End every process that this runtime started."""

@@ -1,0 +1,100 @@
+"""A child process that holds workers, and cannot outlive its parent.
+
+The parent asks, over a private socket pair, for one thing at a time, and gets one answer to each. The
+child's standard input is its lifeline: when that closes, even by `kill -9` of the parent, it ends.
+"""
+
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+import threading
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from multiprocessing.connection import Connection, Pipe
+from typing import Any
+
+from nodeagent import wire
+
+_GRACE_SECONDS = 10
+
+
+def python_environment() -> dict[str, str]:
+    """For a child that imports what this process would, and keeps to one core."""
+    threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
+    return {**threads, **os.environ, "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
+
+
+class Child:
+    """The parent's end."""
+
+    def __init__(self, module: str, arguments: Sequence[str], environment: Mapping[str, str]) -> None:
+        self.connection, theirs = Pipe()
+        self._output = tempfile.TemporaryFile()  # noqa: SIM115
+        self.busy = False
+        """Whether an answer is owed."""
+        with theirs:
+            self.process = subprocess.Popen(
+                [sys.executable, "-P", "-m", module, str(theirs.fileno()), *arguments],
+                stdin=subprocess.PIPE,
+                stdout=self._output,
+                stderr=subprocess.STDOUT,
+                pass_fds=[theirs.fileno()],
+                env=environment,
+                start_new_session=True,  # Ctrl-C then reaches the driver alone, which ends things in order.
+            )
+
+    def ask(self, *request: object) -> None:
+        self.busy = True
+        with suppress(OSError):  # A dead child is found out when its answer is read.
+            self.connection.send_bytes(wire.pack(request))
+
+    def answer(self) -> Any:
+        """The answer owed, or None if the child has died."""
+        self.busy = False
+        try:
+            return wire.unpack(self.connection.recv_bytes())
+        except (EOFError, OSError):
+            return None
+
+    def last_words(self) -> str:
+        self._output.seek(0)
+        lines = self._output.read().decode(errors="replace").strip().splitlines()
+        return lines[-1] if lines else "it gave no reason"
+
+    def dismiss(self) -> None:
+        if self.process.stdin:
+            self.process.stdin.close()
+
+    def close(self) -> None:
+        self.dismiss()
+        try:
+            self.process.wait(_GRACE_SECONDS)
+        except subprocess.TimeoutExpired:
+            os.killpg(self.process.pid, signal.SIGKILL)
+            self.process.wait()
+        self.connection.close()
+        self._output.close()
+
+
+def watch_lifeline(clean_up: Callable[[], None] = lambda: None) -> None:
+    """In the child: end as soon as the parent has gone or lets go."""
+
+    def wait() -> None:
+        os.read(0, 1)
+        try:
+            clean_up()
+        finally:
+            os._exit(0)
+
+    threading.Thread(target=wait, daemon=True).start()
+
+
+def answer_requests(handle: Callable[..., object]) -> None:
+    """In the child: serve the parent, and leave the ending to the lifeline."""
+    connection = Connection(int(sys.argv[1]))
+    with suppress(EOFError, ConnectionError):
+        while True:
+            connection.send_bytes(wire.pack(handle(*wire.unpack(connection.recv_bytes()))))
+    threading.Event().wait()

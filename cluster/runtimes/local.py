@@ -1,0 +1,30 @@
+"""Every host in this process, still talking through the real codec."""
+
+from collections import deque
+from collections.abc import Sequence
+
+from cluster.runtimes.base import Runtime, Snapshot
+from fieldserver.server import FieldServer, Tick, WorldReport
+from nodeagent.host.host import Host, Report, Role
+
+
+class LocalRuntime(Runtime):
+    def start(self, server: FieldServer, roles: Sequence[Role], snapshot: Snapshot | None) -> None:
+        self.server = server
+        self.hosts = [Host(role, snapshot.hosts[role.index] if snapshot else None) for role in roles]
+        self._ticks: deque[Tick] = deque()
+        if snapshot:
+            server.world.restore(snapshot.world)
+
+    def submit(self, tick: Tick) -> None:
+        self._ticks.append(tick)
+
+    def collect(self) -> tuple[WorldReport, list[Report]]:
+        feeds, world = self.server.serve(self._ticks.popleft())
+        for host, feed in zip(self.hosts, feeds, strict=True):
+            host.begin(feed)
+        for turn in range(self.hosts[0].rounds):
+            frames = [host.emit(turn) for host in self.hosts]
+            for index, host in enumerate(self.hosts):
+                host.absorb(turn, [host.decode(peer, frames[peer][index]) for peer in host.peers])
+        return world, [host.finish() for host in self.hosts]

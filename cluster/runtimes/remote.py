@@ -1,0 +1,154 @@
+"""The `zmq` and `ray` runtimes: the same workers and mailboxes, started in two ways."""
+
+import shutil
+import tempfile
+from abc import abstractmethod
+from collections.abc import Sequence
+from multiprocessing.connection import wait
+from pathlib import Path
+from typing import Any
+
+from cluster.runtimes.base import Runtime, Snapshot, WorkerLostError
+from cluster.runtimes.child import Child, python_environment
+from cluster.runtimes.workers import DRIVER, FIELD_SERVER, decode, encode, host_name
+from fieldserver.server import FieldServer, Tick, WorldReport
+from nodeagent.errors import RunError
+from nodeagent.host.host import Report, Role
+from nodeagent.host.mailbox import Mailbox
+from nodeagent.host.sockets import Address
+
+_NODE_STEPS_IN_FLIGHT = 2_000_000
+_LONGEST_WINDOW = 8
+
+
+class RemoteRuntime(Runtime):
+    def __init__(self) -> None:
+        self._children: dict[str, Child] = {}
+        self._mailbox: Mailbox | None = None
+        self._workers: list[str] = []
+
+    @abstractmethod
+    def _child_names(self) -> list[str]: ...
+
+    @abstractmethod
+    def _spawn(self, name: str) -> Child: ...
+
+    @property
+    def mailbox(self) -> Mailbox:
+        assert self._mailbox is not None, "the runtime has not been started"
+        return self._mailbox
+
+    def start(self, server: FieldServer, roles: Sequence[Role], snapshot: Snapshot | None) -> None:
+        self.window = max(2, min(_LONGEST_WINDOW, _NODE_STEPS_IN_FLIGHT // len(server.owner)))
+        self._workers = [FIELD_SERVER, *(host_name(role.index) for role in roles)]
+        answers = self._open()
+        if self._mailbox:
+            self._mailbox.close()
+        self._mailbox = Mailbox(answers[0]["interface"])
+        directory = {name: parts for answer in answers for name, parts in answer["addresses"].items()}
+        self.mailbox.introduce({name: Address(*parts) for name, parts in directory.items()})
+        directory[DRIVER] = (self.mailbox.address.endpoint, self.mailbox.address.key)
+        for child in self._children.values():
+            child.ask("work", directory)
+        states = [snapshot.world, *snapshot.hosts] if snapshot else [None] * len(self._workers)
+        for name, orders, state in zip(self._workers, (server, *roles), states, strict=True):
+            self.mailbox.post(name, encode((orders, state)))
+
+    def _open(self) -> list[Any]:
+        """Stop any earlier attempt, replace the children that died, and have every worker listen anew."""
+        asked: set[str] = set()
+        fresh: set[str] = set()
+        answers: dict[str, Any] = {}
+        while waiting := [name for name in self._child_names() if name not in answers]:
+            for name in waiting:
+                if name not in self._children:
+                    self._children[name] = self._spawn(name)
+                    fresh.add(name)
+                child = self._children[name]
+                if not child.busy:
+                    child.ask("open", {})
+                    asked.add(name)
+                if not child.connection.poll():
+                    continue
+                if (answer := child.answer()) is None:
+                    if name in fresh:
+                        raise RunError(f"{name} could not start: {child.last_words()}")
+                    self._children.pop(name).close()
+                elif name in asked:
+                    answers[name] = answer
+            busy = [child.connection for child in self._children.values() if child.busy]
+            if self._mailbox and busy:
+                for worker in self._workers:
+                    self._mailbox.stop(worker)
+            if busy:
+                wait(busy, timeout=0.3)
+        return list(answers.values())
+
+    def _check_children(self) -> None:
+        for name, child in self._children.items():
+            if child.connection.poll():
+                answer = child.answer() or {}
+                if answer.get("failed"):
+                    raise RunError(f"a worker failed:\n{answer['failed']}")
+                raise WorkerLostError(answer.get("lost", name))
+
+    def submit(self, tick: Tick) -> None:
+        self.mailbox.post(FIELD_SERVER, encode(tick))
+
+    def collect(self) -> tuple[WorldReport, list[Report]]:
+        world, *hosts = (decode(self.mailbox.collect(name, self._check_children)) for name in self._workers)
+        return world, hosts
+
+    def close(self) -> None:
+        for child in self._children.values():
+            child.dismiss()
+        for child in self._children.values():
+            child.close()
+        if self._mailbox:
+            self._mailbox.close()
+
+
+class ZmqRuntime(RemoteRuntime):
+    def _child_names(self) -> list[str]:
+        return self._workers
+
+    def _spawn(self, name: str) -> Child:
+        return Child("cluster.runtimes.zmq_child", [name], python_environment())
+
+
+class RayRuntime(RemoteRuntime):
+    def __init__(self, address: str | None) -> None:
+        super().__init__()
+        self._address = address
+        self._homes: list[Path] = []
+
+    def _child_names(self) -> list[str]:
+        return ["Ray"]
+
+    def _spawn(self, name: str) -> Child:
+        environment = python_environment() | RAY_SWITCHES
+        if self._address:
+            place = ["join", self._address]
+        else:
+            self._homes.append(home := _private_home())
+            environment |= {"HOME": str(home), "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
+            place = ["private", str(home)]
+        return Child("cluster.runtimes.ray_child", [str(len(self._workers) - 1), *place], environment)
+
+    def close(self) -> None:
+        super().close()
+        for home in self._homes:
+            shutil.rmtree(home, ignore_errors=True)
+
+
+RAY_SWITCHES = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0"}
+"""No usage reports, and no copy of the working folder under `uv run`."""
+
+
+def _private_home() -> Path:
+    """A home in which Ray does not probe cloud metadata addresses, which it has no flag to stop."""
+    # Ray puts Unix sockets here, and their paths are limited to about a hundred characters.
+    short = len(tempfile.gettempdir()) <= 20
+    home = Path(tempfile.mkdtemp(prefix="dm-", dir=None if short else "/tmp"))
+    (home / "ray_bootstrap_config.yaml").write_text("{}\n")
+    return home

@@ -1,0 +1,28 @@
+"""The program of a plain process that holds one worker: `python -m ... DESCRIPTOR NAME`."""
+
+import sys
+from typing import Any
+
+from cluster.runtimes.child import answer_requests, watch_lifeline
+from cluster.runtimes.workers import worker_type
+from nodeagent.host.sockets import Address
+
+LOOPBACK = "127.0.0.1"
+
+
+def main() -> None:
+    watch_lifeline()
+    name = sys.argv[2]
+    worker = worker_type(name)()
+
+    def handle(request: str, directory: dict[str, list[str]]) -> dict[str, Any]:
+        if request == "open":
+            address = worker.open(LOOPBACK)
+            return {"interface": LOOPBACK, "addresses": {name: (address.endpoint, address.key)}}
+        return {"failed": worker.work({peer: Address(*parts) for peer, parts in directory.items()})}
+
+    answer_requests(handle)
+
+
+if __name__ == "__main__":
+    main()

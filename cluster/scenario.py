@@ -1,0 +1,124 @@
+"""The scenario keys that every job shares. Lengths are metres and durations seconds, unless named steps."""
+
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    NonNegativeFloat,
+    NonNegativeInt,
+    PositiveFloat,
+    PositiveInt,
+    ValidationInfo,
+    model_validator,
+)
+
+MAX_NODES = 5_000_000
+MAX_STEPS = 10_000_000
+MAX_ACTORS = 4096
+
+
+def _locate(path: Path, info: ValidationInfo) -> Path:
+    """Paths in a file are relative to that file; paths typed as overrides, to the working folder."""
+    context = info.context or {}
+    base = Path() if path in context.get("typed", ()) else context.get("folder", Path())
+    return (base / path.expanduser()).resolve()
+
+
+FilePath = Annotated[Path, AfterValidator(_locate)]
+Share = Annotated[float, Field(ge=0, le=1)]
+Point = tuple[float, float]
+Steps = Annotated[int, Field(gt=0, le=MAX_STEPS)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True)
+
+
+class Quality(Section):
+    loss: Share = 0.0
+    burst: Share = 0.0
+    burst_steps: Steps = 5
+    duty: Share = 1.0
+    duty_steps: Steps = 10
+    corrupt: Share = 0.0
+    duplicate: Share = 0.0
+    reorder: Share = 0.0
+    delay: NonNegativeFloat = 0.0
+    jitter: NonNegativeFloat = 0.0
+    bandwidth: PositiveFloat | None = None
+
+
+class Timed(Section):
+    start: NonNegativeInt = 0
+    end: PositiveInt | None = None
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.end is not None and self.end <= self.start:
+            raise ValueError(f"end ({self.end}) must come after start ({self.start})")
+        return self
+
+
+class Fault(Timed, Quality):
+    """With no key of `Quality`, a cut."""
+
+    nodes: Annotated[tuple[str, ...], Field(min_length=1)] | None = None
+    others: Annotated[tuple[str, ...], Field(min_length=1)] | None = None
+    line: tuple[Point, Point] | None = None
+    one_way: bool = False
+
+    @model_validator(mode="before")
+    @classmethod
+    def _cut_by_default(cls, keys: object) -> object:
+        plain = isinstance(keys, dict) and not keys.keys() & Quality.model_fields.keys()
+        return {**keys, "loss": 1.0} if plain and isinstance(keys, dict) else keys
+
+    @model_validator(mode="after")
+    def _has_sides(self) -> Self:
+        if self.others and not self.nodes:
+            raise ValueError("`others` needs `nodes` for the near side")
+        if self.one_way and not (self.nodes or self.line):
+            raise ValueError("`one_way` needs `nodes` or `line` to say which way")
+        if self.line and self.line[0] == self.line[1]:
+            raise ValueError("`line` needs two different points")
+        return self
+
+
+class NodeCrash(Timed):
+    nodes: Annotated[tuple[str, ...], Field(min_length=1)]
+    forget: bool = False
+
+
+class Links(Quality):
+    faults: tuple[Fault, ...] = ()
+    crashes: tuple[NodeCrash, ...] = ()
+
+
+class RuntimeSection(Section):
+    actors: Annotated[int, Field(gt=0, le=MAX_ACTORS)] | None = None
+    clock: Literal["replay"] = "replay"
+    pace: PositiveFloat | None = None
+    checkpoint_seconds: NonNegativeFloat = 10.0
+
+
+class Estimator(Section):
+    """`method`, and whichever settings that method has."""
+
+    model_config = ConfigDict(extra="allow")
+    method: str | None = None
+
+
+class Scenario(Section):
+    """Each job extends this with its own sections."""
+
+    version: Literal[1] = 1
+    job: str = "motion"
+    seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
+    steps: Steps | None = None
+    estimator: Estimator = Estimator()
+    links: Links = Links()
+    runtime: RuntimeSection = RuntimeSection()

@@ -1,0 +1,106 @@
+"""Where nodes stand, and which of them are within radio range of each other."""
+
+import math
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
+
+from nodeagent.arrays import Floats, Ints
+from nodeagent.errors import InputError
+
+MAX_LINKS = 50_000_000
+_USUAL_NEIGHBOURS = 6
+_TRIES = 30  # failed darts before a node of a diffusion layout counts as surrounded
+
+
+def random_layout(count: int, side: float, rng: np.random.Generator) -> Floats:
+    return rng.uniform(0, side, (count, 2))
+
+
+def grid_layout(count: int, side: float) -> Floats:
+    """Cell centres of the smallest square grid that holds them, filled row by row."""
+    columns = math.isqrt(count - 1) + 1
+    row, column = np.divmod(np.arange(count), columns)
+    positions: Floats = (np.stack([column, row], axis=1) + 0.5) * side / columns
+    return positions
+
+
+def diffusion_layout(count: int, side: float, near: float, far: float, rng: np.random.Generator) -> Floats:
+    """Grown from the centre: each node within `far` of an earlier one, and no nearer than `near` to any."""
+    positions = np.zeros((count, 2))
+    positions[0] = side / 2
+    failures = np.zeros(count, np.int64)
+    growing, placed = np.array([0]), 1
+    # Cells this small hold one node at most, so a dart need only be tested against the 5 x 5 around it.
+    cell = near / math.sqrt(2)
+    if (cells := int(side / cell) + 5) > 20_000:
+        raise InputError(f"a diffusion layout {side:g} m wide needs a range above {near * 2:g} m. Raise it.")
+    occupant = np.full((cells, cells), -1, np.int32)
+    occupant[int(side / 2 / cell) + 2, int(side / 2 / cell) + 2] = 0
+    around = np.mgrid[0:5, 0:5].reshape(2, 1, 25)
+    while placed < count:
+        if not len(growing):
+            raise InputError(
+                f"only {placed} of {count} nodes fit in a {side:g} m square, {near:g} m apart. "
+                "Lower network.range or raise network.spacing."
+            )
+        parents = rng.choice(growing, max(1, len(growing) // 2), replace=False)
+        angle, distance = rng.uniform((0, near), (2 * np.pi, far), (len(parents), 2)).T
+        darts = positions[parents] + distance[:, None] * np.stack([np.cos(angle), np.sin(angle)], axis=1)
+        home = (np.clip(darts, 0, side) / cell).astype(np.int64)
+        others = occupant[home[:, :1] + around[0], home[:, 1:] + around[1]]
+        dart, other = np.nonzero(others >= 0)
+        clash = ((positions[others[dart, other]] - darts[dart]) ** 2).sum(axis=1) < near**2
+        good = ((darts >= 0) & (darts <= side)).all(axis=1)
+        good[dart[clash]] = False
+        failures[parents[~good]] += 1
+        hits = np.flatnonzero(good)
+        hits = np.delete(hits, KDTree(darts[hits]).query_pairs(near, output_type="ndarray")[:, 1])
+        new = np.arange(placed, min(count, placed + len(hits)))
+        hits = hits[: len(new)]
+        positions[new] = darts[hits]
+        occupant[home[hits, 0] + 2, home[hits, 1] + 2] = new
+        growing = np.concatenate([growing[failures[growing] < _TRIES], new])
+        placed += len(new)
+    return positions
+
+
+def links_within(positions: Floats, reach: float) -> Ints:
+    """The pairs at most `reach` apart, once each. A node whose position is NaN has none."""
+    present = np.flatnonzero(np.isfinite(positions).all(axis=1))
+    tree = KDTree(positions[present])
+    reach *= 1 + 1e-9  # so that rounding does not cut links of a grid whose spacing is the range
+    if len(present) ** 2 > 2 * MAX_LINKS:
+        some = positions[present[:: len(present) // 1000]]
+        expected = np.mean(tree.query_ball_point(some, reach, return_length=True)) * len(present) / 2
+        if expected > MAX_LINKS:
+            raise InputError(
+                f"a range of {reach:g} m gives about {expected:,.0f} links, over the limit of "
+                f"{MAX_LINKS:,}. Lower it."
+            )
+    links: Ints = present[tree.query_pairs(reach, output_type="ndarray")]
+    return links
+
+
+def count_islands(count: int, links: Ints) -> int:
+    graph = coo_array((np.ones(len(links), bool), (links[:, 0], links[:, 1])), shape=(count, count))
+    return int(connected_components(graph, directed=False)[0])
+
+
+def connecting_range(positions: Floats) -> float:
+    """A round range that connects the network and gives the median node six neighbours, if it has as many."""
+    places = np.unique(positions[np.isfinite(positions).all(axis=1)], axis=0)
+    if len(places) < 2:
+        return 1.0
+    distances, _ = KDTree(places).query(places, k=[min(_USUAL_NEIGHBOURS + 1, len(places))])
+    low = high = float(np.median(distances))
+    while count_islands(len(places), links_within(places, high)) > 1:
+        low, high = high, 1.5 * high
+    while high > 1.005 * low:
+        middle = (low + high) / 2
+        connected = count_islands(len(places), links_within(places, middle)) == 1
+        low, high = (low, middle) if connected else (middle, high)
+    digits = 1 - math.floor(math.log10(high))
+    return round(math.ceil(high * 10.0**digits - 1e-9) / 10.0**digits, digits)

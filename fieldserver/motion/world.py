@@ -1,0 +1,77 @@
+"""Point sensors in a scalar field, each read once a step."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from fieldserver.world import Moment, World
+from nodeagent.arrays import Floats, Table
+from nodeagent.chance import normal
+
+
+class Field(Protocol):
+    def values(self, step: int, positions: Floats) -> Floats:
+        """The field at (n, 2) positions; NaN where it is not known."""
+
+    def motion(self, step: int, positions: Floats) -> Floats | None:
+        """The true or reference (n, 2) velocity in m/s, if there is one."""
+
+
+@dataclass(frozen=True)
+class RecordedField:
+    """Readings that were taken at the nodes, and exist nowhere else."""
+
+    readings: Floats
+    """(step, node)."""
+
+    def values(self, step: int, positions: Floats) -> Floats:
+        row: Floats = self.readings[step]
+        return row
+
+    def motion(self, step: int, positions: Floats) -> None:
+        return None
+
+
+@dataclass(frozen=True)
+class SensorWorld(World):
+    field: Field
+    places: Floats
+    """(node, 2), or (step, node, 2) if the nodes move; NaN while a node is away."""
+    range: float
+    step_seconds: float
+    noise: float = 0.0
+    """The standard deviation added to readings that are not zero."""
+    seed: int = 0
+
+    @property
+    def moving(self) -> bool:
+        return self.places.ndim == 3
+
+    def positions(self, step: int) -> Floats:
+        here: Floats = self.places[step] if self.moving else self.places
+        return here
+
+    def readings(self, step: int) -> Floats:
+        values = self.field.values(step, self.positions(step))
+        if not self.noise:
+            return values
+        noisy = values + self.noise * normal(self.seed, "sensor noise", step, np.arange(len(values)))
+        # Noise neither wets a dry gauge nor takes a wet one below zero.
+        return np.where(values > 0, np.maximum(noisy, 0), np.where(values == 0, 0, noisy))
+
+    def advance(self, step: int, commands: Table) -> Moment:
+        values, positions = self.readings(step), self.positions(step)
+        node = np.flatnonzero(np.isfinite(values) & np.isfinite(positions[:, 0]))
+        samples: Table = {
+            "node": node,
+            "time": np.full(len(node), step * self.step_seconds),
+            "value": values[node],
+        }
+        if not self.moving:
+            return Moment(samples)
+        from fieldserver.layouts import links_within  # SciPy is slow to import, and only cars need it here.
+
+        return Moment(
+            {**samples, "position": positions[node]}, links_within(positions, self.range), positions
+        )

@@ -1,0 +1,40 @@
+"""The contract between a simulated or recorded world and the field server."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import ClassVar
+
+from nodeagent.agent import State
+from nodeagent.arrays import Floats, Ints, Table
+
+
+@dataclass(frozen=True)
+class Moment:
+    """What happens in one step."""
+
+    samples: Table = field(default_factory=dict)
+    """With columns `node` and `time` (seconds since step 0), each node's rows in time order."""
+    links: Ints | None = None
+    """The pairs of nodes that can now hear each other, once each; None if they have not changed."""
+    positions: Floats | None = None
+    """Where all the nodes are, if they have moved."""
+    log: dict[str, Table] = field(default_factory=dict)
+    """Tables for the results alone, such as tracks or the truth. No node sees them."""
+
+
+class World(ABC):
+    """Subclasses are dataclasses of plain values, arrays and further dataclasses, so they can be shipped."""
+
+    steerable: ClassVar[bool] = False
+    """Whether nodes command their platforms, so that a step cannot be served before the last has ended."""
+
+    @abstractmethod
+    def advance(self, step: int, commands: Table) -> Moment:
+        """Play one step, given what the nodes commanded in the step before (a table with `node`, or {})."""
+
+    def save(self) -> State:
+        """Whatever `advance` has changed. Most worlds are functions of the step, and have nothing."""
+        return {}
+
+    def restore(self, state: State) -> None:  # noqa: B027
+        """Take up the state that `save` gave."""
