@@ -17,8 +17,8 @@ def _mix(bits: Array) -> Array:
     bits = bits + np.uint64(0x9E3779B97F4A7C15)
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    bits ^= bits >> np.uint64(31)
-    return bits
+    mixed: Array = bits ^ (bits >> np.uint64(31))
+    return mixed
 
 
 def uniform(seed: int, purpose: str, *keys: ArrayLike) -> Floats:

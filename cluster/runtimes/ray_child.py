@@ -77,6 +77,12 @@ class Actors:
         return self.work({peer: Address(*parts) for peer, parts in directory.items()})
 
 
+def _is_running(process: psutil.Process) -> bool:
+    with suppress(psutil.Error):
+        return process.status() != psutil.STATUS_ZOMBIE
+    return False
+
+
 def _end_private_ray() -> None:
     """Kill our own descendants, by id. Stopping them first keeps any from starting another meanwhile."""
     stopped: set[psutil.Process] = set()
@@ -88,6 +94,8 @@ def _end_private_ray() -> None:
     for process in stopped:
         with suppress(psutil.Error):
             process.kill()
+    while any(map(_is_running, stopped)):
+        time.sleep(0.02)
     shutil.rmtree(sys.argv[4], ignore_errors=True)
 
 

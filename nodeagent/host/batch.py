@@ -1,12 +1,14 @@
-"""Batches: the rows of one kind on the wire, as a table with a column `node` that names each sender."""
+"""Batches: the rows of one kind as packed little-endian records, each starting with its sender's number.
 
-from collections.abc import Mapping
+Agents see columns. Records make a batch one buffer, so that a frame of one row is cheap to check too.
+"""
+
 from typing import Any
 
 import numpy as np
 
 from nodeagent.agent import Kind, Rows
-from nodeagent.arrays import Ints, Mask, Table, take
+from nodeagent.arrays import Array, Ints, Mask, Table
 from nodeagent.wire import WireError
 
 HEADER_BYTES = 12
@@ -14,70 +16,94 @@ HEADER_BYTES = 12
 
 
 class Schema:
-    """A `Kind`, ready to cast, check and weigh batches."""
+    """A `Kind`, ready to pack, check and weigh batches."""
 
     def __init__(self, name: str, kind: Kind) -> None:
-        self.name = name
-        self.patience = kind.patience
-        self.max_rows = kind.max_rows
+        self.name, self.patience, self.max_rows = name, kind.patience, kind.max_rows
         self.types: dict[str, np.dtype[Any]] = {key: np.dtype(code) for key, code in kind.columns.items()}
         self.addressed = "to" in self.types
         self.row_bytes = sum(dtype.itemsize for dtype in self.types.values())
+        self.record = np.dtype([("node", "<u4"), *self.types.items()])
+        self._opaque = np.dtype((np.void, self.record.itemsize))
+        self.nothing = self.columns(np.zeros(0, self.record))
+        # Runs of floats of one type, as (first byte, type, count), to check many columns in one pass.
+        self._floats: list[tuple[int, np.dtype[Any], int]] = []
+        offset, run_ends = 4, None
+        for dtype in self.types.values():
+            if dtype.base.kind == "f":
+                start, _, count = (
+                    self._floats.pop() if run_ends == (offset, dtype.base) else (offset, None, 0)
+                )
+                self._floats.append((start, dtype.base, count + dtype.itemsize // dtype.base.itemsize))
+                run_ends = (offset + dtype.itemsize, dtype.base)
+            offset += dtype.itemsize
 
-    def empty(self) -> Table:
-        return {name: np.zeros(0, dtype) for name, dtype in self.types.items()}
-
-    def cast(self, rows: Rows, nodes: Ints) -> Table:
-        """An agent's rows in their wire types, sorted, so a group hears itself just as others hear it."""
-        batch: Table = {"node": nodes[rows.slot].astype("<i4")}
+    def pack(self, rows: Rows, nodes: Ints) -> Array:
+        """An agent's rows in their wire types, so that a group hears itself just as others hear it."""
+        batch = np.empty(len(rows), self.record)
+        batch["node"] = nodes[rows.slot]
         with np.errstate(over="ignore"):  # What overflows is not finite, and is dropped as such.
-            batch |= {name: rows[name].astype(dtype.base) for name, dtype in self.types.items()}
-        self._check_shapes(batch)
+            for name in self.types:
+                batch[name] = rows[name]
         return self.sort(batch)
 
-    def check(self, batch: object) -> Table:
-        """A peer's batch, sorted, if it is exactly what the kind declares."""
-        if not isinstance(batch, dict) or batch.keys() != {"node", *self.types}:
-            raise WireError(f"'{self.name}' has the wrong columns")
-        self._check_shapes(batch)
-        if not self.finite(batch).all():
+    def unpack(self, data: object) -> Array:
+        """A peer's batch, if it is exactly what the kind declares."""
+        if not isinstance(data, bytes) or not data or len(data) % self.record.itemsize:
+            raise WireError(f"'{self.name}' is not a whole number of rows")
+        batch = np.frombuffer(data, self.record)
+        if self.unusable(batch) is not None:
             raise WireError(f"'{self.name}' holds a number that is not finite")
-        batch = self.sort(batch)
-        self.messages(batch)
+        if len(batch) > self.max_rows:
+            self.messages(self.sort(batch))
         return batch
 
-    def _check_shapes(self, batch: Mapping[str, Any]) -> None:
-        count = np.size(batch["node"]) if isinstance(batch["node"], np.ndarray) else -1
-        for name, dtype in {"node": np.dtype("<i4"), **self.types}.items():
-            column = batch[name]
-            if not isinstance(column, np.ndarray) or column.dtype != dtype.base:
-                raise WireError(f"column '{name}' of '{self.name}' has the wrong type")
-            if column.shape != (count, *dtype.shape):
-                raise WireError(f"column '{name}' of '{self.name}' has the wrong shape {column.shape}")
+    def columns(self, batch: Array) -> Table:
+        return {name: batch[name].copy() for name in self.types}
 
-    def finite(self, batch: Table) -> Mask:
-        good = np.ones(len(batch["node"]), bool)
-        for name, dtype in self.types.items():
-            if dtype.base.kind == "f" and not (flags := np.isfinite(batch[name])).all():
-                good &= flags.reshape(len(good), -1).all(axis=1)
-        return good
+    def unusable(self, batch: Array) -> Mask | None:
+        """The rows with a number that is not finite, or None if there are none."""
+        bad: Mask | None = None
+        for start, dtype, count in self._floats:
+            strides = (batch.itemsize, dtype.itemsize)
+            finite = np.isfinite(np.ndarray((len(batch), count), dtype, batch, start, strides))
+            if np.count_nonzero(finite) < finite.size:
+                bad = ~finite.all(axis=1) | (False if bad is None else bad)
+        return bad
 
-    def _keys(self, batch: Table) -> Ints:
-        keys = batch["node"].astype(np.int64)
+    def pick(self, batch: Array, rows: Array) -> Array:
+        """Rows by index or mask. NumPy copies opaque records far faster than it does field by field."""
+        picked: Array = batch.view(self._opaque)[rows].view(self.record)
+        return picked
+
+    def join(self, batches: list[Array]) -> Array:
+        whole = (
+            batches[0]
+            if len(batches) == 1
+            else np.frombuffer(b"".join(map(np.ndarray.tobytes, batches)), self.record)
+        )
+        return self.sort(whole)
+
+    def _keys(self, batch: Array) -> Ints:
+        keys: Ints = batch["node"].astype(np.int64)
         return (keys << 32) + batch["to"].astype(np.int64) if self.addressed else keys
 
-    def sort(self, batch: Table) -> Table:
+    def sort(self, batch: Array) -> Array:
+        if len(batch) < 2:
+            return batch
         keys = self._keys(batch)
-        return batch if (keys[1:] >= keys[:-1]).all() else take(batch, np.argsort(keys, kind="stable"))
+        return (
+            self.pick(batch, keys.argsort(kind="stable")) if np.count_nonzero(keys[1:] < keys[:-1]) else batch
+        )
 
-    def messages(self, batch: Table) -> tuple[Ints, Ints]:
+    def messages(self, batch: Array) -> tuple[Ints, Ints]:
         """The first row and the row count of each message in a sorted batch."""
         keys = self._keys(batch)
         edges = np.ones(len(keys) + 1, bool)
-        edges[1:-1] = keys[1:] != keys[:-1]
-        bounds = np.flatnonzero(edges)
+        np.not_equal(keys[1:], keys[:-1], out=edges[1:-1])
+        bounds = edges.nonzero()[0]
         counts = bounds[1:] - bounds[:-1]
-        if counts.max(initial=0) > self.max_rows:
+        if len(counts) < len(batch) and counts.max() > self.max_rows:
             raise WireError(f"a '{self.name}' message has more than {self.max_rows} rows")
         return bounds[:-1], counts
 

@@ -69,6 +69,10 @@ class Crash(Period):
     """Whether they restart with nothing, rather than with their state."""
 
 
+def _among(nodes: Ints, crashes: list[Crash]) -> Mask | None:
+    return np.isin(nodes, [node for crash in crashes for node in crash.nodes]) if crashes else None
+
+
 @dataclass(frozen=True)
 class Attempt:
     """Messages of one kind, sent in one round, each on its way to one receiver."""
@@ -98,13 +102,13 @@ class FaultPlan:
     links: tuple[LinkFault, ...] = ()
     crashes: tuple[Crash, ...] = ()
 
-    def down(self, step: int, nodes: Ints) -> Mask:
-        return np.isin(nodes, [node for crash in self.crashes if crash.covers(step) for node in crash.nodes])
+    def down(self, step: int, nodes: Ints) -> Mask | None:
+        """Which of the nodes are crashed; None if none in the network is."""
+        return _among(nodes, [crash for crash in self.crashes if crash.covers(step)])
 
-    def wiped(self, step: int, nodes: Ints) -> Mask:
-        """The nodes that restart with nothing at this step."""
-        ended = (crash for crash in self.crashes if crash.forget and crash.end == step)
-        return np.isin(nodes, [node for crash in ended for node in crash.nodes])
+    def wiped(self, step: int, nodes: Ints) -> Mask | None:
+        """Likewise, which restart with nothing at this step."""
+        return _among(nodes, [crash for crash in self.crashes if crash.forget and crash.end == step])
 
     def touches_links(self, step: int) -> bool:
         return any(fault.covers(step) for fault in self.links)

@@ -4,7 +4,6 @@ A carrier calls `begin`, then `emit` and `absorb` for each round, then `finish`,
 between hosts however it likes.
 """
 
-from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
@@ -66,7 +65,7 @@ class Frame:
     boot: int
     step: int
     turn: int
-    batches: dict[str, Table]
+    batches: dict[str, Array]
 
 
 @dataclass(frozen=True)
@@ -91,7 +90,10 @@ class Host:
         self.schemas = {name: Schema(name, kind) for name, kind in self.agent.kinds.items()}
         self._radio = Radio(role.group, self.schemas, self.rounds, role.faults)
         self._feed = Feed(step=0)
-        self._own: dict[str, Table] = {}
+        self._own: dict[str, Array] = {}
+        self._owner = np.append(role.owner, -1)  # Numbers past the last node are clipped to nobody's.
+        self._slot_of = np.full(len(role.owner), -1)
+        self._slot_of[role.group.nodes] = np.arange(role.group.size)
         self._connect(role.links if state is None or state["links"] is None else state["links"])
         if state is not None:
             self.agent.restore(state["agent"])
@@ -103,20 +105,21 @@ class Host:
         return list(self._audience)
 
     def _slots(self, nodes: Array) -> Ints:
-        return np.searchsorted(self.group.nodes, nodes)
+        return self._slot_of[nodes]
 
     def _connect(self, links: Ints) -> None:
         self._links = links
         near, far = np.concatenate([links, links[:, ::-1]]).T
         mine = self.role.owner[near] == self.role.index
-        slot, far = self._slots(near[mine]), far[mine].astype(np.int64)
-        self._radio.connect(slot, far)
+        near, far = near[mine], far[mine].astype(np.int64)
+        self._radio.connect(self._slots(near), far)
         owner = self.role.owner[far]
-        self._audience: dict[int, Mask] = {
-            int(peer): np.bincount(slot[owner == peer], minlength=self.group.size) > 0
-            for peer in np.unique(owner)
-            if peer != self.role.index
-        }
+        # For each peer, the nodes that it can hear; None if that is the whole group.
+        self._audience: dict[int, Mask | None] = {}
+        for peer in np.unique(owner[owner != self.role.index]):
+            audible = np.zeros(len(self.role.owner), bool)
+            audible[near[owner == peer]] = True
+            self._audience[int(peer)] = None if audible[self.group.nodes].all() else audible
 
     def begin(self, feed: Feed) -> None:
         self._feed, radio = feed, self._radio
@@ -127,45 +130,49 @@ class Host:
         if feed.faults is not None:
             radio.faults = feed.faults
         radio.tally = Tally(self.group.size, feed.by_link)
-        if radio.faults.crashes:
-            radio.down = radio.faults.down(feed.step, self.group.nodes)
-            if (wiped := radio.faults.wiped(feed.step, self.group.nodes)).any():
-                self.agent.forget(wiped)
+        radio.down = radio.faults.down(feed.step, self.group.nodes)
+        if (wiped := radio.faults.wiped(feed.step, self.group.nodes)) is not None:
+            self.agent.forget(wiped)
         columns = dict(feed.samples)
         samples = Rows(self._slots(columns.pop("node")), columns) if columns else Rows()
         self.agent.sense(feed.step, self._running(samples))
 
     def _running(self, rows: Rows) -> Rows:
         """Without the rows of crashed nodes."""
-        if not self._radio.down.any():
+        if self._radio.down is None:
             return rows
         keep = ~self._radio.down[rows.slot]
         return Rows(rows.slot[keep], take(rows.columns, keep))
 
     def emit(self, turn: int) -> dict[int, bytes]:
         """This round's frame for each peer."""
-        self._own, tally = {}, self._radio.tally
+        self._own = {}
         for kind, offered in self.agent.send(turn).items():
-            if not len(rows := self._running(offered)):
-                continue
-            schema = self.schemas[kind]
-            batch = schema.cast(rows, self.group.nodes)
-            if not (finite := schema.finite(batch)).all():
-                tally.causes["not finite"] += int((~finite).sum())
-                batch = take(batch, finite)
-            first, counts = schema.messages(batch)
-            slot, size = self._slots(batch["node"][first]), self.group.size
-            tally.nodes["sent"] += np.bincount(slot, minlength=size).astype(np.uint32)
-            tally.nodes["bytes"] += np.bincount(slot, schema.message_bytes(counts), size).astype(np.uint32)
-            self._own[kind] = batch
-        slots = {kind: self._slots(batch["node"]) for kind, batch in self._own.items() if self._audience}
-        frames = {}
+            if len(offered) and len(batch := self._pack(self.schemas[kind], offered)):
+                self._own[kind] = batch
+        header = [FRAME_VERSION, self.role.index, self.boot, self._feed.step, turn]
+        frames, whole = {}, b""
         for peer, audible in self._audience.items():
-            heard = {kind: audible[slot] for kind, slot in slots.items()}
-            batches = {kind: take(self._own[kind], rows) for kind, rows in heard.items() if rows.any()}
-            header = [FRAME_VERSION, self.role.index, self.boot, self._feed.step, turn]
-            frames[peer] = wire.pack([*header, batches])
+            if audible is None:
+                whole = whole or wire.pack([*header, {k: own.tobytes() for k, own in self._own.items()}])
+                frames[peer] = whole
+                continue
+            heard = {k: self.schemas[k].pick(own, audible[own["node"]]) for k, own in self._own.items()}
+            frames[peer] = wire.pack([*header, {k: rows.tobytes() for k, rows in heard.items() if len(rows)}])
         return frames
+
+    def _pack(self, schema: Schema, offered: Rows) -> Array:
+        """What of an agent's rows goes on the air, counted."""
+        tally, rows = self._radio.tally, self._running(offered)
+        batch = schema.pack(rows, self.group.nodes)
+        if len(batch) and (unusable := schema.unusable(batch)) is not None:
+            tally.causes["not finite"] += int(unusable.sum())
+            batch = schema.pick(batch, ~unusable)
+        first, counts = schema.messages(batch)
+        slot, size = self._slots(batch["node"][first]), self.group.size
+        tally.nodes["sent"] += np.bincount(slot, minlength=size)
+        tally.nodes["bytes"] += np.bincount(slot, schema.message_bytes(counts), size).astype(np.int64)
+        return batch
 
     def decode(self, peer: int, data: bytes) -> Frame:
         """A frame that the carrier knows to be from `peer`. Raises `WireError` unless all of it is sound."""
@@ -179,30 +186,21 @@ class Host:
             raise WireError(f"frame version {version} is not {FRAME_VERSION}")
         if origin != peer or turn >= self.rounds:
             raise WireError("a frame names another origin, or a round that does not exist")
-        batches = {kind: schema.check(raw[kind]) for kind, schema in self.schemas.items() if kind in raw}
+        batches = {kind: schema.unpack(raw[kind]) for kind, schema in self.schemas.items() if kind in raw}
         for batch in batches.values():
-            nodes = batch["node"]
-            if ((nodes < 0) | (nodes >= len(self.role.owner))).any() or (
-                self.role.owner[nodes] != peer
-            ).any():
+            if np.count_nonzero(self._owner.take(batch["node"], mode="clip") != peer):
                 raise WireError("a frame speaks for a node that its sender does not hold")
         return Frame(origin, boot, step, turn, batches)
 
     def absorb(self, turn: int, frames: Iterable[Frame]) -> None:
         """End a round. Frames may be from earlier rounds, but each must come only once."""
         now = self._feed.step * self.rounds + turn
-        arrived: dict[str, dict[int, list[Table]]] = defaultdict(lambda: defaultdict(list))
+        arrived: dict[str, dict[int, list[Array]]] = {kind: {} for kind in self.schemas}
         own = Frame(self.role.index, self.boot, self._feed.step, turn, self._own)
         for frame in (own, *frames):
             for kind, batch in frame.batches.items():
-                arrived[kind][frame.step * self.rounds + frame.turn].append(batch)
-        inbox = {
-            kind: self._radio.deliver(
-                kind, now, {sent: schema.sort(stack(parts)) for sent, parts in arrived[kind].items()}
-            )
-            for kind, schema in self.schemas.items()
-        }
-        self.agent.receive(turn, inbox)
+                arrived[kind].setdefault(frame.step * self.rounds + frame.turn, []).append(batch)
+        self.agent.receive(turn, {kind: self._radio.deliver(kind, now, arrived[kind]) for kind in arrived})
 
     def finish(self) -> Report:
         tally = self._radio.tally
@@ -215,7 +213,9 @@ class Host:
             step=self._feed.step,
             tables={name: table for name, table in tables.items() if table},
             commands=self._table(self.agent.commands()),
-            traffic={"node": self.group.nodes.astype(np.int32), **tally.nodes},
+            traffic={
+                name: a.astype(np.uint32) for name, a in {"node": self.group.nodes, **tally.nodes}.items()
+            },
             causes=dict(+tally.causes),
             links=links,
             state=self.save() if self._feed.checkpoint else None,

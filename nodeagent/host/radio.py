@@ -11,10 +11,12 @@ from dataclasses import replace
 import numpy as np
 
 from nodeagent.agent import EVERYONE, Delivery, Group, State
-from nodeagent.arrays import Floats, Ints, Mask, Table, spans, stack, take
+from nodeagent.arrays import Array, Floats, Ints, Mask, Table, spans, stack, take
 from nodeagent.host.batch import Schema
 from nodeagent.host.faults import Attempt, FaultPlan
 
+NODE_COUNTS = ("sent", "bytes", "delivered", "dropped")
+_NONE = np.zeros(0, np.int64)
 # What a held row is tagged with, beside its own columns. No column name starts with a space.
 _SLOT, _SENDER, _SENT, _DUE, _FIRST = " slot", " sender", " sent", " due", " first"
 
@@ -23,7 +25,7 @@ class Tally:
     """One step's traffic. Each message is counted once for each receiver, when its fate is settled."""
 
     def __init__(self, size: int, by_link: bool = False) -> None:
-        self.nodes: Table = {name: np.zeros(size, np.uint32) for name in NODE_COUNTS}
+        self.nodes: Table = {name: np.zeros(size, np.int64) for name in NODE_COUNTS}
         self.causes: Counter[str] = Counter()
         self.links: list[Table] | None = [] if by_link else None
 
@@ -32,21 +34,18 @@ class Tally:
         if not len(slot):
             return
         counts = self.nodes["dropped" if cause else "delivered"]
-        counts += np.bincount(slot, minlength=len(counts)).astype(np.uint32)
+        counts += np.bincount(slot, minlength=len(counts))
         if cause:
             self.causes[cause] += len(slot)
         if self.links is not None:
             self.links.append({"slot": slot, "sender": sender, "delivered": np.full(len(slot), not cause)})
 
 
-NODE_COUNTS = ("sent", "bytes", "delivered", "dropped")
-
-
 class Radio:
     def __init__(self, group: Group, schemas: Mapping[str, Schema], rounds: int, faults: FaultPlan) -> None:
         self.group, self.schemas, self.rounds, self.faults = group, schemas, rounds, faults
         self.positions = group.positions
-        self.down: Mask = np.zeros(group.size, bool)
+        self.down: Mask | None = None
         self.tally = Tally(group.size)
         self._held: dict[str, Table] = {}
         # Where bandwidth is capped: the links still sending, sorted, and when each will be free.
@@ -59,41 +58,43 @@ class Radio:
         self._slot, self._sender = slot[order], sender[order]
         self._heard, self._source = np.unique(self._sender, return_inverse=True)
 
-    def deliver(self, kind: str, now: int, batches: Mapping[int, Table]) -> Delivery:
-        """What is heard at tick `now`, given the sorted batches that just came, by the tick of sending."""
+    def _is_down(self, slot: Ints) -> Mask:
+        return np.zeros(len(slot), bool) if self.down is None else self.down[slot]
+
+    def deliver(self, kind: str, now: int, batches: Mapping[int, list[Array]]) -> Delivery:
+        """What is heard at tick `now`, given the batches that just came, by the tick of their sending."""
         schema = self.schemas[kind]
-        fresh = None
+        fresh = Delivery(_NONE, _NONE, _NONE, _NONE, schema.nothing)
         for sent in sorted(batches):
-            slot, sender, first, counts = self._address(schema, batches[sent])
+            batch = schema.join(batches[sent])
+            slot, sender, first, counts = self._address(schema, batch)
             due = self._settle(schema, sent, now, slot, sender, counts)
             if due is not None:
                 wait = due > now if sent == now else due >= now
-                self._hold(schema, batches[sent], sent, take(_ends(slot, sender, first, counts, due), wait))
-                slot, sender, first, counts = (a[due == now] for a in (slot, sender, first, counts))
+                if wait.any():
+                    self._hold(schema, batch, sent, *(a[wait] for a in (slot, sender, first, counts, due)))
+                heard = np.flatnonzero(due == now)
+                slot, sender, first, counts = (a[heard] for a in (slot, sender, first, counts))
             if sent == now:
                 self.tally.count(slot, sender)
                 if schema.max_rows > 1:
                     slot, sender, first = slot.repeat(counts), sender.repeat(counts), spans(first, counts)
-                payload = {name: batches[sent][name] for name in schema.types}
-                fresh = Delivery(slot, sender, np.zeros(len(slot), np.int64), first, payload)
-        if fresh is None:
-            nothing = np.zeros(0, np.int64)
-            fresh = Delivery(nothing, nothing, nothing, nothing, schema.empty())
+                fresh = Delivery(slot, sender, np.zeros(len(slot), np.int64), first, schema.columns(batch))
         return self._release(schema, now, fresh) if kind in self._held else fresh
 
-    def _address(self, schema: Schema, batch: Table) -> tuple[Ints, Ints, Ints, Ints]:
+    def _address(self, schema: Schema, batch: Array) -> tuple[Ints, Ints, Ints, Ints]:
         """Receiver, sender, first row and row count of each message on each link it could take."""
         first, counts = schema.messages(batch)
-        senders = batch["node"][first]
-        begin = np.searchsorted(senders, self._heard)
-        number = (np.searchsorted(senders, self._heard, side="right") - begin)[self._source]
+        senders = batch["node"][first].astype(np.int64)
+        begin = senders.searchsorted(self._heard)
+        number = (senders.searchsorted(self._heard, side="right") - begin)[self._source]
         if schema.addressed:
             link, message = np.arange(len(number)).repeat(number), spans(begin[self._source], number)
             to = batch["to"][first[message]]
             wanted = (to == EVERYONE) | (to == self.group.nodes[self._slot[link]])
             link, message = link[wanted], message[wanted]
         else:
-            link = np.flatnonzero(number)
+            link = number.nonzero()[0]
             message = begin[self._source[link]]
         return self._slot[link], self._sender[link], first[message], counts[message]
 
@@ -102,7 +103,7 @@ class Radio:
     ) -> Ints | None:
         """The tick at which each message is heard, -1 if never; None if all are heard at once."""
         step, turn = divmod(sent, self.rounds)
-        if sent == now and not self.faults.touches_links(step) and not self.down.any():
+        if sent == now and not self.faults.touches_links(step) and self.down is None:
             return None
         attempt = Attempt(schema.name, step, turn, sender, self.group.nodes[slot])
         last = (step + schema.patience + 1) * self.rounds - 1 if schema.patience else sent
@@ -115,7 +116,7 @@ class Radio:
             both = (due >= 0) & (second >= 0)
             self.tally.causes["duplicate"] += int(both.sum())
             due = np.where(both, np.minimum(due, second), np.maximum(due, second))
-        causes["down"] = (due == now) & self.down[slot]
+        causes["down"] = (due == now) & self._is_down(slot)
         due[causes["down"]] = -1
         unexplained = due < 0
         for cause, struck in causes.items():
@@ -159,14 +160,21 @@ class Radio:
         self._busy = {"link": links, "until": until}
         return finish - sent
 
-    def _hold(self, schema: Schema, batch: Table, sent: int, messages: Table) -> None:
-        counts = messages["counts"]
-        if not len(counts):
-            return
-        rows = spans(messages["first"], counts)
-        held = {name: batch[name][rows] for name in schema.types}
-        held |= {name: messages[name].repeat(counts) for name in (_SLOT, _SENDER, _DUE)}
-        held |= {_SENT: np.full(len(rows), sent), _FIRST: rows == messages["first"].repeat(counts)}
+    def _hold(
+        self,
+        schema: Schema,
+        batch: Array,
+        sent: int,
+        slot: Ints,
+        sender: Ints,
+        first: Ints,
+        counts: Ints,
+        due: Ints,
+    ) -> None:
+        rows = spans(first, counts)
+        held = schema.columns(schema.pick(batch, rows))
+        held |= {_SLOT: slot.repeat(counts), _SENDER: sender.repeat(counts), _DUE: due.repeat(counts)}
+        held |= {_SENT: np.full(len(rows), sent), _FIRST: rows == first.repeat(counts)}
         self._held[schema.name] = (
             stack([self._held[schema.name], held]) if schema.name in self._held else held
         )
@@ -179,7 +187,7 @@ class Radio:
             self._held[schema.name] = take(held, ~ready)
         old = take(held, ready)
         age = now // self.rounds - old[_SENT] // self.rounds
-        down, late = self.down[old[_SLOT]], age > schema.patience
+        down, late = self._is_down(old[_SLOT]), age > schema.patience
         for cause, struck in (("down", down), ("late", late & ~down), (None, ~late & ~down)):
             self.tally.count(old[_SLOT][struck & old[_FIRST]], old[_SENDER][struck & old[_FIRST]], cause)
         old, age = take(old, ~late & ~down), age[~late & ~down]
@@ -206,7 +214,3 @@ class Radio:
         self._held, self._busy = dict(state["held"]), state["busy"]
         if state["positions"] is not None:
             self.positions = state["positions"]
-
-
-def _ends(slot: Ints, sender: Ints, first: Ints, counts: Ints, due: Ints) -> Table:
-    return {_SLOT: slot, _SENDER: sender, "first": first, "counts": counts, _DUE: due}

@@ -41,7 +41,7 @@ def motion_rows(velocity: Floats, covariance: Floats, status: Array) -> Rows:
     Unknown motion is NaN, never zero. An `ambiguous` or `stale` node keeps its numbers, which its
     covariance qualifies.
     """
-    known = np.isin(status, (Status.OK, Status.AMBIGUOUS, Status.STALE))
+    known = (status == Status.OK.value) | (status == Status.AMBIGUOUS.value) | (status == Status.STALE.value)
     numbers = {
         "u": velocity[:, 0],
         "v": velocity[:, 1],

@@ -163,7 +163,7 @@ class GradientAgent(ArrayAgent):
         errors = {
             "cofactor": fit.cofactor,
             "misfit": fit.misfit + _ASSUMED_MISFIT * (gradient**2).sum(axis=1),
-            "freedom": np.clip(fit.neighbours - 1, 0, 2**16 - 1),
+            "freedom": np.minimum(fit.neighbours - 1, 2**16 - 1),
         }
         slopes = {"gx": gradient[:, 0], "gy": gradient[:, 1], "gt": change / self.group.step_seconds}
         self._errors = {
@@ -171,11 +171,12 @@ class GradientAgent(ArrayAgent):
             "constraint": _rows(constrained, slopes | errors),
         }
         heard = fit.neighbours + np.bincount(positions.slot, minlength=size)
-        self._obstacle = np.select(
-            [np.isnan(value), dry | at_edge, heard < 2, ~fit.solvable, flat],
-            [Status.MISSING, Status.DRY, Status.ISOLATED, Status.COLLINEAR, Status.FLAT],
-            Status.WARMING_UP,
-        )
+        self._obstacle = np.full(size, Status.WARMING_UP.value, np.uint8)
+        # Each reason overrides those before it.
+        self._obstacle[flat] = Status.FLAT
+        self._obstacle[~fit.solvable] = Status.COLLINEAR
+        self._obstacle[heard < 2] = Status.ISOLATED
+        self._obstacle[dry | at_edge] = Status.DRY
 
     def _filter(self, constraints: Delivery, layouts: Delivery) -> None:
         """Update the variance factor, then the velocity, with the node's own and its neighbours' rows."""
@@ -192,9 +193,12 @@ class GradientAgent(ArrayAgent):
         misfit, freedom = pooled(own, constraints, _residuals)
         informed = freedom > 0
         keep = np.where(informed, 1 - 1 / _MEMORY_STEPS, 1)
-        first_misfit, first_freedom = pooled(self._errors["layout"], layouts, _residuals)
-        state["misfit"] = keep * state["misfit"] + misfit + first_misfit
-        state["freedom"] = keep * state["freedom"] + freedom + first_freedom
+        state["misfit"] = keep * state["misfit"] + misfit
+        state["freedom"] = keep * state["freedom"] + freedom
+        if len(layouts) or len(self._errors["layout"]):
+            misfit, freedom = pooled(self._errors["layout"], layouts, _residuals)
+            state["misfit"] += misfit
+            state["freedom"] += freedom
         state["idle"][informed] = 0
 
         variance = self.unit_variance()
@@ -221,21 +225,19 @@ class GradientAgent(ArrayAgent):
         return [wx * gx, wx * gy, wy * gy, wx * gt, wy * gt]
 
     def estimates(self) -> Mapping[str, Rows]:
-        state, obstacle = self.state, self._obstacle
+        state, status = self.state, self._obstacle.copy()
         known = kalman.largest_variance(state["covariance"]) < (_KNOWN * self.max_speed) ** 2
         recent = state["idle"] <= _MEMORY_STEPS
-        # Constraints that all point one way, as across a straight band, fix only one component.
-        one_sided = recent & (state["freedom"] > _MEMORY_STEPS)
-        status = np.select(
-            [obstacle == Status.MISSING, known & recent, one_sided, state["idle"] == 0],
-            [Status.MISSING, Status.OK, Status.AMBIGUOUS, Status.WARMING_UP],
-            obstacle,
-        )
+        status[state["idle"] == 0] = Status.WARMING_UP
+        # Many constraints that all point one way, as across a straight band, fix only one component.
+        status[recent & (state["freedom"] > _MEMORY_STEPS)] = Status.AMBIGUOUS
+        status[recent & known] = Status.OK
+        status[np.isnan(state["value"])] = Status.MISSING
         return {"motion": motion_rows(state["mean"], state["covariance"], status)}
 
 
 def _rows(chosen: Mask, columns: Table) -> Rows:
-    slot = np.flatnonzero(chosen)
+    slot = chosen.nonzero()[0]
     return Rows(slot, take(columns, slot))
 
 
