@@ -3,10 +3,16 @@
 from dataclasses import dataclass
 from typing import Any
 
-import pandas as pd
+import numpy as np
 
-from fieldserver.projection import Projection, local_projection
-from fieldserver.readers.options import ReadOptions
+from fieldserver.projection import Projection
+from fieldserver.readers import limits
+from fieldserver.readers.files import as_source, name_of
+from fieldserver.readers.netcdf import dataset_of
+from fieldserver.readers.opensense import read_network
+from fieldserver.readers.options import DEFAULTS, ReadOptions
+from fieldserver.readers.table import POSITION, STATION, read_table
+from fieldserver.readers.wording import quoted
 from nodeagent.arrays import Floats
 from nodeagent.errors import InputError
 
@@ -17,23 +23,29 @@ class Stations:
     positions: Floats
     """(station, 2), metres east and north."""
     projection: Projection | None = None
+    """None if the positions were given in metres."""
     notes: tuple[str, ...] = ()
 
 
-def load_frame(source: Any) -> pd.DataFrame:
-    if isinstance(source, pd.DataFrame):
-        return source
-    try:
-        return pd.read_csv(source, dtype={"id": str})
-    except OSError as error:
-        raise InputError(f"{source}: {error.strerror}. Check the path.") from error
-
-
-def read_stations(source: Any, options: ReadOptions | None = None) -> Stations:
-    """Read a table of `id,x,y` or `id,lat,lon`."""
-    frame = load_frame(source)
-    ids = tuple(frame["id"].astype(str))
-    if "lat" in frame:
-        projection = local_projection(frame["lon"], frame["lat"])
-        return Stations(ids, projection.forward(frame["lon"], frame["lat"]), projection)
-    return Stations(ids, frame[["x", "y"]].to_numpy(float))
+def read_stations(source: Any, options: ReadOptions = DEFAULTS) -> Stations:
+    """Read a table of `id,x,y` or `id,lat,lon`, or the stations of a NetCDF file or xarray object."""
+    source = as_source(source)
+    with dataset_of(source) as dataset:
+        if dataset is not None:
+            ids, found = read_network(name_of(source), dataset, options)
+            return Stations(ids, found.xy, found.projection, found.notes)
+    table = read_table(source, [STATION, *POSITION], options)
+    stations = table.coded(STATION)
+    limits.NODES.check(len(stations.labels), table.name)
+    _, first_rows = np.unique(stations.codes, return_index=True)
+    found = table.positions()
+    moved = np.flatnonzero((found.xy != found.xy[first_rows[stations.codes]]).any(axis=1))
+    if len(moved):
+        station = quoted(stations.labels[stations.codes[moved[0]]])
+        raise InputError(
+            f"{table.place(int(moved[0]), STATION)}: station {station} is listed again at another position. "
+            "Give each station one row and an id of its own."
+        )
+    if len(first_rows) < len(table):  # Repeated rows must not pull the map's centre.
+        found = table.positions(rows=first_rows)
+    return Stations(tuple(stations.labels), found.xy, found.projection, table.notes)

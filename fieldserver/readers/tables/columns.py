@@ -1,0 +1,112 @@
+"""The columns a command asks for, and the headers that people give them."""
+
+import re
+import unicodedata
+from collections.abc import Container, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column to look for. Case, spaces, punctuation and a unit in the header do not matter."""
+
+    name: str
+    kind: Literal["text", "number", "time", "angle"]
+    synonyms: str = ""
+    """Other headers, separated by spaces, the likeliest first."""
+
+
+TIME = Column(
+    "time",
+    "time",
+    "timestamp datetime date_and_time time_stamp unix_time unix_timestamp epoch unix valid_time obs_time "
+    "observation_time measurement_time measured_at created_at local_time utc_time utc zeit zeitstempel "
+    "zeitpunkt "
+    "datum_zeit datum_uhrzeit uhrzeit mess_datum date_heure heure fecha_hora hora tijd tid elapsed "
+    "seconds ts t",
+)
+STATION = Column(
+    "id",
+    "text",
+    "station_id stations_id station sensor_id sensor site_id site node_id node gauge_id gauge device_id "
+    "device "
+    "logger_id logger station_code station_no station_number stn stid code station_name sensor_name "
+    "site_name "
+    "name vehicle_id vehicle car",
+)
+VALUE = Column(
+    "value",
+    "number",
+    "values reading measurement val wert rain_rate rainfall_rate rainfall_amount rainfall rain precipitation "
+    "precip prcp rain_tot ghi irradiance",
+)
+X = Column(
+    "x", "number", "easting east eastings utm_x utm_e utm_easting x_coord x_coordinate pos_x rechtswert e"
+)
+Y = Column(
+    "y", "number", "northing north northings utm_y utm_n utm_northing y_coord y_coordinate pos_y hochwert n"
+)
+LAT = Column("lat", "angle", "latitude gps_lat breite breitengrad geo_breite latitud")
+LON = Column("lon", "angle", "longitude lng long gps_lon länge laenge längengrad geo_laenge longitud")
+POSITION = (X, Y, LAT, LON)
+
+DATE = Column("date", "time", "datum fecha data dato")
+CALENDAR = (
+    Column("year", "time", "yyyy yr jahr"),
+    Column("month", "time", "mo monat"),
+    Column("day", "time", "dd dy tag"),
+    Column("hour", "time", "hh hr stunde"),
+    Column("minute", "time", "min mi"),
+    Column("second", "time", "sec ss"),
+)
+
+_BRACKETED = re.compile(r"(.+?)\s*[(\[]([^()\[\]]*)[)\]]")
+_SUFFIXED = re.compile(
+    r"(?i)(.+?)[\s_,/.]+(?:in[\s_])?((?:utc|gmt)\s?(?:[+-][\d:]+)?|ces?t|local|iso|s|sec|ms|us|ns|min|h|k?m|ft"
+    r"|met(?:er|re)s|deg(?:rees)?|dd|wgs84|mm(?:[/_]?h)?)"
+)
+_INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\x00\x1a\u200b\ufeff]")
+
+
+def clean(cell: str) -> str:
+    """A cell as its author meant it: trimmed, accents composed, and a spreadsheet's text guard undone."""
+    text = cell.strip()
+    if not (text.isascii() and text.isprintable()):
+        text = " ".join(unicodedata.normalize("NFC", _INVISIBLE.sub("", text)).split())
+    if text.startswith(("'=", "'+", "'-", "'@")):
+        return text[1:].strip()
+    return text[2:-1] if len(text) > 3 and text.startswith('="') and text.endswith('"') else text
+
+
+def split_unit(header: str) -> tuple[str, str]:
+    """`rain (mm/h)` and `x_km` as a name and a unit."""
+    found = len(header) < 200 and (_BRACKETED.fullmatch(header) or _SUFFIXED.fullmatch(header))
+    return (found[1], found[2].strip()) if found else (header, "")
+
+
+def key(name: str) -> str:
+    return re.sub(r"[\W_]+", "", name.casefold())
+
+
+def match(headers: Sequence[str], columns: Sequence[Column], names: Container[str] = ()) -> dict[Column, int]:
+    """Where each column is. A header among `names` is a station's, even if it is `x` or `T`."""
+    places: dict[str, int] = {}
+    for spell in (lambda header: header, lambda header: split_unit(header)[0]):
+        for index, header in enumerate(headers):
+            if header not in names or header == TIME.name:
+                places.setdefault(key(spell(header)), index)
+    found: dict[Column, int] = {}
+    wanted = [*columns, DATE, *CALENDAR] if TIME in columns else columns
+    # Proper names go first, so that one column's synonym never takes another's own header.
+    for use_synonyms in (False, True):
+        for column in wanted:
+            for spelling in column.synonyms.split() if use_synonyms else [column.name]:
+                place = places.get(key(spelling))
+                if place is not None and column not in found and place not in found.values():
+                    found[column] = place
+    if DATE in found and TIME in found and key(headers[found[TIME]]) in ("t", "ts"):
+        del found[TIME]  # Beside a date, these are temperatures.
+    if DATE not in found and not all(part in found for part in CALENDAR[:3]):
+        found = {column: place for column, place in found.items() if column not in CALENDAR}
+    return found

@@ -1,0 +1,1 @@
+"""Time stamps as people write them, their zones, and a common step."""
