@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import typer
 
-from cluster.commands import motion, run
+from cluster.commands import inspect, motion, run
 from nodeagent.errors import InputError, RunError
 
 app = typer.Typer(
@@ -21,6 +21,7 @@ for command in (
     run.run,
     run.scenarios,
     motion.motion,
+    inspect.inspect,
 ):
     app.command()(command)
 

@@ -1,19 +1,21 @@
 """`driftmesh motion`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
 from cluster.commands.launch import launching
+from cluster.commands.reading import reading
 
 if TYPE_CHECKING:
     from cluster.loading import Draft
 
 
 @launching("local")
+@reading()
 def motion(
-    readings: Annotated[list[Path], Argument(help="A table of `time` and a column for each station.")],
+    readings: Annotated[list[Path], Argument(help="Tables or NetCDF of readings, or a folder of them.")],
     stations: Annotated[Path | None, Option(metavar="FILE", help="A table of id,x,y or id,lat,lon.")] = None,
     reach: Annotated[
         float | None,
@@ -23,14 +25,10 @@ def motion(
     forecast: Annotated[
         float | None, Option(metavar="SECONDS", help="Also forecast each node's reading this far ahead.")
     ] = None,
-    timezone: Annotated[
-        str | None, Option(metavar="ZONE", help="The zone of times that name none. [default: UTC]")
-    ] = None,
-    variable: Annotated[
-        str | None, Option(metavar="NAME", help="The values to use, if there are several.")
-    ] = None,
+    *,
+    read_options: dict[str, Any],
 ) -> "Draft":
     """Estimate how rain or cloud moves from your sensors' readings."""
     from cluster.jobs.motion.entry import motion_draft
 
-    return motion_draft(readings, stations, reach, method, forecast, timezone=timezone, variable=variable)
+    return motion_draft(readings, stations, reach, method, forecast, **read_options)

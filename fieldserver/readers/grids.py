@@ -90,6 +90,8 @@ class Grid:
 
 def read_grid(sources: Any, options: ReadOptions = DEFAULTS) -> Grid:
     """Read CF NetCDF, ODIM or KNMI HDF5, GeoTIFF, pictures or xarray objects: one, several or a folder."""
+    if options.cumulative:
+        raise InputError("--cumulative applies to readings, not to images. Difference the frames first.")
     rasters = [_read_raster(source, options) for source in expand(sources)]
     for raster in rasters[1:]:
         _check_alike(raster, rasters[0])

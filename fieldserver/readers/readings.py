@@ -113,6 +113,7 @@ def assemble(recordings: list[Recording], known: Stations | None, options: ReadO
         values = _differenced(values)
     elif _look_cumulative(values):
         notes.append("The readings never fall. If they are running totals, give --cumulative.")
+    notes += _negative_rain(values)
     tracks = _held_tracks(regular, used.positions)
     times = regular.times.view("datetime64[ns]")
     return Readings(used, times, regular.step / SECOND, values, tracks, units, tuple(dict.fromkeys(notes)))
@@ -219,3 +220,15 @@ def _look_cumulative(values: Floats) -> bool:
             return False
         rises, stays = rises + int((changes > 0).sum()), stays + int((changes == 0).sum())
     return min(rises, stays) > 2 * len(values.T)
+
+
+def _negative_rain(values: Floats) -> list[str]:
+    """Where most readings are zero and nearly all others above it, the few below are suspect."""
+    below, zero, above = (np.count_nonzero(compare(values, 0)) for compare in (np.less, np.equal, np.greater))
+    if not 0 < below < above < zero:
+        return []
+    least = np.nanmin(values)
+    return [
+        f"Kept {counted(int(below), 'reading')} below zero. "
+        f"If {least:g} means missing, give --missing {least:g}."
+    ]

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -45,6 +45,8 @@ class Recording:
     units: str | None = None
     projection: Projection | None = None
     notes: tuple[str, ...] = ()
+    columns: dict[str, str] = field(default_factory=dict)
+    """What a table's recognised headers were taken for."""
 
 
 @dataclass
@@ -85,6 +87,10 @@ class Roster:
 
 def from_table(table: Table, stem: str, roster: Roster | None, options: ReadOptions) -> Recording:
     """A wide table, a long one, or one station's own file, which `stem` may name."""
+    return replace(_by_layout(table, stem, roster, options), columns=table.understood)
+
+
+def _by_layout(table: Table, stem: str, roster: Roster | None, options: ReadOptions) -> Recording:
     named = [place for place, header in enumerate(table.headers) if roster and header in roster]
     named = [place for place in named if place not in table.roles]
     if table.has(STATION) and not named:

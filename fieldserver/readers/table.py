@@ -86,6 +86,11 @@ class Table:
         return {place: column.name for column, place in self._found.items()}
 
     @property
+    def understood(self) -> dict[str, str]:
+        """The same, by header."""
+        return {self.headers[place]: role for place, role in sorted(self.roles.items())}
+
+    @property
     def header_place(self) -> str:
         is_text = self._cells.row_word == "line"
         return f"{self.name}, line {self._cells.header.row + 1}" if is_text else f"{self.name}, header"

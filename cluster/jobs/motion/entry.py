@@ -2,8 +2,9 @@
 
 from typing import TYPE_CHECKING, Any, Unpack
 
-from cluster.api import RunOptions, run_draft
+from cluster.api import run_draft
 from cluster.loading import Draft
+from cluster.reading import FileRunOptions, split_keywords
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -32,18 +33,18 @@ def estimate_motion(
     range: float | None = None,
     method: str | None = None,
     forecast: float | None = None,
-    timezone: str | None = None,
-    variable: str | None = None,
-    **options: Unpack[RunOptions],
+    **options: Unpack[FileRunOptions],
 ) -> "xr.Dataset":
     """Estimate how a field moves from its readings at scattered sensors.
 
     `readings` holds a time and a column for each station, and `stations` holds `id,x,y` in metres or
     `id,lat,lon`; each is a path, a DataFrame or an xarray object. `range` is the radio range in metres,
-    chosen to connect the network if None. `forecast` is a lead time in seconds.
+    chosen to connect the network if None. `forecast` is a lead time in seconds. `timezone`, `variable`
+    and the other options of docs/data.md say how to read the input.
 
     Returns `u`, `v` (m/s towards east and north), their covariance, `speed`, `bearing` and `status` over
     (time, node). Unknown motion is NaN. Other options are those of `run`, but `runtime` is "local".
     """
-    draft = motion_draft(readings, stations, range, method, forecast, timezone=timezone, variable=variable)
-    return run_draft(draft, "local", options)
+    read_options, run_options = split_keywords(options)
+    draft = motion_draft(readings, stations, range, method, forecast, **read_options)
+    return run_draft(draft, "local", run_options)

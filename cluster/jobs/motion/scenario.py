@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Discriminator, Field, NonNegativeFloat, PositiveFloat, Tag
 
+from cluster.reading import ReadSection
 from cluster.scenario import MAX_NODES, FilePath, Point, Scenario, Section
 
 Files = Annotated[
@@ -39,12 +40,10 @@ class GaussiansSection(Section):
     noise: NonNegativeFloat = 0.0
 
 
-class FileSection(Section):
-    """A field from files. The keys after `file` are those of `ReadOptions`."""
+class FileSection(ReadSection):
+    """A field from files."""
 
     file: Files | None = None
-    timezone: str | None = None
-    variable: str | None = None
 
 
 class GridSection(FileSection):

@@ -53,9 +53,13 @@ def build_setting(draft: Draft, scenario: MotionScenario) -> Setting:
     return _recorded(draft, scenario, section, source)
 
 
-def _options(section: FileSection) -> ReadOptions:
-    return ReadOptions(
-        **section.model_dump(include={field.name for field in dataclasses.fields(ReadOptions)})
+def _station_options(scenario: MotionScenario) -> ReadOptions:
+    """A grid's options for text apply to its stations too, but what its x and y are does not."""
+    field = scenario.field
+    return (
+        dataclasses.replace(field.read_options(), crs=None)
+        if isinstance(field, FileSection)
+        else ReadOptions()
     )
 
 
@@ -71,7 +75,7 @@ def _sites(
     if network.layout == "file" or (network.layout is None and network.stations):
         if network.stations is None:
             raise draft.error("network.stations", "missing. The layout 'file' needs a table of stations.")
-        stations = read_stations(network.stations, ReadOptions())
+        stations = read_stations(network.stations, _station_options(scenario))
         if stations.projection and middle is not None and projection is None:
             raise draft.error(
                 "network.stations", "they are in degrees, but the grid has no projection. Give x,y."
@@ -115,7 +119,7 @@ def _simulated(draft: Draft, scenario: MotionScenario, section: GaussiansSection
 def _gridded(draft: Draft, scenario: MotionScenario, section: GridSection, source: Any) -> Setting:
     from fieldserver.motion.radar import gridded_field  # OpenCV is slow to import.
 
-    grid = read_grid(source, _options(section))
+    grid = read_grid(source, section.read_options())
     if grid.times is None or len(grid.times) < 2:
         raise draft.error("field.file", "a field needs at least two frames, with their times.")
     if section.smooth % 2 == 0:
@@ -137,7 +141,7 @@ def _recorded(draft: Draft, scenario: MotionScenario, section: ReadingsSection, 
     if scenario.network.layout not in (None, "file"):
         raise draft.error("network.layout", "readings come with their own stations. Leave it out.")
     stations = draft.data.get("network.stations", scenario.network.stations)
-    readings = read_readings(source, stations, _options(section))
+    readings = read_readings(source, stations, section.read_options())
     steps = _steps_within(draft, scenario, len(readings.times))
     sites = listed_sites(readings.stations)
     if readings.tracks is not None:
