@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import typer
 
-from cluster.commands import inspect, motion, run
+from cluster.commands import control, inspect, motion, run
 from nodeagent.errors import InputError, RunError
 
 app = typer.Typer(
@@ -22,8 +22,10 @@ for command in (
     run.scenarios,
     motion.motion,
     inspect.inspect,
+    control.status,
 ):
     app.command()(command)
+app.add_typer(control.link, name="link")
 
 
 class _StandardError(logging.Handler):

@@ -5,13 +5,15 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+from cluster.control.point import ControlPoint
 from cluster.faults import fault_plan
 from cluster.history import StepRecord, by_node
 from cluster.journal import Journal, Mark
 from cluster.network import Network
 from cluster.runtimes.base import Runtime, Snapshot, WorkerLostError
-from cluster.scenario import Links, RuntimeSection
+from cluster.scenario import RuntimeSection
 from fieldserver.server import FieldServer, Tick
+from nodeagent.arrays import Table
 from nodeagent.errors import RunError
 
 _MAX_LOSSES_IN_A_ROW = 5
@@ -26,7 +28,7 @@ class Driver:
     settings: RuntimeSection
     journal: Journal
     mark: Mark
-    links: Links
+    control: ControlPoint
     on_step: Callable[[int], None]
     restarts: int = 0
     stepping_since: float | None = None
@@ -49,34 +51,43 @@ class Driver:
     def _attempt(self) -> None:
         network, runtime, mark, pace = self.network, self.runtime, self.mark, self.settings.pace
         self.journal.rewind(mark)
-        faults = fault_plan(self.links, network.names, network.seed)
+        faults = fault_plan(self.control.links, network.names, network.seed)
         roles = [network.role(host, mark.owner, faults) for host in range(mark.owner.max() + 1)]
         runtime.start(FieldServer(network.world, mark.owner), roles, mark.snapshot)
         window = 1 if pace or network.world.steerable else runtime.window
-        began = saved = time.monotonic()
+        began = self._saved_at = time.monotonic()
         self.stepping_since = self.stepping_since or began
         commands, submitted = mark.commands, mark.step
         for step in range(mark.step, network.steps):
             if pace:
                 time.sleep(max(0, began + (step - mark.step) / pace - time.monotonic()))
             while submitted < min(step + window, network.steps):
-                if due := time.monotonic() - saved >= self.settings.checkpoint_seconds:
-                    saved = time.monotonic()
-                runtime.submit(Tick(submitted, commands, checkpoint=due))
+                runtime.submit(self._tick(submitted, commands))
                 submitted += 1
             world, reports = runtime.collect()
-            self.journal.append(StepRecord.merge(world, reports))
+            record = StepRecord.merge(world, reports)
+            self.journal.append(record)
+            self.control.see(record, [report.links for report in reports], world.positions)
             if network.world.steerable:
                 commands = by_node([report.commands for report in reports])
             if world.state is not None:
                 snapshot = Snapshot(world.state, [report.state or {} for report in reports])
                 self._save(replace(mark, step=step + 1, commands=commands, snapshot=snapshot))
-                saved = time.monotonic()
             self.on_step(step + 1)
         # With every step in the journal no state is needed, should writing the results fail.
         self._save(replace(mark, step=network.steps, commands={}, snapshot=None))
 
+    def _tick(self, step: int, commands: Table) -> Tick:
+        changed = self.control.commit(step)
+        faults = fault_plan(changed, self.network.names, self.network.seed) if changed else None
+        # A fault injected by hand goes to disk at once, so that a resumed run has it too.
+        due = bool(changed) or time.monotonic() - self._saved_at >= self.settings.checkpoint_seconds
+        if due:
+            self._saved_at = time.monotonic()
+        return Tick(step, commands, faults, due, by_link=self.control.watched or bool(self.settings.pace))
+
     def _save(self, mark: Mark) -> None:
-        links = self.links.model_dump(exclude_none=True)
+        links = self.control.links.model_dump(exclude_none=True)
         self.mark = replace(mark, journal_bytes=self.journal.sync(), links=links)
         self.journal.save(self.mark)
+        self._saved_at = time.monotonic()

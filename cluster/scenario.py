@@ -11,7 +11,6 @@ from pydantic import (
     NonNegativeFloat,
     NonNegativeInt,
     PositiveFloat,
-    PositiveInt,
     ValidationInfo,
     model_validator,
 )
@@ -54,12 +53,12 @@ class Quality(Section):
 
 class Timed(Section):
     start: NonNegativeInt = 0
-    end: PositiveInt | None = None
+    end: NonNegativeInt | None = None
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:
-        if self.end is not None and self.end <= self.start:
-            raise ValueError(f"end ({self.end}) must come after start ({self.start})")
+        if self.end is not None and self.end < self.start:
+            raise ValueError(f"end ({self.end}) must not come before start ({self.start})")
         return self
 
 

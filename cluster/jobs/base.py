@@ -14,6 +14,7 @@ from cluster.network import Network
 from cluster.report.page import Chart, Map, TextTable
 from cluster.scenario import Estimator, Scenario
 from nodeagent.agent import Agent
+from nodeagent.arrays import Table
 from nodeagent.errors import suggest
 
 
@@ -78,3 +79,7 @@ class Job(ABC):
 
     @abstractmethod
     def conclude(self, history: History) -> Outcome: ...
+
+    def glance(self, tables: Mapping[str, Table]) -> Table:
+        """For a live view: from one step's tables, `node`, a `status` word, and perhaps `u` and `v`."""
+        return {}

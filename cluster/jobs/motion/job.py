@@ -1,5 +1,6 @@
 """The motion job, from scenario to outcome."""
 
+from collections.abc import Mapping
 from functools import partial
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from cluster.history import History
 from cluster.jobs.base import Job, Method, Outcome, choose_method
 from cluster.jobs.motion import files
-from cluster.jobs.motion.dataset import motion_dataset
+from cluster.jobs.motion.dataset import STATUS_WORDS, motion_dataset
 from cluster.jobs.motion.scenario import MotionScenario, NetworkSection
 from cluster.jobs.motion.scores import final_motion, motion_scores, motion_words
 from cluster.jobs.motion.setting import build_setting
@@ -16,7 +17,7 @@ from cluster.network import Crew, Network
 from cluster.report.motion import motion_figures
 from fieldserver.layouts import connecting_range, count_islands, links_within
 from fieldserver.motion.world import RecordedField, SensorWorld
-from nodeagent.arrays import Floats, Ints
+from nodeagent.arrays import Floats, Ints, Table
 from nodeagent.motion.gradient import GradientAgent, GradientSettings
 
 METHODS = {"gradient": Method(GradientAgent, GradientSettings)}
@@ -90,6 +91,10 @@ class MotionJob(Job):
             files={name: partial(writer, result=result) for name, writer in self._writers.items()},
             figures=partial(motion_figures, result, self._links, backdrop),
         )
+
+    def glance(self, tables: Mapping[str, Table]) -> Table:
+        rows = tables.get("motion")
+        return {**rows, "status": STATUS_WORDS[rows["status"]]} if rows else {}
 
     def _links(self, step: int) -> Ints:
         world = self.world

@@ -1,0 +1,122 @@
+"""`driftmesh status` and `driftmesh link`."""
+
+import json
+import time
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option, Typer
+
+from cluster.commands.launch import AsJson
+from nodeagent.errors import InputError
+
+Run = Annotated[
+    Path | None, Option(metavar="DIR", help="The running network's output folder. [default: the only one]")
+]
+Nodes = Annotated[str | None, Argument(help="A node, or several between commas. [default: all]")]
+Others = Annotated[str | None, Argument(help="The nodes at the far end. [default: the rest]")]
+Line = Annotated[str | None, Option(metavar="X0,Y0,X1,Y1", help="Only links that cross this line.")]
+OneWay = Annotated[bool, Option("--one-way", help="Only from NODES to OTHERS, or from the line's left.")]
+Steps = Annotated[int | None, Option(min=1, help="Heal after this many steps. [default: never]")]
+
+link = Typer(help="Cut, degrade or heal the links of a running network.", no_args_is_help=True)
+
+
+def _ask(run: Path | None, **request: Any) -> dict[str, Any]:
+    from cluster.control.client import ask, find_run
+
+    return ask(find_run(run), request)
+
+
+def _points(line: str | None) -> list[list[float]] | None:
+    try:
+        x0, y0, x1, y1 = map(float, line.split(",")) if line else (0, 0, 0, 0)
+    except ValueError as error:
+        raise InputError(f"--line {line}: expected four numbers, such as 5000,0,5000,10000.") from error
+    return [[x0, y0], [x1, y1]] if line else None
+
+
+@link.command()
+def cut(
+    nodes: Nodes = None,
+    others: Others = None,
+    line: Line = None,
+    one_way: OneWay = False,
+    steps: Steps = None,
+    run: Run = None,
+) -> None:
+    """Cut links."""
+    where = {"nodes": nodes, "others": others, "line": _points(line), "one_way": one_way}
+    print(_ask(run, action="cut", steps=steps, **where)["words"])
+
+
+@link.command()
+def degrade(
+    nodes: Nodes = None,
+    others: Others = None,
+    loss: Annotated[float | None, Option(metavar="SHARE", help="The share of messages lost.")] = None,
+    delay: Annotated[float | None, Option(metavar="SECONDS", help="The delay of each message.")] = None,
+    settings: Annotated[
+        list[str] | None, Option("--set", metavar="KEY=VALUE", help="Any other key of [links].")
+    ] = None,
+    line: Line = None,
+    one_way: OneWay = False,
+    steps: Steps = None,
+    run: Run = None,
+) -> None:
+    """Make links lossy, slow or narrow."""
+    from cluster.loading import parse_settings
+
+    pairs = (pair.removeprefix("links.") for pair in settings or ())
+    quality = {"loss": loss, "delay": delay} | parse_settings(pairs)
+    if all(value is None for value in quality.values()):
+        raise InputError("degrade: say how, with --loss, --delay or --set.")
+    where = {"nodes": nodes, "others": others, "line": _points(line), "one_way": one_way}
+    print(_ask(run, **quality | where | {"action": "degrade", "steps": steps})["words"])
+
+
+@link.command()
+def crash(
+    nodes: Annotated[str, Argument(help="A node, or several between commas.")],
+    forget: Annotated[bool, Option("--forget", help="They restart with no state.")] = False,
+    steps: Steps = None,
+    run: Run = None,
+) -> None:
+    """Silence nodes until they are healed."""
+    print(_ask(run, action="crash", nodes=nodes, forget=forget, steps=steps)["words"])
+
+
+@link.command()
+def heal(nodes: Nodes = None, others: Others = None, run: Run = None) -> None:
+    """End the faults and crashes that name these nodes, or all of them."""
+    print(_ask(run, action="heal", nodes=nodes, others=others)["words"])
+
+
+def status(run: Run = None, as_json: AsJson = False) -> None:
+    """Show each node and link of a running network."""
+    news = _ask(run, action="status")
+    if news["links"] and not any(link["delivered"] + link["dropped"] for link in news["links"]):
+        time.sleep(1)  # Links are counted one by one only once somebody has asked.
+        news = _ask(run, action="status")
+    if as_json:
+        print(json.dumps(news, indent=2))
+        return
+    total = f" of {news['steps']}" if news.get("steps") else ""
+    print("Starting." if news["step"] is None else f"Step {news['step']}{total}.")
+    print(f"Faults: {'; '.join(news['faults']) or 'none'}.")
+    _print_table(news["nodes"], ("name", "state", "status", "age", "u", "v", "sent", "delivered", "dropped"))
+    _print_table(news["links"], ("a", "b", "state", "delivered", "dropped"))
+    if len(news["nodes"]) < news["node_count"]:
+        print(f"\nThese are the first {len(news['nodes']):,} of {news['node_count']:,} nodes.")
+
+
+def _print_table(rows: list[dict[str, Any]], columns: tuple[str, ...]) -> None:
+    def cell(value: object) -> str:
+        text = "-" if value in (None, "") else f"{value:.2f}" if isinstance(value, float) else str(value)
+        return text if text.isprintable() else ascii(text)
+
+    lines = [columns, *([cell(row[name]) for name in columns] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    print()
+    for line in lines:
+        print("  ".join(text.ljust(width) for text, width in zip(line, widths, strict=True)).rstrip())

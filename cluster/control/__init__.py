@@ -1,0 +1,1 @@
+"""Looking at a running network and breaking its links by hand."""

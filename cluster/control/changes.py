@@ -1,0 +1,65 @@
+"""Faults injected by hand. Each becomes an entry of the scenario's `links`, so the run can be repeated."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeVar
+
+from cluster.faults import describe, fault_plan
+from cluster.loading import Draft
+from cluster.scenario import Fault, Links, NodeCrash
+from nodeagent.errors import InputError
+
+Event = TypeVar("Event", Fault, NodeCrash)
+
+
+def apply_change(
+    links: Links, names: Sequence[str], step: int, change: Mapping[str, Any]
+) -> tuple[Links, str]:
+    """The section after a change that acts from `step` on, and what was done in words.
+
+    A change has an `action` (cut, degrade, crash or heal), perhaps a duration `steps`, and the keys of a
+    fault or crash. `nodes` and `others` may each be one text of names between commas.
+    """
+    keys = {key: value for key, value in change.items() if value not in (None, "")}
+    action, duration = keys.pop("action", None), keys.pop("steps", None)
+    for side in keys.keys() & {"nodes", "others"}:
+        if isinstance(text := keys[side], str):
+            keys[side] = [text] if text in names else [name.strip() for name in text.split(",")]
+    if action == "heal":
+        return _heal(links, step, keys)
+    if action not in ("cut", "degrade", "crash"):
+        raise InputError(f"'{action}' is no action. Choose from: cut, degrade, crash, heal.")
+    keys |= {"start": step} | ({"end": step + duration} if isinstance(duration, int) else {})
+    draft = Draft(action, origin=action)
+    event: Fault | NodeCrash
+    if action == "crash":
+        event = draft.check(NodeCrash, keys)
+        changed = links.model_copy(update={"crashes": (*links.crashes, event)})
+    else:
+        event = draft.check(Fault, keys)
+        changed = links.model_copy(update={"faults": (*links.faults, event)})
+    fault_plan(changed, names, 0)  # Refuses unknown nodes.
+    return changed, f"From step {step}: {describe(event)}."
+
+
+def active(links: Links, step: int) -> list[Fault | NodeCrash]:
+    events: list[Fault | NodeCrash] = [*links.faults, *links.crashes]
+    return [event for event in events if event.start <= step and (event.end is None or step < event.end)]
+
+
+def _heal(links: Links, step: int, keys: Mapping[str, Any]) -> tuple[Links, str]:
+    """End the faults on exactly these nodes, or all of them."""
+    wanted = {frozenset(keys[side]) for side in ("nodes", "others") if side in keys}
+
+    def sides(event: Fault | NodeCrash) -> set[frozenset[str]]:
+        return {frozenset(side) for side in (event.nodes, getattr(event, "others", None)) if side}
+
+    healed = [event for event in active(links, step) if wanted <= sides(event)]
+    if not healed:
+        others = "; ".join(map(describe, active(links, step))) or "none"
+        raise InputError(f"no such fault is in force. Those that are: {others}.")
+
+    def ended(events: tuple[Event, ...]) -> tuple[Event, ...]:
+        return tuple(event.model_copy(update={"end": step}) if event in healed else event for event in events)
+
+    changed = links.model_copy(update={"faults": ended(links.faults), "crashes": ended(links.crashes)})
+    return changed, f"From step {step}, healed: {'; '.join(map(describe, healed))}."

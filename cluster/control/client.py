@@ -1,0 +1,56 @@
+"""Finds a running network by its output folder, and asks its control point."""
+
+import json
+import time
+from collections.abc import Mapping
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import psutil
+import zmq
+
+from nodeagent import wire
+from nodeagent.errors import InputError, RunError
+from nodeagent.host.sockets import Address, Keys, Switchboard
+
+CONTROL_FILE = "control.json"
+VERSION = 1
+_ANSWER_SECONDS = 15
+
+
+def _card(folder: Path) -> dict[str, Any] | None:
+    """How to reach the run in a folder, if it is still going."""
+    try:
+        card: dict[str, Any] = json.loads((folder / CONTROL_FILE).read_text(encoding="utf-8"))
+        return card if card["version"] == VERSION and psutil.pid_exists(card["pid"]) else None
+    except PermissionError as error:
+        raise InputError(f"{folder}: this run belongs to another user. Ask as that user.") from error
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+
+
+def find_run(folder: Path | None) -> Path:
+    """The folder given, or else the only one here or under `results` in which a network is running."""
+    running = [each for each in ([folder] if folder else [Path(), *Path().glob("results/*")]) if _card(each)]
+    if not running:
+        raise InputError(f"{folder or 'results'}: no network is running here. Name its folder with --run.")
+    if len(running) > 1:
+        raise InputError(f"several networks are running: {', '.join(map(str, running))}. Choose with --run.")
+    return running[0]
+
+
+def ask(folder: Path, request: Mapping[str, Any]) -> dict[str, Any]:
+    if (card := _card(folder)) is None:
+        raise InputError(f"{folder}: its network is no longer running.")
+    with closing(Switchboard(Keys(**card["keys"]))) as board:
+        socket = board.dial(zmq.REQ, Address(**card["address"]), {})
+        socket.send(wire.pack(request))
+        deadline = time.monotonic() + _ANSWER_SECONDS
+        while not board.wait(0.2):
+            if time.monotonic() > deadline or _card(folder) is None:
+                raise RunError(f"{folder}: its network did not answer. It may just have ended.")
+        answer: dict[str, Any] = wire.unpack(socket.recv())
+    if "error" in answer:
+        raise InputError(answer["error"])
+    return answer

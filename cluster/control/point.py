@@ -1,0 +1,100 @@
+"""The control point: answers `driftmesh status` and `link` for one running network, from a thread.
+
+It listens on loopback under CURVE. The only key it lets in is in a file that only its user can read.
+"""
+
+import json
+import os
+import threading
+import time
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import zmq
+
+from cluster.control.changes import apply_change
+from cluster.control.client import CONTROL_FILE, VERSION
+from cluster.control.monitor import Monitor
+from cluster.history import StepRecord
+from cluster.output import plain
+from cluster.scenario import Links
+from nodeagent import wire
+from nodeagent.arrays import Floats, Table
+from nodeagent.errors import InputError
+from nodeagent.host.sockets import Keys, Switchboard
+
+_WATCHED_SECONDS = 60
+
+
+class ControlPoint:
+    def __init__(self, folder: Path | None, monitor: Monitor, links: Links, facts: Mapping[str, Any]) -> None:
+        """`facts` are added to every status. With no `folder` to say where it is, it does not listen."""
+        self.links = links
+        """The scenario's section, with the changes made by hand."""
+        self._monitor, self._facts = monitor, facts
+        self._next_step, self._changed, self._asked_at = 0, False, -float("inf")
+        self._lock, self._closing = threading.Lock(), threading.Event()
+        self._file = folder and folder / CONTROL_FILE
+        self._thread = threading.Thread(target=self._serve, daemon=True)
+        if self._file:
+            self._listen(self._file)
+
+    def _listen(self, file: Path) -> None:
+        operator, self._board = Keys.generate(), Switchboard(Keys.generate())
+        self._board.allowed = {operator.public: "operator"}
+        self._socket = self._board.listen(zmq.REP, "tcp://127.0.0.1:*", {zmq.MAXMSGSIZE: 1 << 20})
+        card = {"version": VERSION, "pid": os.getpid(), "address": vars(self._board.address(self._socket))}
+        file.unlink(missing_ok=True)
+        with open(file, "x", encoding="utf-8", opener=lambda path, flags: os.open(path, flags, 0o600)) as out:
+            json.dump({**card, "keys": vars(operator)}, out)
+        self._thread.start()
+
+    @property
+    def watched(self) -> bool:
+        """Whether anyone has asked lately, which makes counting link by link worth its cost."""
+        return time.monotonic() - self._asked_at < _WATCHED_SECONDS
+
+    def commit(self, step: int) -> Links | None:
+        """Close `step` to further changes. Gives the section if it has changed since the last call."""
+        with self._lock:
+            self._next_step = max(self._next_step, step + 1)
+            changed, self._changed = self._changed, False
+            return self.links if changed else None
+
+    def see(
+        self, record: StepRecord, by_link: Sequence[Table | None] = (), positions: Floats | None = None
+    ) -> None:
+        if self._file:
+            with self._lock:
+                self._monitor.see(record, by_link, positions)
+
+    def _serve(self) -> None:
+        while not self._closing.is_set():
+            if self._board.wait(0.1):
+                try:
+                    answer = self._answer(wire.unpack(self._socket.recv()))
+                except (InputError, wire.WireError) as error:
+                    answer = {"error": str(error)}
+                self._socket.send(wire.pack(answer))
+        self._board.close()
+
+    def _answer(self, request: object) -> dict[str, Any]:
+        if not isinstance(request, dict):
+            raise InputError("a request must be a mapping")
+        with self._lock:
+            if request.get("action") == "status":
+                self._asked_at = time.monotonic()
+                status: dict[str, Any] = plain(
+                    {**self._facts, **self._monitor.status(self.links, self._next_step)}
+                )
+                return status
+            self.links, words = apply_change(self.links, self._monitor.names, self._next_step, request)
+            self._changed = True
+            return {"step": self._next_step, "words": words}
+
+    def close(self) -> None:
+        if self._file:
+            self._file.unlink(missing_ok=True)
+            self._closing.set()
+            self._thread.join()

@@ -1,0 +1,115 @@
+"""From a finished run to its dataset, summary, report and files."""
+
+import json
+import logging
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from cluster import output
+from cluster.faults import describe, describe_quality
+from cluster.history import History
+from cluster.jobs.base import Job, Outcome
+from cluster.report.page import Page, Span, Traffic, write_report
+from cluster.scenario import Fault, Links, NodeCrash
+
+log = logging.getLogger("driftmesh")
+
+
+@dataclass(frozen=True)
+class FinishedRun:
+    history: History
+    links: Links
+    """The scenario's section, with the faults injected by hand."""
+    facts: dict[str, Any]
+    """How it ran, for the summary."""
+    timing: dict[str, float]
+    began: float
+    """By `time.monotonic`."""
+
+
+@dataclass(frozen=True)
+class Result:
+    dataset: xr.Dataset
+    summary: dict[str, Any]
+    words: list[str]
+
+
+def publish(title: str, job: Job, run: FinishedRun, folder: Path | None) -> Result:
+    outcome = job.conclude(run.history)
+    for note in outcome.notes:
+        log.warning("%s", note)
+    summary = _summary(job, run, outcome)
+    outcome.dataset.attrs |= {
+        "Conventions": "CF-1.11",
+        "title": title,
+        "source": f"driftmesh {summary['driftmesh']}",
+        "driftmesh_format": output.FORMAT_VERSION,
+    }
+    words = [*outcome.words, _traffic_words(summary["messages"])]
+    if folder:
+        keys = job.resolved | {"links": run.links.model_dump(mode="json", exclude_none=True)}
+        writers: dict[str, Callable[[Path], None]] = {
+            "result.nc": partial(output.write_netcdf, dataset=outcome.dataset),
+            **outcome.files,
+            "report.html": partial(
+                write_report, page=_page(title, job, run.links, run.history, outcome, words)
+            ),
+            "scenario.toml": partial(output.write_scenario, keys=keys),
+        }
+        for name, writer in writers.items():
+            output.write_file(folder / name, writer)
+        summary |= {"folder": str(folder), "files": [*writers, "summary.json"]}
+    else:
+        outcome.dataset.load()  # A job may have left it in a temporary folder.
+    summary = output.plain(summary | {"timing": run.timing | {"total": time.monotonic() - run.began}})
+    if folder:
+        output.write_file(folder / "summary.json", partial(output.write_json, value=summary))
+    outcome.dataset.attrs["summary"] = json.dumps(summary)
+    return Result(outcome.dataset, summary, words)
+
+
+def _summary(job: Job, run: FinishedRun, outcome: Outcome) -> dict[str, Any]:
+    traffic = run.history.traffic
+    totals = {name: counts.sum() for name, counts in traffic.by_node.items()}
+    return {
+        "format": output.FORMAT_VERSION,
+        "driftmesh": version("driftmesh"),
+        "job": job.scenario.job,
+        "method": job.resolved["estimator"]["method"],
+        **run.facts,
+        "nodes": run.history.nodes,
+        "steps": run.history.steps,
+        **outcome.facts,
+        "scores": outcome.scores,
+        "messages": totals | {"causes": traffic.causes},
+        "notes": [*job.notes, *outcome.notes],
+    }
+
+
+def _traffic_words(messages: dict[str, Any]) -> str:
+    offered = max(messages["delivered"] + messages["dropped"], 1)
+    lost = f"{messages['dropped'] / offered:.0%} were dropped" if messages["dropped"] else "none was dropped"
+    return f"The nodes sent {messages['sent']:,} messages ({messages['bytes'] / 1000:,.0f} kB); {lost}."
+
+
+def _page(title: str, job: Job, links: Links, history: History, outcome: Outcome, words: list[str]) -> Page:
+    network, totals = job.network, history.traffic
+    events: list[Fault | NodeCrash] = [*links.faults, *links.crashes]
+    ends = [network.steps if event.end is None else event.end for event in events]
+    spans = [
+        Span(e.start, end - 1, describe(e)) for e, end in zip(events, ends, strict=True) if e.start < end
+    ]
+    if standing := describe_quality(links):
+        spans.insert(0, Span(0, network.steps - 1, f"{standing} on all links"))
+    per_step = {f"{name}_per_step": totals.by_step[name] for name in ("delivered", "dropped")}
+    traffic = Traffic(network.names, **totals.by_node, **per_step)
+    maps, charts = outcome.figures()
+    notes = [*job.notes, *outcome.notes]
+    return Page(title, words, notes, network.times, maps, charts, outcome.tables, traffic, spans)

@@ -1,0 +1,1 @@
+"""Separate hosts on one Linux machine, for the multi-host tests. Needs root."""
