@@ -7,13 +7,20 @@ from nodeagent.errors import InputError, suggest
 from nodeagent.host.faults import Crash, FaultPlan, LinkFault
 
 
-def fault_plan(links: Links, names: Sequence[str], seed: int) -> FaultPlan:
-    numbers = {name: node for node, name in enumerate(names)} if links.faults or links.crashes else {}
+def find_nodes(chosen: tuple[str, ...] | None, names: Sequence[str], key: str) -> tuple[int, ...] | None:
+    """The numbers of the nodes that `key` names."""
+    if chosen is None:
+        return None
+    wanted = set(chosen)
+    numbers = {name: node for node, name in enumerate(names) if name in wanted}
+    if unknown := [name for name in chosen if name not in numbers]:
+        raise InputError(f"{key}: there is no node '{unknown[0]}'. {suggest(unknown[0], names[:200])}")
+    return tuple(numbers.values())
 
+
+def fault_plan(links: Links, names: Sequence[str], seed: int) -> FaultPlan:
     def find(chosen: tuple[str, ...] | None, key: str) -> tuple[int, ...] | None:
-        if unknown := [name for name in chosen or () if name not in numbers]:
-            raise InputError(f"{key}: there is no node '{unknown[0]}'. {suggest(unknown[0], names[:200])}")
-        return None if chosen is None else tuple(numbers[name] for name in chosen)
+        return find_nodes(chosen, names, key)
 
     # A fault's place in the list keys its random draws, so the standing one always has the first.
     standing = links.model_dump(include=set(Quality.model_fields), exclude_defaults=True)

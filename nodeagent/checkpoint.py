@@ -12,7 +12,7 @@ from nodeagent.errors import InputError, RunError
 
 VERSION = 1
 _MAGIC = b"DMSH"
-_HEADER = struct.Struct("<4sHQI")  # magic, version, length, CRC-32 of the body
+_HEADER = struct.Struct("<4sHQI")  # magic, version, length, CRC-32 of the body starting from the version
 
 log = logging.getLogger("driftmesh")
 
@@ -23,7 +23,7 @@ class TornRecordError(ValueError):
 
 def seal(value: object) -> bytes:
     body = wire.pack(value)
-    return _HEADER.pack(_MAGIC, VERSION, len(body), zlib.crc32(body)) + body
+    return _HEADER.pack(_MAGIC, VERSION, len(body), zlib.crc32(body, VERSION)) + body
 
 
 def read_record(file: BinaryIO) -> Any:
@@ -37,7 +37,7 @@ def read_record(file: BinaryIO) -> Any:
     if length > os.fstat(file.fileno()).st_size - file.tell():
         raise TornRecordError("it is cut short")
     body = file.read(length)
-    if zlib.crc32(body) != checksum:
+    if zlib.crc32(body, version) != checksum:
         raise TornRecordError("its checksum does not match")
     if version > VERSION:
         raise InputError(f"{file.name}: format version {version} is newer than this driftmesh. Upgrade it.")

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeVar
 
-from cluster.faults import describe, fault_plan
+from cluster.faults import describe, find_nodes
 from cluster.loading import Draft
 from cluster.scenario import Fault, Links, NodeCrash
 from nodeagent.errors import InputError
@@ -37,7 +37,8 @@ def apply_change(
     else:
         event = draft.check(Fault, keys)
         changed = links.model_copy(update={"faults": (*links.faults, event)})
-    fault_plan(changed, names, 0)  # Refuses unknown nodes.
+    for side in (event.nodes, getattr(event, "others", None)):
+        find_nodes(side, names, action)
     return changed, f"From step {step}: {describe(event)}."
 
 

@@ -1,0 +1,37 @@
+# Every target sets up what it needs in .venv. Only test-cluster needs root.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+# The tests run two at a time, so threads within one would only compete.
+PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest
+
+.PHONY: demo test test-slow test-cluster lint
+
+demo: $(VENV)/has-product
+	$(BIN)/driftmesh run rain
+
+test: $(VENV)/has-test
+	$(PYTEST) -q -n 2 --dist worksteal -m "not slow and not cluster"
+
+test-slow: $(VENV)/has-test $(VENV)/has-benchmark
+	$(PYTEST) -q -n 2 --dist worksteal -m "slow and not cluster"
+
+test-cluster: $(VENV)/has-test
+	$(PYTEST) -q -m cluster
+
+lint: $(VENV)/has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+$(BIN)/pip:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/has-product: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+$(VENV)/has-%: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable ".[$*]"
+	touch $@
