@@ -83,11 +83,28 @@ class History:
 
     def grids(self, name: str, blanks: Mapping[str, np.generic]) -> dict[str, Array]:
         """Columns as (step, node) arrays, each of the type and value of its blank where a node has no row."""
-        grids = {column: np.full((self.steps, self.nodes), blank) for column, blank in blanks.items()}
-        for step, table in self.tables(name):
-            for column, grid in grids.items():
-                grid[step, table["node"]] = table[column]
-        return grids
+        ((_, grids),) = self.blocks({name: blanks}, self.steps)
+        return grids[name]
+
+    def blocks(
+        self, blanks: Mapping[str, Mapping[str, np.generic]], length: int
+    ) -> Iterator[tuple[range, dict[str, Table]]]:
+        """Like `grids`, for several tables by name, and `length` steps at a time."""
+        records = self.records()
+        record = next(records, None)
+        for start in range(0, self.steps, length):
+            steps = range(start, min(start + length, self.steps))
+            grids = {
+                name: {column: np.full((len(steps), self.nodes), blank) for column, blank in columns.items()}
+                for name, columns in blanks.items()
+            }
+            while record and record.step < steps.stop:
+                for name in grids.keys() & record.tables.keys():
+                    table = record.tables[name]
+                    for column, grid in grids[name].items() if table else ():
+                        grid[record.step - start, table["node"]] = table[column]
+                record = next(records, None)
+            yield steps, grids
 
     @cached_property
     def traffic(self) -> TrafficTotals:

@@ -18,6 +18,7 @@ from cluster.history import History
 from cluster.jobs.base import Job, Outcome
 from cluster.report.page import Page, Span, Traffic, write_report
 from cluster.scenario import Fault, Links, NodeCrash
+from cluster.spill import is_spilled, move_spilled
 
 log = logging.getLogger("driftmesh")
 
@@ -45,8 +46,9 @@ def publish(title: str, job: Job, run: FinishedRun, folder: Path | None) -> Resu
     outcome = job.conclude(run.history)
     for note in outcome.notes:
         log.warning("%s", note)
-    summary = _summary(job, run, outcome)
-    outcome.dataset.attrs |= {
+    summary, dataset = _summary(job, run, outcome), outcome.dataset
+    spilled = is_spilled(dataset)
+    dataset.attrs |= {
         "Conventions": "CF-1.11",
         "title": title,
         "source": f"driftmesh {summary['driftmesh']}",
@@ -56,23 +58,25 @@ def publish(title: str, job: Job, run: FinishedRun, folder: Path | None) -> Resu
     if folder:
         keys = job.resolved | {"links": run.links.model_dump(mode="json", exclude_none=True)}
         writers: dict[str, Callable[[Path], None]] = {
-            "result.nc": partial(output.write_netcdf, dataset=outcome.dataset),
             **outcome.files,
             "report.html": partial(
                 write_report, page=_page(title, job, run.links, run.history, outcome, words)
             ),
             "scenario.toml": partial(output.write_scenario, keys=keys),
+            # Last, because the others may be reading from the file that it moves.
+            "result.nc": partial(move_spilled if spilled else output.write_netcdf, dataset=dataset),
         }
         for name, writer in writers.items():
             output.write_file(folder / name, writer)
         summary |= {"folder": str(folder), "files": [*writers, "summary.json"]}
+        dataset = xr.open_dataset(folder / "result.nc", cache=False) if spilled else dataset
     else:
-        outcome.dataset.load()  # A job may have left it in a temporary folder.
+        dataset.load().close()  # It may lie in a temporary folder.
     summary = output.plain(summary | {"timing": run.timing | {"total": time.monotonic() - run.began}})
     if folder:
         output.write_file(folder / "summary.json", partial(output.write_json, value=summary))
-    outcome.dataset.attrs["summary"] = json.dumps(summary)
-    return Result(outcome.dataset, summary, words)
+    dataset.attrs["summary"] = json.dumps(summary)
+    return Result(dataset, summary, words)
 
 
 def _summary(job: Job, run: FinishedRun, outcome: Outcome) -> dict[str, Any]:

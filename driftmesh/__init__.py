@@ -2,6 +2,7 @@
 
 from cluster.api import run
 from cluster.jobs.motion.entry import estimate_motion
+from cluster.nowcast import to_pysteps
 from nodeagent.errors import InputError, RunError
 
-__all__ = ["InputError", "RunError", "estimate_motion", "run"]
+__all__ = ["InputError", "RunError", "estimate_motion", "run", "to_pysteps"]

@@ -37,8 +37,8 @@ def apply_change(
     else:
         event = draft.check(Fault, keys)
         changed = links.model_copy(update={"faults": (*links.faults, event)})
-    for side in (event.nodes, getattr(event, "others", None)):
-        find_nodes(side, names, action)
+    for chosen in (event.nodes, getattr(event, "others", None)):
+        find_nodes(chosen, names, action)
     return changed, f"From step {step}: {describe(event)}."
 
 

@@ -74,6 +74,22 @@ def test_saved_inputs_and_the_resolved_scenario_each_repeat_the_run(saved, capsy
     assert "Chose a range of" in call(capsys, "motion", *files).err
 
 
+@pytest.mark.parametrize("scenario", ["rain", "cars"])
+def test_a_large_result_goes_to_disk_in_blocks_and_thins_its_csv(scenario, monkeypatch):
+    keys = {"network.nodes": 10, "steps": 30, "output.inputs": True, **GRADIENT}
+    whole = driftmesh.run(scenario, runtime="local", settings=keys)
+    monkeypatch.setattr("cluster.spill.BLOCK_CELLS", 70)
+    xr.testing.assert_equal(driftmesh.run(scenario, runtime="local", settings=keys), whole)
+    with driftmesh.run(
+        scenario, runtime="local", out="out", settings=keys | {"output.csv_rows": 100}
+    ) as large:
+        xr.testing.assert_equal(large, whole)
+        assert (large["u"].attrs, large.attrs["Conventions"]) == (whole["u"].attrs, "CF-1.11")
+    assert summary(large)["scores"] == pytest.approx(summary(whole)["scores"])
+    assert "10 of the 30 steps" in summary(large)["notes"][-1]
+    np.testing.assert_allclose(pd.read_csv("out/estimates.csv").u, whole["u"][2::3].values.ravel(), rtol=1e-9)
+
+
 def test_cars_save_tracks_that_motion_reads(capsys):
     keys = {"network.nodes": 20, "steps": 30, "output.inputs": True}
     result = driftmesh.run("cars", runtime="local", out="cars", settings=keys)

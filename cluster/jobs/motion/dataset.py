@@ -1,18 +1,23 @@
 """The motion job's result as a CF dataset over (time, node)."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from cluster import spill
 from cluster.history import History
 from cluster.jobs.motion.setting import Setting
+from cluster.jobs.motion.sites import Sites
 from cluster.network import Network
 from fieldserver.motion.world import SensorWorld
 from nodeagent.arrays import Array
-from nodeagent.motion.estimate import Status
+from nodeagent.motion.estimate import SensorFault, Status
 
 STATUS_WORDS = np.array([status.name.lower() for status in Status])
+FAULT_WORDS = {fault.value: str(fault.name).lower() for fault in SensorFault}
+_AS_READ = "the units of the readings"
 _ESTIMATED = ("u", "v", "var_u", "cov_uv", "var_v")
 # CF has no standard name for the motion of a pattern, and it is not the wind.
 _DESCRIPTIONS = {
@@ -24,7 +29,11 @@ _DESCRIPTIONS = {
     "speed": ("speed of field motion", "m s-1"),
     "bearing": ("direction the field moves towards, clockwise from north", "degree"),
     "status": ("ok, or why the motion is not known", None),
-    "reading": ("the node's own reading", None),
+    "fault": ("what the node found wrong with its sensor", None),
+    "reading": ("the node's own reading", _AS_READ),
+    "forecast": ("the reading expected forecast_seconds later", _AS_READ),
+    "forecast_sigma": ("standard deviation of the forecast", _AS_READ),
+    "observed": ("the reading taken forecast_seconds later", _AS_READ),
     "u_true": ("true or reference motion towards +x", "m s-1"),
     "v_true": ("true or reference motion towards +y", "m s-1"),
 }
@@ -35,50 +44,77 @@ def bearing_of(u: Any, v: Any) -> Any:
     return (np.degrees(np.arctan2(u, v)) + 360) % 360
 
 
-def motion_dataset(network: Network, world: SensorWorld, setting: Setting, history: History) -> xr.Dataset:
-    blanks: dict[str, np.generic] = {
-        **dict.fromkeys(_ESTIMATED, np.float64("nan")),
-        "status": np.uint8(Status.DOWN),
+def motion_blocks(
+    network: Network, world: SensorWorld, setting: Setting, history: History, lead: float
+) -> Iterator[xr.Dataset]:
+    """The result, a run of steps at a time. `lead` is the forecast's, in seconds, or 0."""
+    unknown = np.float64("nan")
+    blanks: dict[str, dict[str, np.generic]] = {
+        "motion": {**dict.fromkeys(_ESTIMATED, unknown), "status": np.uint8(Status.DOWN)},
+        "health": {"fault": np.uint8(0)},
+        "forecast": dict.fromkeys(("value", "sigma") if lead else (), unknown),
     }
-    grids = {
-        name: grid[:, : len(setting.sites.names)] for name, grid in history.grids("motion", blanks).items()
-    }
-    steps = range(network.steps)
-    grids |= {
-        "speed": np.hypot(grids["u"], grids["v"]),
-        "bearing": bearing_of(grids["u"], grids["v"]),
-        "status": STATUS_WORDS[grids["status"]],
-        "reading": np.array([world.readings(step) for step in steps]),
-    }
+    attributes: dict[str, Any] = {"step_seconds": network.step_seconds, "range": network.range}
+    attributes |= {"crs": setting.sites.projection.crs} if setting.sites.projection else {}
+    attributes |= {"forecast_seconds": lead} if lead else {}
+    names, times = np.array(setting.sites.names), network.times
+    for steps, tables in history.blocks(blanks, max(1, spill.BLOCK_CELLS // history.nodes)):
+        grids = tables["motion"] | tables["health"]
+        if lead:
+            grids |= {"forecast": tables["forecast"]["value"], "forecast_sigma": tables["forecast"]["sigma"]}
+        grids = {name: grid[:, : len(names)] for name, grid in grids.items()}  # Relays come last.
+        grids |= {
+            "speed": np.hypot(grids["u"], grids["v"]),
+            "bearing": bearing_of(grids["u"], grids["v"]),
+            "status": STATUS_WORDS[grids["status"]],
+            **_from_the_world(world, steps, network.steps, lead / network.step_seconds),
+        }
+        variables = {
+            name: (("time", "node"), grid, _attributes(name, setting)) for name, grid in grids.items()
+        }
+        span = slice(steps.start, steps.stop)
+        yield xr.Dataset(variables, _coordinates(times[span], names, setting.sites, span), attributes)
+
+
+def _from_the_world(world: SensorWorld, steps: range, total: int, lead_steps: float) -> dict[str, Array]:
+    """What the nodes read, what they went on to read, and the truth if there is one."""
+    grids: dict[str, Array] = {"reading": np.array([world.readings(step) for step in steps])}
+    if lead_steps:
+        whole, part = divmod(round(lead_steps, 9), 1)
+        nothing = np.full(len(world.positions(0)), np.nan)
+
+        def ahead(by: int) -> Array:
+            return np.array([world.readings(step + by) if step + by < total else nothing for step in steps])
+
+        first = ahead(int(whole))
+        grids["observed"] = (1 - part) * first + part * ahead(int(whole) + 1) if part else first
     if world.field.motion(0, world.positions(0)) is not None:
         truth = np.array([world.field.motion(step, world.positions(step)) for step in steps])
         grids |= {"u_true": truth[..., 0], "v_true": truth[..., 1]}
-    variables = {}
-    for name, grid in grids.items():
-        meaning, units = _DESCRIPTIONS[name]
-        units = setting.units if name == "reading" else units
-        variables[name] = (
-            ("time", "node"),
-            grid,
-            {"long_name": meaning} | ({"units": units} if units else {}),
-        )
-    attributes: dict[str, Any] = {"step_seconds": network.step_seconds, "range": network.range}
-    if setting.sites.projection:
-        attributes["crs"] = setting.sites.projection.crs
-    return xr.Dataset(variables, _coordinates(network.times, setting), attributes)
+    return grids
 
 
-def _coordinates(times: Array, setting: Setting) -> dict[str, Any]:
-    sites = setting.sites
-    axes = ("time", "node")[3 - sites.places.ndim :]
+def _attributes(name: str, setting: Setting) -> dict[str, Any]:
+    meaning, units = _DESCRIPTIONS[name]
+    units = setting.units if units == _AS_READ else units
+    attributes: dict[str, Any] = {"long_name": meaning} | ({"units": units} if units else {})
+    if name == "fault":
+        attributes["flag_masks"] = np.array(list(FAULT_WORDS), np.uint8)
+        attributes["flag_meanings"] = " ".join(FAULT_WORDS.values())
+    return attributes
+
+
+def _coordinates(times: Array, names: Array, sites: Sites, span: slice) -> dict[str, Any]:
+    places = sites.places[span] if sites.places.ndim == 3 else sites.places
+    axes = ("time", "node")[3 - places.ndim :]
     coordinates: dict[str, Any] = {
         "time": ("time", times, {"standard_name": "time"}),
-        "node": ("node", np.array(sites.names), {"long_name": "node name"}),
-        "x": (axes, sites.places[..., 0], {"standard_name": "projection_x_coordinate", "units": "m"}),
-        "y": (axes, sites.places[..., 1], {"standard_name": "projection_y_coordinate", "units": "m"}),
+        "node": ("node", names, {"long_name": "node name"}),
+        "x": (axes, places[..., 0], {"standard_name": "projection_x_coordinate", "units": "m"}),
+        "y": (axes, places[..., 1], {"standard_name": "projection_y_coordinate", "units": "m"}),
     }
     if sites.projection:
-        lon, lat = (part.reshape(sites.places.shape[:-1]) for part in sites.projection.inverse(sites.places))
+        lon, lat = (part.reshape(places.shape[:-1]) for part in sites.projection.inverse(places))
         coordinates["lon"] = (axes, lon, {"standard_name": "longitude", "units": "degrees_east"})
         coordinates["lat"] = (axes, lat, {"standard_name": "latitude", "units": "degrees_north"})
     return coordinates

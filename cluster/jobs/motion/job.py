@@ -1,20 +1,24 @@
 """The motion job, from scenario to outcome."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 
 import numpy as np
+import xarray as xr
 
 from cluster.history import History
 from cluster.jobs.base import Job, Method, Outcome, choose_method
 from cluster.jobs.motion import files
-from cluster.jobs.motion.dataset import STATUS_WORDS, motion_dataset
+from cluster.jobs.motion.dataset import STATUS_WORDS, motion_blocks
 from cluster.jobs.motion.scenario import MotionScenario, NetworkSection
-from cluster.jobs.motion.scores import final_motion, motion_scores, motion_words
+from cluster.jobs.motion.scores import Scorer
 from cluster.jobs.motion.setting import build_setting
+from cluster.jobs.motion.words import fault_tables, faulty_sensors, forecast_chart, motion_words
 from cluster.loading import Draft
 from cluster.network import Crew, Network
 from cluster.report.motion import motion_figures
+from cluster.report.page import Chart, Map
+from cluster.spill import gather
 from fieldserver.layouts import connecting_range, count_islands, links_within
 from fieldserver.motion.world import RecordedField, SensorWorld
 from nodeagent.arrays import Floats, Ints, Table
@@ -62,35 +66,49 @@ class MotionJob(Job):
         self.resolved = scenario.model_dump(mode="json", exclude_none=True, exclude={"network": unused})
         self.resolved |= {"steps": setting.steps, "estimator": method.keys}
         self.resolved["network"]["range"] = reach
-        self._writers = {"estimates.csv": files.write_estimates, "vectors.geojson": files.write_vectors}
-        if sites.projection is None:
-            del self._writers["vectors.geojson"]  # GeoJSON is in degrees, and these places have none.
+        self.lead: float = getattr(method.settings, "forecast", 0) or 0
+        self.file_names = ["estimates.csv"]
+        if self.lead:
+            self.file_names.append("forecast.csv")
+        if sites.projection:  # GeoJSON is in degrees, which other places do not have.
+            self.file_names.append("vectors.geojson")
         if scenario.output.inputs or draft.data:
-            self._save_inputs(redirect=bool(draft.data))
-        self.file_names = tuple(self._writers)
-
-    def _save_inputs(self, redirect: bool) -> None:
-        """Data given in memory is saved too, so that the resolved scenario can repeat the run."""
-        self._writers["readings.csv"] = files.write_tracks if self.world.moving else files.write_readings
-        if not self.world.moving:
-            self._writers["stations.csv"] = files.write_stations
-        if redirect:
+            self.file_names += ["readings.csv"] if self.world.moving else ["readings.csv", "stations.csv"]
+        if draft.data:
+            # Data given in memory is saved, so that the resolved scenario can repeat the run.
             self.resolved["field"] = {"kind": "readings", "file": "readings.csv"}
             stations = {} if self.world.moving else {"stations": "stations.csv"}
-            self.resolved["network"] = {"range": self.network.range, **stations}
+            self.resolved["network"] = {"range": reach, **stations}
 
     def conclude(self, history: History) -> Outcome:
-        result = motion_dataset(self.network, self.world, self.setting, history)
-        motion, scores = final_motion(result), motion_scores(result)
-        backdrop = None if isinstance(self.world.field, RecordedField) else self._backdrop
+        names = self.setting.sites.names
+        scorer = Scorer(len(names))
+        blocks = motion_blocks(self.network, self.world, self.setting, history, self.lead)
+        result = gather(map(scorer.add, blocks), self.network.times, history.path.with_name("result.nc"))
+        steps, notes = files.csv_steps(self.network.steps, len(names), self.scenario.output.csv_rows)
+        writers: dict[str, Callable[..., None]] = {
+            "estimates.csv": partial(files.write_estimates, steps=steps),
+            "forecast.csv": partial(files.write_forecast, steps=steps),
+            "vectors.geojson": partial(files.write_vectors, latest_ok=scorer.latest_ok),
+            "readings.csv": files.write_tracks if self.world.moving else files.write_readings,
+            "stations.csv": files.write_stations,
+        }
+        faults = faulty_sensors(scorer, names)
         return Outcome(
             dataset=result,
-            words=motion_words(result, motion, scores),
-            scores=scores,
-            facts={"range": self.network.range, "motion": motion},
-            files={name: partial(writer, result=result) for name, writer in self._writers.items()},
-            figures=partial(motion_figures, result, self._links, backdrop),
+            words=motion_words(scorer, self.lead),
+            scores=scorer.scores,
+            facts={"range": self.network.range, "motion": scorer.motion, "faulty_sensors": faults},
+            files={name: partial(writers[name], result=result) for name in self.file_names},
+            figures=partial(self._figures, result, scorer),
+            tables=fault_tables(faults),
+            notes=notes,
         )
+
+    def _figures(self, result: xr.Dataset, scorer: Scorer) -> tuple[list[Map], list[Chart]]:
+        backdrop = None if isinstance(self.world.field, RecordedField) else self._backdrop
+        maps, charts = motion_figures(result, self._links, backdrop)
+        return maps, [*charts, *([forecast_chart(scorer, self.lead)] if self.lead else [])]
 
     def glance(self, tables: Mapping[str, Table]) -> Table:
         rows = tables.get("motion")

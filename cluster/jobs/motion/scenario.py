@@ -77,6 +77,7 @@ FieldSection = Annotated[
 
 class OutputSection(Section):
     inputs: bool = False
+    csv_rows: Annotated[int, Field(gt=0)] = 2_000_000
 
 
 class MotionScenario(Scenario):

@@ -1,4 +1,4 @@
-"""Scores a motion result, and says it in plain words."""
+"""Scores a motion result as its blocks go by."""
 
 from collections import Counter
 from typing import Any
@@ -6,73 +6,108 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from cluster.jobs.motion.dataset import bearing_of
+from cluster.jobs.motion.dataset import FAULT_WORDS, bearing_of
 from cluster.output import iso_times
+from nodeagent.arrays import Array, Mask
 
 CHI2_90 = 4.605
 """Nine in ten of a two-dimensional Gaussian's squared Mahalanobis distances are below this."""
-_COMPASS = ("north", "north-east", "east", "south-east", "south", "south-west", "west", "north-west")
+_Z_90 = 1.645
 
 
-def final_motion(result: xr.Dataset) -> dict[str, Any] | None:
-    """The median of the `ok` nodes at the last step that has any."""
-    ok = result["status"].values == "ok"
-    if not len(answered := np.flatnonzero(ok.any(axis=1))):
-        return None
-    last = result.isel(time=answered[-1], node=ok[answered[-1]])
-    u, v = float(last["u"].median()), float(last["v"].median())
+class Scorer:
+    def __init__(self, nodes: int) -> None:
+        self.motion: dict[str, Any] | None = None
+        """The median of the `ok` nodes at the last step that has any."""
+        self.final_statuses: dict[str, int] = {}
+        self.faulty_steps = {word: np.zeros(nodes, np.int64) for word in FAULT_WORDS.values()}
+        self.latest_ok = np.full(nodes, -1)
+        """The last step at which each node was `ok`."""
+        self.steps = 0
+        self._final: dict[str, float] = {}
+        self._sums: dict[str, float] = {}
+        self._counts: Counter[str] = Counter()
+        self._forecast_errors: list[Array] = []
+
+    def add(self, block: xr.Dataset) -> xr.Dataset:
+        """Take in the next block, and hand it on."""
+        status = block["status"].values
+        ok = status == "ok"
+        self._average("answered", ok)
+        words, counts = np.unique(status[-1][~ok[-1]], return_counts=True)
+        self.final_statuses = dict(zip(map(str, words), map(int, counts), strict=True))
+        self.steps += len(ok)
+        self.latest_ok = np.where(ok.any(axis=0), self.steps - 1 - ok[::-1].argmax(axis=0), self.latest_ok)
+        for bit, word in FAULT_WORDS.items() if block["fault"].values.any() else ():
+            self.faulty_steps[word] += np.count_nonzero(block["fault"].values & bit, axis=0)
+        if len(answered := np.flatnonzero(ok.any(axis=1))):
+            self.motion = _median_motion(block, answered[-1], ok[answered[-1]])
+        if "u_true" in block:
+            self._compare_with_truth(block, ok)
+        if "forecast" in block:
+            self._compare_with_persistence(block)
+        return block
+
+    def _average(self, name: str, values: Array) -> None:
+        self._sums[name] = self._sums.get(name, 0.0) + float(values.sum())
+        self._counts[name] += values.size
+
+    def _compare_with_truth(self, block: xr.Dataset, ok: Mask) -> None:
+        truth = block["u_true"].values + 1j * block["v_true"].values
+        scored = ok & np.isfinite(truth) & (truth != 0)
+        if not len(step := np.nonzero(scored)[0]):
+            return
+        u, v, a, b, c = (block[name].values[scored] for name in ("u", "v", "var_u", "cov_uv", "var_v"))
+        got, want, last = u + 1j * v, truth[scored], step == step[-1]
+        miss = got - want
+        errors = {"angle": np.abs(np.angle(got / want, deg=True)), "vector": abs(miss) / abs(want)}
+        for name, error in errors.items():
+            self._average(f"{name}_overall", error)
+        errors["speed"] = abs(got) - abs(want)
+        self._final = {name: float(error[last].mean()) for name, error in errors.items()}
+        distance = c * miss.real**2 - 2 * b * miss.real * miss.imag + a * miss.imag**2
+        self._average("coverage", distance <= CHI2_90 * (a * c - b * b))
+
+    def _compare_with_persistence(self, block: xr.Dataset) -> None:
+        misses = np.stack([block[name].values - block["observed"].values for name in ("forecast", "reading")])
+        scored = np.isfinite(misses).all(axis=0)
+        self._average("forecast_coverage", (abs(misses[0]) <= _Z_90 * block["forecast_sigma"].values)[scored])
+        squares = np.where(scored, misses**2, 0).sum(axis=2)
+        self._forecast_errors.append(np.vstack([squares, scored.sum(axis=1)]))
+
+    @property
+    def forecast_errors(self) -> Array:
+        """The RMS error at each step of the forecast, and of persistence on the same rows."""
+        sums = np.hstack(self._forecast_errors)
+        errors: Array = np.sqrt(sums[:2] / np.where(sums[2] > 0, sums[2], np.nan))
+        return errors
+
+    @property
+    def scores(self) -> dict[str, float]:
+        """`angle`, `vector` and `speed` are means at the last step scored; the rest span the run."""
+        scores = self._final | {
+            name: total / self._counts[name] for name, total in self._sums.items() if self._counts[name]
+        }
+        if self._counts["forecast_coverage"]:
+            ours, persistence, count = np.hstack(self._forecast_errors).sum(axis=1)
+            scores |= {
+                "forecast_rmse": (ours / count) ** 0.5,
+                "persistence_rmse": (persistence / count) ** 0.5,
+            }
+            if persistence:
+                scores["forecast_skill"] = 1 - (ours / persistence) ** 0.5
+        return scores
+
+
+def _median_motion(block: xr.Dataset, step: int, ok: Mask) -> dict[str, Any]:
+    u, v, var_u, var_v = (block[name].values[step, ok] for name in ("u", "v", "var_u", "var_v"))
+    u, v = np.median(u), np.median(v)
     return {
-        "time": str(iso_times(last["time"].values[None])[0]),
+        "time": str(iso_times(block["time"].values[step : step + 1])[0]),
         "u": u,
         "v": v,
-        "speed": float(np.hypot(u, v)),
-        "bearing": float(bearing_of(u, v)),
-        "sigma": float(np.sqrt((last["var_u"] + last["var_v"]).median() / 2)),
-        "nodes": last.sizes["node"],
+        "speed": np.hypot(u, v),
+        "bearing": bearing_of(u, v),
+        "sigma": np.sqrt(np.median(var_u + var_v) / 2),
+        "nodes": int(ok.sum()),
     }
-
-
-def motion_scores(result: xr.Dataset) -> dict[str, float]:
-    """`angle`, `speed` and `vector` are means at the last step that can be scored; the rest span the run."""
-    ok = result["status"].values == "ok"
-    scores = {"answered": float(ok.mean())}
-    if "u_true" not in result:
-        return scores
-    truth = result["u_true"].values + 1j * result["v_true"].values
-    scored = ok & np.isfinite(truth) & (truth != 0)
-    if not scored.any():
-        return scores
-    step = np.nonzero(scored)[0]
-    u, v, a, b, c = (result[name].values[scored] for name in ("u", "v", "var_u", "cov_uv", "var_v"))
-    got, want, last = u + 1j * v, truth[scored], step == step[-1]
-    angle, miss = np.abs(np.angle(got / want, deg=True)), got - want
-    distance = c * miss.real**2 - 2 * b * miss.real * miss.imag + a * miss.imag**2
-    return scores | {
-        "angle": float(angle[last].mean()),
-        "speed": float((abs(got) - abs(want))[last].mean()),
-        "vector": float((abs(miss) / abs(want))[last].mean()),
-        "angle_overall": float(angle.mean()),
-        "vector_overall": float((abs(miss) / abs(want)).mean()),
-        "coverage": float(np.mean(distance <= CHI2_90 * (a * c - b * b))),
-    }
-
-
-def motion_words(result: xr.Dataset, motion: dict[str, Any] | None, scores: dict[str, float]) -> list[str]:
-    reasons = Counter(str(word) for word in result["status"].values[-1] if word != "ok")
-    unknown = ", ".join(f"{count:,} {word}" for word, count in reasons.most_common())
-    if motion is None:
-        return [f"No node could tell the motion. At the end: {unknown}."]
-    bearing, nodes = motion["bearing"], result.sizes["node"]
-    words = [
-        f"At {motion['time']} the field moves at {motion['speed']:.3g} m/s towards the "
-        f"{_COMPASS[round(bearing / 45) % 8]} (bearing {round(bearing) % 360}°), give or take "
-        f"{motion['sigma']:.2g} m/s.",
-        f"That is the median of the {motion['nodes']:,} of {nodes:,} nodes that could tell."
-        + (f" At the end: {unknown}." if unknown else ""),
-    ]
-    if "angle" in scores:
-        words.append(
-            f"Against the known motion they are off by {scores['angle']:.1f}° "
-            f"and {scores['speed']:+.2g} m/s on average."
-        )
-    return words
