@@ -47,7 +47,7 @@ from fieldserver.readers.tables.columns import (
 )
 from fieldserver.readers.tables.delimited import load_delimited
 from fieldserver.readers.tables.frames import load_frame, read_parquet
-from fieldserver.readers.tables.numbers import MISSING_WORDS, blank_missing
+from fieldserver.readers.tables.numbers import MISSING_WORDS, NOT_A_NUMBER, blank_missing
 from fieldserver.readers.tables.split_times import join_time_columns
 from fieldserver.readers.tables.workbook import load_workbook
 from fieldserver.readers.times.calendar import BadStampError, looks_like_date
@@ -167,11 +167,8 @@ class Table:
         return [place for place in spare if not self.holds_words(place)]
 
     def holds_words(self, place: int) -> bool:
-        return (
-            place in self._cells.faults
-            and "not a number" in self._cells.faults[place][1]
-            and self.is_blank(place)
-        )
+        _, reason = self._cells.faults.get(place, (0, ""))
+        return reason.endswith(NOT_A_NUMBER) and self.is_blank(place)
 
     def is_blank(self, place: int) -> bool:
         return bool(np.isnan(self._cells.numbers[:, self._cells.slots[place]]).all())

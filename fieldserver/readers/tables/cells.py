@@ -9,7 +9,7 @@ import pandas as pd
 
 from fieldserver.readers import limits
 from fieldserver.readers.options import ReadOptions
-from fieldserver.readers.tables.columns import clean
+from fieldserver.readers.tables.columns import clean, clean_all
 from fieldserver.readers.tables.header import Header, is_comment
 from fieldserver.readers.tables.numbers import NumberReader
 from fieldserver.readers.wording import counted, quoted
@@ -18,7 +18,7 @@ from nodeagent.errors import InputError
 
 CHUNK_CELLS = 200_000
 
-Chunk = tuple[list[list[str]], Ints]
+Chunk = tuple[list[list[str]] | Array, Ints]
 """Rows, and the line on which each starts."""
 
 
@@ -92,14 +92,16 @@ def load_cells(
     filled = 0
     for chunk in chunks:
         rows, lines = _data_rows(name, header, chunk, delimiter, short_lines)
-        if not rows:
+        if not len(rows):
             continue
         if filled + len(rows) > most_rows:
             raise InputError(f"{name}: the file grew while it was being read. Read a copy of it.")
-        block = np.array(rows, dtype=object)
+        block = np.asarray(rows, dtype=object)
         for place, codes in known.items():
             local, labels = pd.factorize(block[:, place])
-            merged = np.array([codes.setdefault(clean(label), len(codes)) for label in labels], np.int32)
+            merged = np.array(
+                [codes.setdefault(one, len(codes)) for one in clean_all(labels.tolist())], np.int32
+            )
             cells.coded[place].codes[filled : filled + len(rows)] = merged[local]
         _store_numbers(cells, filled, block[:, list(cells.slots)], reader)
         jumps = np.flatnonzero(np.diff(lines, prepend=-1) != 1)
@@ -143,13 +145,17 @@ def _data_rows(
     rows, lines = chunk
     width = len(header.names)
     # Sifting the first cells spares a look at each row of a tidy chunk.
-    starts = {row[0] if row else "" for row in rows}
-    unusual = {start for start in starts if not start[:1].isalnum() or clean(start) in header.leads}
-    if not unusual and set(map(len, rows)) == {width}:
+    starts = list({row[0] if row else "" for row in rows} if isinstance(rows, list) else set(rows[:, 0]))
+    unusual = {
+        start
+        for start, word in zip(starts, clean_all(starts), strict=True)
+        if not word[:1].isalnum() or word in header.leads
+    }
+    if not unusual and (not isinstance(rows, list) or set(map(len, rows)) == {width}):
         return chunk
     ids_first = any(place == 0 and column.kind == "text" for column, place in header.found.items())
     kept, kept_lines = [], []
-    for row, line in zip(rows, lines.tolist(), strict=True):
+    for row, line in zip(rows if isinstance(rows, list) else rows.tolist(), lines.tolist(), strict=True):
         if (not row or row[0] in unusual) and (is_comment(row, width, ids_first) or header.repeats(row)):
             continue
         too_many = len(row) > width and any(clean(cell) for cell in row[width:])

@@ -79,6 +79,15 @@ def clean(cell: str) -> str:
     return text[2:-1] if len(text) > 3 and text.startswith('="') and text.endswith('"') else text
 
 
+def clean_all(cells: list[str]) -> list[str]:
+    """The same for many, of which usually none needs it."""
+    joined = "|".join(cells)
+    is_plain = joined.isascii() and joined.isprintable() and joined == joined.strip()
+    if is_plain and not any(mark in joined for mark in ("| ", " |", "'", '"')):
+        return cells
+    return [clean(cell) for cell in cells]
+
+
 def split_unit(header: str) -> tuple[str, str]:
     """`rain (mm/h)` and `x_km` as a name and a unit."""
     found = len(header) < 200 and (_BRACKETED.fullmatch(header) or _SUFFIXED.fullmatch(header))

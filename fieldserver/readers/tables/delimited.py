@@ -3,7 +3,8 @@
 import csv
 import re
 from collections.abc import Container, Iterable, Iterator, Sequence
-from itertools import chain, islice
+from itertools import chain, islice, repeat
+from typing import IO
 
 import numpy as np
 
@@ -11,13 +12,14 @@ from fieldserver.readers import limits
 from fieldserver.readers.files import File
 from fieldserver.readers.options import ReadOptions
 from fieldserver.readers.tables.cells import CHUNK_CELLS, Cells, Chunk, load_cells
-from fieldserver.readers.tables.columns import DATE, TIME, Column
+from fieldserver.readers.tables.columns import DATE, Column
 from fieldserver.readers.tables.header import HEAD_ROWS, Header, find_header, no_header
 from fieldserver.readers.text import measure_text
 from nodeagent.errors import InputError
 
 _DELIMITERS = "\t;,| "
 _FEWEST_HEAD_LINES = 8
+_CHARACTERS_PER_CELL = 3
 _WORD = r'"([^"]*)"|(\S+)'
 _STAMP_OR_WORD = r'"([^"]*)"|(\d+[-/.]\w+[-/.]\d+ \d+:[\d:.]+(?: ?[AP]M)?(?: UTC\b| [+-]\d\d:\d\d)?\S*|\S+)'
 
@@ -30,8 +32,9 @@ def load_delimited(
         head = _head(stream)
     header, delimiter = _choose_delimiter(file.name, head, columns, names)
     with text.open() as stream:
-        body = islice(stream, header.body, None)
-        chunks = _chunks(file.name, body, header, delimiter)
+        for _ in range(header.body):
+            stream.readline()
+        chunks = _chunks(file.name, stream, header, delimiter)
         cells = load_cells(file.name, header, chunks, text.most_lines - header.body, delimiter, options)
     cells.notes[:0] = text.notes
     return cells
@@ -77,39 +80,46 @@ def _split(line: str, delimiter: str, pattern: str = _STAMP_OR_WORD) -> list[str
         return []
 
 
-def _chunks(name: str, lines: Iterator[str], header: Header, delimiter: str) -> Iterator[Chunk]:
-    size = max(1, CHUNK_CELLS // len(header.names))
+def _chunks(name: str, stream: IO[str], header: Header, delimiter: str) -> Iterator[Chunk]:
+    width = len(header.names)
     first = header.body + 1
+    while batch := stream.readlines(_CHARACTERS_PER_CELL * CHUNK_CELLS):
+        text = "".join(batch)
+        if (
+            delimiter != " "
+            and '"' not in text
+            and set(map(str.count, batch, repeat(delimiter))) == {width - 1}
+        ):
+            # One split for all the lines spares a list for each, and most of the time.
+            flat = text.removesuffix("\n").replace("\n", delimiter).split(delimiter)
+            yield np.array(flat, dtype=object).reshape(-1, width), first + np.arange(len(batch))
+            first += len(batch)
+            continue
+        lines = iter(batch)
+        while part := list(islice(lines, max(1, CHUNK_CELLS // width))):
+            rows, starts, used = _parse(name, part, chain(lines, stream), first, header, delimiter)
+            yield rows, np.array(starts, dtype=np.int64)
+            first += used
+
+
+def _parse(
+    name: str, lines: list[str], rest: Iterator[str], first: int, header: Header, delimiter: str
+) -> tuple[list[list[str]], Sequence[int], int]:
+    """Rows, their line numbers, and the lines used: a last quoted cell may run on into the `rest`."""
     if delimiter == " ":
-        pattern = _WORD if DATE in header.found and TIME in header.found else _STAMP_OR_WORD
-        while rows := [_split(line, " ", pattern) for line in islice(_within_budget(lines), size)]:
-            yield rows, first + np.arange(len(rows))
-            first += len(rows)
-        return
-    while batch := list(islice(_within_budget(lines), size)):
-        # The batch's last quoted cell may run on into further lines.
-        reader = csv.reader(chain(batch, lines), delimiter=delimiter, skipinitialspace=True)
-        rows, starts = [], []
-        try:
-            while reader.line_num < len(batch):
-                starts.append(first + reader.line_num)
-                rows.append(next(reader))
-        except csv.Error:
-            raise _open_quote(name, starts[-1]) from None
-        if reader.line_num > len(rows):
-            _refuse_swallowed_rows(name, rows, starts, delimiter, len(header.names))
-        yield rows, np.array(starts, dtype=np.int64)
-        first += reader.line_num
-
-
-def _within_budget(lines: Iterator[str]) -> Iterator[str]:
-    """Ends a chunk early where lines are far longer than the header suggests."""
-    size = 0
-    for line in lines:
-        yield line
-        size += len(line)
-        if size > 4 * limits.MIB:
-            return
+        pattern = _WORD if DATE in header.found and len(header.time_places) > 1 else _STAMP_OR_WORD
+        return [_split(line, " ", pattern) for line in lines], range(first, first + len(lines)), len(lines)
+    reader = csv.reader(chain(lines, rest), delimiter=delimiter, skipinitialspace=True)
+    rows, starts = [], []
+    try:
+        while reader.line_num < len(lines):
+            starts.append(first + reader.line_num)
+            rows.append(next(reader))
+    except csv.Error:
+        raise _open_quote(name, starts[-1]) from None
+    if reader.line_num > len(rows):
+        _refuse_swallowed_rows(name, rows, starts, delimiter, len(header.names))
+    return rows, starts, reader.line_num
 
 
 def _refuse_swallowed_rows(

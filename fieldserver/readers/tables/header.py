@@ -23,6 +23,8 @@ class Header:
     names: list[str]
     units: list[str]
     found: dict[Column, int]
+    named: int
+    """How many of those columns were known by their header, not by their content."""
     row: int = 0
     """Its index among the rows given."""
     body: int = 0
@@ -42,8 +44,8 @@ class Header:
         return _trimmed(row) in self.block
 
     @property
-    def rank(self) -> tuple[bool, int, bool]:
-        return self.fits and bool(self.found), len(self.found), self.fits
+    def rank(self) -> tuple[bool, int, int, bool]:
+        return self.fits and bool(self.found), self.named, len(self.found), self.fits
 
     @property
     def time_places(self) -> list[int]:
@@ -54,8 +56,11 @@ def find_header(rows: Sequence[list[str]], columns: Sequence[Column], names: Con
     """The first of the rows that name the most columns and have data of their shape below."""
     best = None
     rows_of_data = 0
+    is_toa5 = bool(rows) and rows[0][:1] == ["TOA5"] and len(rows[0]) > 1
     for index, row in enumerate(rows):
         cells = _trimmed(row)
+        if is_toa5 and index != 1:
+            continue
         if len(cells) < 2 or any(looks_like_date(cell) for cell in cells[:_BODY_SAMPLE]):
             continue
         header = _try_header(rows, index, cells, columns, names)
@@ -66,20 +71,21 @@ def find_header(rows: Sequence[list[str]], columns: Sequence[Column], names: Con
             break
     if best is None:
         return None
-    logger = clean(rows[0][1]) if rows[0][:1] == ["TOA5"] and len(rows[0]) > 1 else None
+    logger = clean(rows[0][1]) if is_toa5 else None
     return replace(best, logger=logger, block=tuple(_trimmed(row) for row in rows[: best.body]))
 
 
 def describe(cells: list[str], first: list[str], columns: Sequence[Column], names: Container[str]) -> Header:
     """A header, with the first row of data to identify a time or id column whose name is unknown."""
     found = match(cells, columns, names)
+    named = len(found)
     free = [place for place in range(min(len(cells), len(first))) if place not in found.values()]
     if TIME in columns and not {TIME, DATE, CALENDAR[0]} & found.keys():
         dated = next((place for place in free if looks_like_date(first[place])), None)
         found |= {} if dated is None else {TIME: dated}
     elif TIME not in columns and STATION in columns and STATION not in found and found and free[:1] == [0]:
         found[STATION] = 0
-    return Header(cells, [split_unit(cell)[1] for cell in cells], found)
+    return Header(cells, [split_unit(cell)[1] for cell in cells], found, named)
 
 
 def no_header(name: str, columns: Sequence[Column]) -> InputError:
@@ -145,9 +151,8 @@ def _has_shape(body: list[list[str]], header: Header) -> bool:
     width = len(header.names)
     fitting = sum(len(row) > 1 and not any(cell.strip() for cell in row[width:]) for row in body)
     measured = [place for column, place in header.found.items() if column.kind != "text"]
-    first = body[0]
-    has_digits = any(place < len(first) and re.search(r"\d", first[place]) for place in measured)
-    return 2 * fitting > len(body) and (has_digits or not measured)
+    with_digits = sum(any(re.search(r"\d", row[at]) for at in measured if at < len(row)) for row in body)
+    return 2 * fitting > len(body) and (2 * with_digits >= len(body) or not measured)
 
 
 def _trimmed(row: list[str]) -> list[str]:

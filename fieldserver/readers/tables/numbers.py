@@ -43,7 +43,7 @@ _SPELLINGS = {
     )
     for mark, group in (".,", ",.")
 }
-_NOT_A_NUMBER = "is not a number. Correct it, or add --missing {word} if it stands for a missing value."
+NOT_A_NUMBER = "is not a number. Correct it, or name it with --missing if it stands for a missing value."
 _AMBIGUOUS = "could have a decimal mark or a thousands mark. Give --decimal point or --decimal comma."
 
 
@@ -53,7 +53,7 @@ class NumberReader:
     def __init__(self, options: ReadOptions, delimiter: str | None = None) -> None:
         self._given = {"point": ".", "comma": ",", None: None}[options.decimal]
         self._words = MISSING_WORDS | {word.strip().casefold() for word in options.missing}
-        self._semicolons = delimiter == ";"
+        self._delimiter = delimiter
         self._seen: set[str] = set()
         self.grouped: str | None = None
         """A number such as 1,234 whose mark was taken to separate thousands."""
@@ -76,7 +76,7 @@ class NumberReader:
                 values[index] = _value(text, marks[0])
                 self._seen.update(marks if len(marks) == 1 else ())
             else:
-                faults[index] = _NOT_A_NUMBER.format(word="WORD")
+                faults[index] = NOT_A_NUMBER
         for index in undecided:
             mark = self._decimal_mark(texts[index][-4])
             if mark is None:
@@ -88,19 +88,24 @@ class NumberReader:
         return values, faults
 
     def _decimal_mark(self, written: str) -> str | None:
+        # The option may be meant for another file, so this file's own evidence comes first.
+        if written == self._given or self._seen == {written}:
+            return written
         if self._given:
-            return self._given
+            return "." if written == "." and self._delimiter == "," else self._given
         if self._seen:
             return next(iter(self._seen)) if len(self._seen) == 1 else None
         # Spreadsheets separate cells by semicolons just where the comma is the decimal mark.
-        return written if written == "." or self._semicolons else None
+        return written if written == "." or self._delimiter == ";" else None
 
     def _read_plain(self, cells: Sequence[str]) -> Floats | None:
         """The common case at C speed: nothing but digits and the decimal mark already in use."""
         blank = np.array([len(cell) < 5 and cell.lower() in MISSING_WORDS for cell in cells], dtype=bool)
         joined = "\n".join(np.asarray(cells, dtype=object)[~blank])
-        commas = self._given == "," or (self._given is None and "," in self._seen)
+        commas = "," in self._seen
         if commas and ("." in joined or "." in self._seen):
+            return None
+        if self._given == "," and "." in joined and "." not in self._seen:
             return None
         joined = joined.replace(",", ".") if commas else joined
         if not _PLAIN.fullmatch(joined):
