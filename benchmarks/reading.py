@@ -31,7 +31,9 @@ def write(folder: Path, days: int) -> None:
         long.write("time,id,value\n")
         for stamp, row in zip(stamps, tenths, strict=True):
             wide.write(f"{stamp},{','.join(texts[row])}\n")
-            long.write("".join([f"{stamp},{one},{text}\n" for one, text in zip(STATIONS, texts[row], strict=True)]))
+            long.write(
+                "".join([f"{stamp},{one},{text}\n" for one, text in zip(STATIONS, texts[row], strict=True)])
+            )
     for station, column in zip(STATIONS, tenths.T, strict=True):
         rows = map(",".join, zip(stamps, texts[column], strict=True))
         (folder / "stations" / f"{station}.csv").write_text("time,value\n" + "\n".join(rows))
@@ -55,7 +57,9 @@ def measure(reader: str, path: Path) -> dict[str, float]:
         values = pd.concat(tables, axis=1).to_numpy()
     seconds = time.process_time() - start
     # Unlike ru_maxrss, this starts afresh in a child process.
-    peak = next(line for line in Path("/proc/self/status").read_text().splitlines() if line.startswith("VmHWM"))
+    peak = next(
+        line for line in Path("/proc/self/status").read_text().splitlines() if line.startswith("VmHWM")
+    )
     return {"seconds": seconds, "megabytes": int(peak.split()[1]) * 1024 / 1e6, "sum": float(values.sum())}
 
 

@@ -53,10 +53,13 @@ _FOREIGN = (
 class File:
     """A file, perhaps compressed, that can be read several times over."""
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
+    def __init__(self, path: str | os.PathLike[str], content: bytes | None = None) -> None:
         self.path = Path(path).expanduser()
         self.name = os.fspath(path)
-        self._piped: bytes | None = None
+        self._piped = content
+        if content is not None:
+            self._magic, self.size = content[:6], len(content)
+            return
         with self._reporting():
             if self.path.is_dir():
                 raise InputError(f"{self.name}: this is a folder. Name a file in it.")
@@ -185,7 +188,11 @@ def decoding(name: str) -> Iterator[None]:
 
 
 def as_source(source: Any) -> Any:
-    """A path as a `File`; tables and arrays in memory as they are."""
+    """A path or an open file as a `File`; tables and arrays in memory as they are."""
+    if isinstance(source, io.IOBase):
+        name = str(getattr(source, "name", "the stream"))
+        content = source.read()
+        return File(name, content.encode() if isinstance(content, str) else content)
     return File(source) if isinstance(source, str | os.PathLike) else source
 
 
@@ -195,7 +202,7 @@ def name_of(source: Any) -> str:
 
 def expand(sources: Any) -> list[Any]:
     """One source or several, with each folder or pattern replaced by its files in natural order."""
-    several = isinstance(sources, Sequence | Iterator) and not isinstance(sources, str)
+    several = isinstance(sources, Sequence | Iterator) and not isinstance(sources, str | io.IOBase)
     found: list[Any] = []
     for source in sources if several else [sources]:
         found += [

@@ -26,10 +26,14 @@ _LINK_ENDS = (("site_0", "site_1"), ("site_a", "site_b"))
 _PLACES = ("lat", "lon", "latitude", "longitude", "x", "y")
 
 
-def is_long(dataset: xr.Dataset) -> bool:
-    """Whether it holds a row per reading, and so is a table."""
+def is_table(dataset: xr.Dataset) -> bool:
+    """Whether it holds a row per reading, or a variable per station."""
     time, ids = find_time(dataset), find_variable(dataset, _ID_NAMES)
-    return time is not None and ids is not None and time.ndim == 1 and time.dims == ids.dims
+    if time is None or time.ndim != 1:
+        return False
+    if ids is not None:
+        return time.dims == ids.dims
+    return tuple(dataset.dims) == time.dims and find_variable(dataset, _PLACES) is None
 
 
 def read_network(name: str, dataset: xr.Dataset, options: ReadOptions) -> tuple[tuple[str, ...], Positions]:
@@ -158,7 +162,7 @@ def _ids(name: str, dataset: xr.Dataset, across: Hashable | None, fallback: str)
     marked = [
         label for label, one in dataset.variables.items() if one.attrs.get("cf_role") == "timeseries_id"
     ]
-    for label in (*marked, across, *_ID_NAMES):
+    for label in (*marked, *_ID_NAMES[:3], across, *_ID_NAMES[3:]):
         if label in dataset.variables and dataset[label].dims == dims:
             with decoding(name):
                 ids = tuple(as_label(one) for one in np.atleast_1d(dataset[label].to_numpy()))

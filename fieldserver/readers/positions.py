@@ -21,6 +21,7 @@ _SEXAGESIMAL = re.compile(
     rf"([nsew+-]?) ?{_PART}(?:(?: ?[°º:d] ?| ){_PART}(?:(?: ?['\u2032\u2019:] ?| ){_PART})?)?"
     r"[ °º'\"\u2032\u2033]*([nsew]?)"
 )
+_FURTHEST = 1e10
 _SMALLEST_NETWORK = 20
 """Under x,y, a narrower spread far from the origin is degrees: no network is that few metres wide."""
 
@@ -80,6 +81,9 @@ def from_plane(
     onto: Projection | None = None,
 ) -> Positions:
     """`unit` is the file's own word for x and y, and `crs` the user's."""
+    far = np.maximum(np.abs(x), np.abs(y)) > _FURTHEST
+    if far.any():
+        raise InputError(f"{place(int(far.argmax()))}: the position lies far beyond the Earth. Give metres.")
     word = (crs or unit).lower()
     if word in METRES_PER:
         return Positions(np.column_stack([x, y]) * METRES_PER[word])

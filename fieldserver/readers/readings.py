@@ -12,7 +12,7 @@ import pandas as pd
 from fieldserver.projection import Projection, local_projection
 from fieldserver.readers.files import File, expand, name_of
 from fieldserver.readers.netcdf import dataset_of
-from fieldserver.readers.opensense import from_dataset, is_long
+from fieldserver.readers.opensense import from_dataset, is_table
 from fieldserver.readers.options import DEFAULTS, ReadOptions
 from fieldserver.readers.series import COLUMNS, Recording, Roster, Series, from_table
 from fieldserver.readers.stations import Stations, read_stations
@@ -61,7 +61,7 @@ def read_readings(sources: Any, stations: Any = None, options: ReadOptions = DEF
         found = [
             one
             for one in found
-            if not (isinstance(one, File) and one.path.samefile(Path(listing).expanduser()))
+            if not (isinstance(one, File) and one.path.resolve() == Path(listing).expanduser().resolve())
         ]
     roster = Roster(str(listing) if is_file else "the stations", known.ids) if known else None
     try:
@@ -87,7 +87,7 @@ def find_station_list(sources: list[Any], options: ReadOptions) -> File | None:
 def read_recording(source: Any, roster: Roster | None, options: ReadOptions) -> Recording:
     stem = source.stem if isinstance(source, File) else "station"
     with dataset_of(source) as dataset:
-        if dataset is not None and not is_long(dataset):
+        if dataset is not None and not is_table(dataset):
             return from_dataset(name_of(source), stem, dataset, roster, options)
     return from_table(read_table(source, COLUMNS, options, roster or ()), stem, roster, options)
 

@@ -9,14 +9,17 @@ import numpy as np
 
 from fieldserver.projection import Projection
 from fieldserver.readers import limits
+from fieldserver.readers.netcdf import choose_variable
 from fieldserver.readers.options import ReadOptions
-from fieldserver.readers.table import POSITION, STATION, TIME, VALUE, Table, is_housekeeping
+from fieldserver.readers.table import POSITION, STATION, TIME, VALUE, Column, Table, is_housekeeping
 from fieldserver.readers.tables.columns import clean, split_unit
 from fieldserver.readers.wording import listed, quoted
 from nodeagent.arrays import Floats, Ints
 from nodeagent.errors import InputError
 
-COLUMNS = (TIME, STATION, VALUE, *POSITION)
+QUANTITY = Column("variable", "text", "parameter quantity element metric")
+COLUMNS = (TIME, STATION, VALUE, *POSITION, QUANTITY)
+_WIDE = "a column per station"
 
 
 @dataclass(frozen=True)
@@ -77,17 +80,25 @@ class Roster:
     def require(self, name: str, place: str) -> str:
         found = self.find(name)
         if found is None:
+            hint = "" if name.isascii() else " If the name is garbled, give --encoding."
             raise InputError(
                 f"{place}: station {quoted(name)} has no position in {self.name}, which lists "
                 f"{listed(self.ids)}. "
-                "Add it there, correct its name, or remove its readings."
+                f"Add it there, correct its name, or remove its readings.{hint}"
             )
         return found
 
 
 def from_table(table: Table, stem: str, roster: Roster | None, options: ReadOptions) -> Recording:
     """A wide table, a long one, or one station's own file, which `stem` may name."""
-    return replace(_by_layout(table, stem, roster, options), columns=table.understood)
+    if table.has(QUANTITY) and table.has(VALUE):
+        table, options = _one_quantity(table, options), replace(options, variable=None)
+    recording = _by_layout(table, stem, roster, options)
+    if options.variable and recording.form == _WIDE:
+        raise InputError(
+            f"{table.name}: each column is a station, so --variable has nothing to choose. Leave it out."
+        )
+    return replace(recording, columns=table.understood)
 
 
 def _by_layout(table: Table, stem: str, roster: Roster | None, options: ReadOptions) -> Recording:
@@ -100,6 +111,13 @@ def _by_layout(table: Table, stem: str, roster: Roster | None, options: ReadOpti
         return _from_single(table, table.logger or stem, True) if is_single else _from_wide(table, [], None)
     owner = None if named else _find_owner(table, stem, roster)
     return _from_wide(table, named, roster) if owner is None else _from_single(table, owner, False)
+
+
+def _one_quantity(table: Table, options: ReadOptions) -> Table:
+    """Where each row says what it measures, the rows that --variable names."""
+    quantities = table.coded(QUANTITY)
+    chosen = choose_variable(table.name, quantities.labels, options.variable)
+    return table.subset(quantities.codes == quantities.labels.index(chosen), replace(options, variable=None))
 
 
 def _from_wide(table: Table, named: list[int], roster: Roster | None) -> Recording:
@@ -134,9 +152,7 @@ def _from_wide(table: Table, named: list[int], roster: Roster | None) -> Recordi
     if len(units) > 1:
         notes.append(f"{table.name}: the columns have different units ({listed(sorted(units))}).")
     unit = units.pop() if len(units) == 1 else None
-    return Recording(
-        table.name, [series], "a column per station", stamps.zone, unit, None, (*table.notes, *notes)
-    )
+    return Recording(table.name, [series], _WIDE, stamps.zone, unit, None, (*table.notes, *notes))
 
 
 def _from_single(table: Table, station: str, with_positions: bool) -> Recording:

@@ -53,12 +53,13 @@ from fieldserver.readers.tables.workbook import load_workbook
 from fieldserver.readers.times.calendar import BadStampError, looks_like_date
 from fieldserver.readers.times.stamps import Stamps, read_stamps
 from fieldserver.readers.wording import counted, listed, quoted
-from nodeagent.arrays import Array, Floats
+from nodeagent.arrays import Array, Floats, Mask
 from nodeagent.errors import InputError, suggest
 
 __all__ = ["LAT", "LON", "POSITION", "STATION", "TIME", "VALUE", "Column", "Table", "X", "Y", "read_table"]
 
-_SUMMARY = re.compile(r"(?i)(grand )?(totals?|sum|summe|gesamt|mean|average|avg)\W*")
+_TOTAL = re.compile(r"(?i)(grand )?(totals?|sum|summe|gesamt)\W*")
+_SUMMARY = re.compile(r"(?i)(mean|average|avg|min(imum)?|max(imum)?|count)\W*")
 _MOST_FOOTER_ROWS = 10
 
 
@@ -94,6 +95,10 @@ class Table:
     def header_place(self) -> str:
         is_text = self._cells.row_word == "line"
         return f"{self.name}, line {self._cells.header.row + 1}" if is_text else f"{self.name}, header"
+
+    def subset(self, keep: Mask, options: ReadOptions) -> "Table":
+        """Some of the rows, which keep their line numbers."""
+        return Table(self._cells.subset(np.flatnonzero(keep)), options)
 
     def has(self, column: Column) -> bool:
         stands_in = column == TIME and (DATE in self._found or CALENDAR[0] in self._found)
@@ -332,7 +337,11 @@ def _drop_footer(cells: Cells) -> None:
         label = cells.coded[keys[0]].labels[cells.coded[keys[0]].codes[rows - 1]]
         undated = bool(cells.header.time_places) and not label[:1].isdigit() and not looks_like_date(label)
         remark = undated and np.isnan(cells.numbers[rows - 1]).all() and sum(map(bool, labels)) <= 1
-        summary = any(map(_SUMMARY.fullmatch, labels)) and (undated or not cells.header.time_places)
+        total = any(map(_TOTAL.fullmatch, labels)) and (undated or not cells.header.time_places)
+        summary = total or (undated and any(map(_SUMMARY.fullmatch, labels)))
+        # A logger that loses power leaves the start of a stamp.
+        stump = cells.header.time_places and cells.short_lines[-1:].tolist() == [cells.line(rows - 1)]
+        remark = remark or (stump and np.isnan(cells.numbers[rows - 1]).all() and sum(map(bool, labels)) <= 1)
         if not (remark or summary):
             break
         rows -= 1

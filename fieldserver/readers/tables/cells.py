@@ -1,8 +1,9 @@
 """A table's content in compact arrays, filled a chunk of rows at a time."""
 
+from array import array
 from bisect import bisect_right
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -48,6 +49,8 @@ class Cells:
     """A column's first cell that is no number. It matters only if the column is used."""
     notes: list[str] = field(default_factory=list)
     row_word: str = "line"
+    short_lines: "array[int]" = field(default_factory=lambda: array("i"))
+    """Those with fewer cells than the header."""
     jump_rows: list[int] = field(default_factory=lambda: [0])
     jump_lines: list[int] = field(default_factory=lambda: [1])
     """Rows and lines count up together, except at these."""
@@ -66,6 +69,26 @@ class Cells:
     def line(self, row: int) -> int:
         jump = bisect_right(self.jump_rows, row) - 1
         return self.jump_lines[jump] + row - self.jump_rows[jump]
+
+    def subset(self, rows: Ints) -> "Cells":
+        coded = {}
+        for place, column in self.coded.items():
+            codes, used = pd.factorize(column.codes[rows])
+            coded[place] = Coded([column.labels[label] for label in used], codes)
+        jumps = np.searchsorted(self.jump_rows, rows, side="right") - 1
+        lines = np.take(self.jump_lines, jumps) + rows - np.take(self.jump_rows, jumps)
+        # Only a column's first fault is known, so one in a dropped row still counts, at its own line.
+        faults = {place: (len(rows) + at, why) for at, (place, (_, why)) in enumerate(self.faults.items())}
+        every_line = [*lines.tolist(), *(self.line(row) for row, _ in self.faults.values())]
+        return replace(
+            self,
+            rows=len(rows),
+            coded=coded,
+            numbers=self.numbers[rows],
+            faults=faults,
+            jump_rows=list(range(len(every_line))),
+            jump_lines=every_line,
+        )
 
     def keep_first(self, rows: int) -> None:
         self.rows = rows
@@ -88,7 +111,7 @@ def load_cells(
     cells = Cells.allocate(name, header, most_rows)
     reader = NumberReader(options, delimiter)
     known: dict[int, dict[str, int]] = {place: {} for place in cells.coded}
-    short_lines: list[int] = []
+    short_lines = cells.short_lines
     filled = 0
     for chunk in chunks:
         rows, lines = _data_rows(name, header, chunk, delimiter, short_lines)
@@ -116,11 +139,8 @@ def load_cells(
             f"{name} has {counted(len(short_lines), 'row')} with fewer cells than the header, first on line "
             f"{short_lines[0]}. The last cells were taken as missing."
         )
-    if reader.grouped:
-        cells.notes.append(
-            f"In {name}, the mark in numbers such as {reader.grouped} was taken to separate thousands. "
-            "If it is the decimal mark, give --decimal."
-        )
+    if reader.assumption:
+        cells.notes.append(f"In {name}, {reader.assumption}. If that is wrong, give --decimal.")
     return cells
 
 
@@ -139,7 +159,7 @@ def _store_numbers(cells: Cells, start: int, block: Array, reader: NumberReader)
 
 
 def _data_rows(
-    name: str, header: Header, chunk: Chunk, delimiter: str | None, short_lines: list[int]
+    name: str, header: Header, chunk: Chunk, delimiter: str | None, short_lines: "array[int]"
 ) -> Chunk:
     """The chunk without blank rows, comments and repeats of the header, every row as wide as the header."""
     rows, lines = chunk

@@ -39,6 +39,7 @@ def load_frame(
     """The index counts as the first column, since pandas users keep times and ids there."""
     levels = [frame.index.get_level_values(level) for level in range(frame.index.nlevels)]
     index = [level for level in levels if level.name is None or level.name not in frame.columns]
+    index = [one.rename("time") if one.name is None and one.dtype.kind == "m" else one for one in index]
     series = [*(pd.Series(level) for level in index), *(column for _, column in frame.items())]
     headers = [as_label(one.name[-1] if isinstance(one.name, tuple) else one.name) for one in series]
     first = [as_label(one.iloc[0]) for one in series] if len(frame) else []

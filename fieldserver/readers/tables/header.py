@@ -15,6 +15,7 @@ HEAD_ROWS = 300
 
 _MOST_UNIT_ROWS = 3
 _BODY_SAMPLE = 20
+_TAIL_SAMPLE = 5
 _POSITION_UNIT = re.compile(r"(?i)[(\[].*|deg.*|°.*|decimal.*|dd|k?m|met(er|re)s?|ft|s|wgs.*")
 
 
@@ -61,7 +62,9 @@ def find_header(rows: Sequence[list[str]], columns: Sequence[Column], names: Con
         cells = _trimmed(row)
         if is_toa5 and index != 1:
             continue
-        if len(cells) < 2 or any(looks_like_date(cell) for cell in cells[:_BODY_SAMPLE]):
+        if len(cells) < 2 or any(
+            looks_like_date(cell) and cell not in names for cell in cells[:_BODY_SAMPLE]
+        ):
             continue
         header = _try_header(rows, index, cells, columns, names)
         if best is None or header.rank > best.rank:
@@ -101,7 +104,7 @@ def is_comment(row: Sequence[str], width: int, ids_first: bool) -> bool:
     if not first:
         return not any(clean(cell) for cell in row)
     if first.startswith(("#", "//", "%", "```")):
-        return not (ids_first and len(row) >= width and re.match(r"[#%]\S", first))
+        return not (ids_first and len(row) >= width and re.match(r"(?:[#%]|//)\S", first))
     return bool(re.fullmatch(r"[-=_]{3,}", first)) and not any(map(is_number, row))
 
 
@@ -114,8 +117,10 @@ def _try_header(
     below = [
         at for at in range(index + 1, len(rows)) if not is_comment(rows[at][:99], min(len(cells), 99), True)
     ]
-    below = below[: _MOST_UNIT_ROWS + _BODY_SAMPLE]
-    sample = next((rows[at] for at in below if any(map(looks_like_date, rows[at][:_BODY_SAMPLE]))), None)
+    last = [rows[at] for at in below[_BODY_SAMPLE:][-_TAIL_SAMPLE:]]
+    below = below[:_BODY_SAMPLE]
+    nearby = below[: _MOST_UNIT_ROWS + 1]
+    sample = next((rows[at] for at in nearby if any(map(looks_like_date, rows[at][:_BODY_SAMPLE]))), None)
     header = describe(cells, sample or (rows[below[0]] if below else []), columns, names)
     unit_rows = 0
     while unit_rows < min(_MOST_UNIT_ROWS, len(below)) and _is_unit_row(rows[below[unit_rows]], header):
@@ -126,10 +131,15 @@ def _try_header(
         written = [clean(cell) for cell in rows[below[0]]] + [""] * len(cells)
         units = [own or unit.strip("()[]-") for own, unit in zip(units, written, strict=False)]
         # Under a row of group names comes the real header, which only looks like units.
-        fits = rows[0][:1] == ["TOA5"] or len(match(written, columns, names)) < max(1, len(header.found))
+        repeats = len(set(filter(None, written))) < sum(map(bool, written))
+        fits = (
+            repeats
+            or rows[0][:1] == ["TOA5"]
+            or len(match(written, columns, names)) < max(1, len(header.found))
+        )
         fits = fits or bool(re.fullmatch(r"(?i)utc|seconds", written[min(header.time_places, default=0)]))
     body = [rows[at] for at in below[unit_rows:]]
-    fits = fits and bool(body) and _has_shape(body, header)
+    fits = fits and bool(body) and _has_shape(body, header) and _has_shape(last or body, header)
     start = below[unit_rows - 1] + 1 if unit_rows else index + 1
     return replace(header, units=units, row=index, body=start, fits=fits)
 

@@ -55,8 +55,8 @@ class NumberReader:
         self._words = MISSING_WORDS | {word.strip().casefold() for word in options.missing}
         self._delimiter = delimiter
         self._seen: set[str] = set()
-        self.grouped: str | None = None
-        """A number such as 1,234 whose mark was taken to separate thousands."""
+        self.assumption: str | None = None
+        """How a number such as 1,234 was read, if that was against the custom of such files."""
 
     def read(self, cells: Sequence[str]) -> tuple[Floats, dict[int, str]]:
         """The cells' values, and for each that has none, the end of a sentence that says why."""
@@ -84,7 +84,11 @@ class NumberReader:
                 continue
             values[index] = _value(texts[index], mark)
             if mark not in texts[index] and self._given is None:
-                self.grouped = texts[index]
+                self.assumption = (
+                    f"the mark in numbers such as {texts[index]} was taken to separate thousands"
+                )
+            elif mark == "." and self._delimiter == ";" and not (self._given or self._seen):
+                self.assumption = f"the point in numbers such as {texts[index]} was taken as the decimal mark"
         return values, faults
 
     def _decimal_mark(self, written: str) -> str | None:
@@ -105,7 +109,7 @@ class NumberReader:
         commas = "," in self._seen
         if commas and ("." in joined or "." in self._seen):
             return None
-        if self._given == "," and "." in joined and "." not in self._seen:
+        if (self._given == "," or self._delimiter == ";") and "." in joined and "." not in self._seen:
             return None
         joined = joined.replace(",", ".") if commas else joined
         if not _PLAIN.fullmatch(joined):

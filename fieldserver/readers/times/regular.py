@@ -89,13 +89,15 @@ def typical_step(times: Ints) -> int:
     if _lattice_share(gaps) >= 0.25:
         return int(gaps.min())
     middle = int(np.quantile(gaps, 0.5, method="lower"))
-    if np.mean(gaps == middle) > 0.5:
-        return middle
     single = gaps[np.abs(gaps - middle) < middle / 2]
     mean = float(single.mean())
+    # Rounded stamps, as of 30 a second, favour one gap but drift away from its multiples.
+    if np.mean(gaps == middle) > 0.5 and abs(mean - middle) * len(single) < middle / 100:
+        return middle
     nearest = float(_ROUND_STEPS[np.abs(_ROUND_STEPS - mean).argmin()])
     doubt = 0.03 * mean + 2 * single.std() / np.sqrt(len(single))
-    return max(1, int(nearest if abs(nearest - mean) <= doubt else float(f"{mean:.3g}")))
+    digits = 3 if single.std() > 0.01 * mean else 9
+    return max(1, int(nearest if abs(nearest - mean) <= doubt else float(f"{mean:.{digits}g}")))
 
 
 def _kept(name: str, ids: tuple[str, ...], times: Ints, values: Floats, notes: list[str]) -> Regular:

@@ -61,6 +61,22 @@ def test_long_form_with_several_quantities(read):
         read(table, variable="levle")
 
 
+def test_rows_that_name_their_quantity_are_never_mixed(read):
+    table = pd.concat(
+        [long_frame().assign(parameter="wind", value=3), long_frame().assign(parameter="level")]
+    )
+    with pytest.raises(InputError, match=r"'wind', 'level'.*--variable"):
+        read(table.to_csv(index=False))
+    assert_clean(read(table.to_csv(index=False), variable="level"))
+    with pytest.raises(InputError, match=r"line 27, column 'id': station 'U'"):
+        read(table.replace({"id": {"T": "U"}}).to_csv(index=False), variable="level")
+
+
+def test_a_wide_table_has_no_variable_to_choose(read):
+    with pytest.raises(InputError, match="each column is a station"):
+        read(variable="rain")
+
+
 def test_a_station_of_a_long_table_without_a_position(read):
     with pytest.raises(InputError, match=r"line 12, column 'id': station 'U' has no position"):
         read(long_frame().replace({"id": {"T": "U"}}).to_csv(index=False))

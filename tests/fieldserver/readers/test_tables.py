@@ -88,6 +88,7 @@ FORMS = {
     "title": lambda text: "Gauges of the city; March, 2024\n\n" + text,
     "padded title": lambda text: "Gauges,,,\n,,,\n" + text,
     "metadata": lambda text: "Station,all\nDate,2024-04-01\nLatitude,57.7\nName,x\n" + text,
+    "long metadata": lambda text: "Time,12:00\n" + "".join(f"key {n},{n}\n" for n in range(60)) + text,
     "comments": lambda text: "# time, id and so on\n" + below_header("# checked, twice")(text) + "# end\n",
     "commented header": lambda text: "# " + text,
     "separator line": lambda text: "sep=;\n" + text.replace(",", ";"),
@@ -184,11 +185,31 @@ def test_scenario_text(save, encoding):
 
 
 @pytest.mark.parametrize(
-    "name", ["=1+1", "<script>", "$(x)", "#12", "NA", "1e3", "x", "id", "value", "Total"]
+    "name", ["=1+1", "<script>", "$(x)", "#12", "NA", "1e3", "x", "id", "value", "Total", "//a", "01-01-21"]
 )
 def test_ids_stay_text(read, name):
     written = "'" + name if name[0] == "=" else name
     assert read(READINGS.replace("007", name), STATIONS.replace("007", written)).stations.ids[0] == name
+
+
+def test_a_unit_row_that_starts_like_a_header(read):
+    readings = read(below_header("datetime,mm,mm,mm")(READINGS))
+    assert_clean(readings)
+    assert readings.units == "mm"
+
+
+def test_a_last_line_cut_within_its_stamp(read):
+    assert_clean(read(READINGS + "2024-03-14T00"))
+
+
+def test_open_files(read):
+    assert_clean(read(io.StringIO(READINGS), io.BytesIO(STATIONS.encode())))
+
+
+def test_points_before_three_digits_between_semicolons_are_remarked(read):
+    stations = "id;x;y\n007;1.500;0\nJärn;30.000;0\nT;0;500\n"
+    assert said(read(stations=stations), "taken as the decimal mark")
+    assert read(stations=stations, decimal="comma").stations.positions[0, 0] == 1500
 
 
 def test_a_spreadsheet_may_shorten_007(read):
@@ -300,6 +321,7 @@ def test_parquet(read, table):
         frame().reset_index(),
         frame().astype("Float64"),
         frame().astype(str),
+        frame().to_xarray(),
         long_frame().set_index(["time", "id"])["value"],
         long_frame().astype({"id": "category"}),
     ],

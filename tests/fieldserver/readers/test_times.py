@@ -170,6 +170,12 @@ def test_jitter(read, seed):
     assert said(readings, "nearest step of 5 min")
 
 
+def test_rounded_stamps_of_a_step_that_is_not_round(read):
+    readings = read(wide([f"{frame / 30:.4f}" for frame in range(3000)], rows=["1,2,3"] * 3000))
+    assert readings.step_seconds == pytest.approx(1 / 30, rel=1e-5)
+    assert readings.values.tolist() == [[1, 2, 3]] * 3000
+
+
 def logged(minutes, header="value", **clocks):
     """A long table of a ramp, 1 per minute, from stations with a (step, delay) in minutes."""
     rows = [
