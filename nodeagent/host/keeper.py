@@ -1,0 +1,52 @@
+"""What a live node keeps across restarts: its boot number, its agent's state and the fault plan."""
+
+import logging
+import zlib
+from pathlib import Path
+from typing import Any
+
+from nodeagent import wire
+from nodeagent.agent import State
+from nodeagent.blueprint import freeze
+from nodeagent.checkpoint import load_checkpoint, save_checkpoint
+from nodeagent.errors import InputError, RunError
+from nodeagent.host.faults import FaultPlan
+from nodeagent.host.host import Role
+from nodeagent.host.uplink import pack_plan, unpack_plan
+
+log = logging.getLogger("driftmesh")
+
+
+class Keeper:
+    """Never raises: a node goes on estimating whatever its disk does."""
+
+    def __init__(self, folder: Path, role: Role) -> None:
+        self._path = folder / "checkpoint"
+        self._fingerprint = zlib.crc32(wire.pack(freeze((role.agent, role.settings, role.group))))
+        self.trouble: str | None = None
+        saved = self._load()
+        self.boot: int = saved.get("boot", 0) + 1
+        self.step: int = saved.get("step", -1)
+        self.faults = unpack_plan(saved["faults"]) if saved else role.faults
+        self.state: State | None = saved.get("state")
+        """As of `step`. It is held here too, to fall back on."""
+        if saved and saved["fingerprint"] != self._fingerprint:
+            log.warning("The estimator, its settings or the network has changed. Starting with no state.")
+            self.state = None
+
+    def _load(self) -> dict[str, Any]:
+        try:
+            return load_checkpoint(self._path) or {}
+        except (InputError, OSError) as error:
+            log.warning("%s Starting with no state.", str(error).removesuffix(" Start afresh."))
+            return {}
+
+    def save(self, step: int, state: State | None, faults: FaultPlan) -> None:
+        self.step, self.state, self.faults = step, state, faults
+        saved = {"fingerprint": self._fingerprint, "boot": self.boot, "step": step, "state": state}
+        try:
+            self._path.parent.mkdir(parents=True, exist_ok=True)
+            save_checkpoint(self._path, {**saved, "faults": pack_plan(faults)})
+            self.trouble = None
+        except (RunError, OSError) as error:
+            self.trouble = getattr(error.__cause__ or error, "strerror", None) or str(error)

@@ -1,0 +1,68 @@
+"""Any program that prints readings: one and then exits, or a line now and then for ever."""
+
+import os
+import select
+import signal
+import subprocess
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+
+from nodeagent.sensors.base import LineSplitter, Sensor, TextSettings
+
+
+@dataclass(frozen=True, kw_only=True)
+class CommandSettings(TextSettings):
+    command: tuple[str, ...]
+    """The program and its arguments. No shell reads them."""
+    timeout: float = 300.0
+    """It is ended after so many seconds of silence."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if isinstance(self.command, str) or not self.command:
+            raise ValueError('command must list the program and its arguments, such as ["cat", "/tmp/rain"]')
+        if not self.timeout > 0:
+            raise ValueError(f"timeout must be above 0, not {self.timeout}")
+
+    def open(self) -> Sensor:
+        return CommandSensor(self)
+
+
+class CommandSensor(Sensor):
+    """Starts the program shortly before each step, unless it is still running."""
+
+    def __init__(self, settings: CommandSettings) -> None:
+        self._settings = settings
+        super().__init__()
+
+    def _work(self) -> None:
+        if not self._await_prompt():
+            return
+        command = self._settings.command
+        with subprocess.Popen(
+            command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, start_new_session=True
+        ) as process:
+            try:
+                self._listen(process)
+            finally:
+                with suppress(ProcessLookupError):
+                    os.killpg(process.pid, signal.SIGKILL)
+        if process.returncode and not self._closed.is_set():
+            self.trouble = f"{command[0]} ended with status {process.returncode}"
+
+    def _listen(self, process: subprocess.Popen[bytes]) -> None:
+        assert process.stdout
+        settings, lines, heard = self._settings, LineSplitter(), time.monotonic()
+        while not self._closed.is_set():
+            if time.monotonic() - heard > settings.timeout:
+                raise TimeoutError(f"{settings.command[0]} printed nothing for {settings.timeout:g} s")
+            if not select.select([process.stdout], [], [], 0.1)[0]:
+                continue
+            data, heard = os.read(process.stdout.fileno(), 65536), time.monotonic()
+            for line in lines.feed(data or b"\n"):
+                if (value := settings.parse(line)) is not None:
+                    self._record(value)
+            if not data:
+                process.wait(1)
+                return
