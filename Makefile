@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 # The tests run two at a time, so threads within one would only compete.
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest
 
-.PHONY: demo test test-slow test-cluster lint
+.PHONY: wheel demo test test-slow test-cluster lint
 
 demo: $(VENV)/has-product
 	$(BIN)/driftmesh run rain
@@ -18,6 +18,10 @@ test-slow: $(VENV)/has-test $(VENV)/has-benchmark
 
 test-cluster: $(VENV)/has-test
 	$(PYTEST) -q -m cluster
+
+wheel: | $(BIN)/pip
+	rm -f dist/driftmesh-*.whl
+	$(BIN)/pip wheel --quiet --no-deps --wheel-dir dist .
 
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check .

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import typer
 
-from cluster.commands import control, inspect, motion, run
+from cluster.commands import control, inspect, machines, motion, run
 from nodeagent.errors import InputError, RunError
 
 app = typer.Typer(
@@ -23,6 +23,8 @@ for command in (
     motion.motion,
     inspect.inspect,
     control.status,
+    machines.up,
+    machines.down,
 ):
     app.command()(command)
 app.add_typer(control.link, name="link")

@@ -1,6 +1,5 @@
 """A network ready to run, and how its nodes are shared among hosts."""
 
-import os
 from dataclasses import dataclass
 from typing import Any
 
@@ -49,13 +48,13 @@ class Network:
         times: Array = self.start.astype("datetime64[ns]") + offsets.astype("timedelta64[ns]")
         return times
 
-    def place(self, actors: int | None, in_process: bool) -> Array:
-        """The host of each node: one for each up to 32 nodes, and compact groups beyond."""
+    def place(self, actors: int | None, in_process: bool, cores: int = 1) -> Array:
+        """The host of each node: one for each up to 32 nodes, and beyond that a compact group per core."""
         owner = np.zeros(len(self.names), np.int32)
         hosts = 0
         for crew in self.crews:
             size = len(crew.nodes)
-            count = 1 if in_process else size if size <= ACTOR_PER_NODE_LIMIT else _usable_cores()
+            count = 1 if in_process else size if size <= ACTOR_PER_NODE_LIMIT else max(2, cores)
             if actors and crew is self.crews[0]:
                 count = actors
             for members in _bisect(crew.nodes, np.nan_to_num(self.positions), min(count, size)):
@@ -69,10 +68,6 @@ class Network:
         group = Group(nodes, self.positions, self.range, self.step_seconds, self.seed, self.moving)
         links = links_of(host, self.links, owner)
         return Role(host, qualified_name(crew.agent), crew.settings, group, owner, links, faults)
-
-
-def _usable_cores() -> int:
-    return max(2, min(os.cpu_count() or 2, ACTOR_PER_NODE_LIMIT))
 
 
 def _bisect(nodes: Ints, positions: Floats, parts: int) -> list[Ints]:

@@ -41,9 +41,8 @@ def to_pysteps(
     if not past.sizes["time"]:
         raise InputError(f"the result begins after {time}.")
     velocity = _between_nodes(past.isel(time=-1), np.stack(np.meshgrid(columns, rows), axis=-1), crs)
-    motion: Floats = np.stack(
-        [velocity[..., 0] / np.gradient(columns), velocity[..., 1] / np.c_[np.gradient(rows)]]
-    )
+    pixel_sizes = np.stack(np.meshgrid(np.gradient(columns), np.gradient(rows)))
+    motion: Floats = np.moveaxis(velocity, -1, 0) / pixel_sizes
     return motion * frame_seconds
 
 

@@ -23,6 +23,7 @@ from cluster.progress import progress_bar
 from cluster.results import FinishedRun, Result, publish
 from cluster.runtimes.base import Runtime
 from cluster.runtimes.local import LocalRuntime
+from cluster.runtimes.ray_session import check_address
 from cluster.runtimes.remote import RayRuntime, ZmqRuntime
 from cluster.runtimes.workers import encode
 from cluster.scenario import Links
@@ -51,6 +52,8 @@ class Launch:
             raise InputError(f"--runtime {self.runtime}: no such runtime. {suggest(self.runtime, RUNTIMES)}")
         if self.address and self.runtime != "ray":
             raise InputError(f"--address names a Ray cluster, but the runtime is {self.runtime}. Use ray.")
+        if self.address:
+            check_address(self.address)
         if self.resume and (self.overwrite or self.out is None):
             raise InputError("--resume goes on in an output folder. Give --out, and leave out --overwrite.")
 
@@ -78,21 +81,23 @@ def execute(draft: Draft, launch: Launch) -> Result:
     with ExitStack() as cleanup:
         folder = launch.out or Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="driftmesh-")))
         journal = cleanup.enter_context(closing(Journal(folder / output.CHECKPOINT_FOLDER)))
-        run = _replay(draft.name, job, launch, journal, began)
+        with closing(launch.open_runtime()) as runtime:
+            run = _replay(draft.name, job, launch, runtime, journal, began)
         result = publish(draft.name, job, run, launch.out)
         shutil.rmtree(folder / output.CHECKPOINT_FOLDER)
     return result
 
 
-def _replay(name: str, job: Job, launch: Launch, journal: Journal, began: float) -> FinishedRun:
-    network, mark = job.network, _starting_point(job, launch, journal)
+def _replay(
+    name: str, job: Job, launch: Launch, runtime: Runtime, journal: Journal, began: float
+) -> FinishedRun:
+    network, mark = job.network, _starting_point(job, launch, runtime, journal)
     for note in job.notes:
         log.warning("%s", note)
     monitor = Monitor(network.names, network.positions, network.links, job.glance)
     facts = {"name": name, "job": job.scenario.job, "steps": network.steps}
     with (
         closing(ControlPoint(launch.out, monitor, Links(**mark.links), facts)) as control,
-        closing(launch.open_runtime()) as runtime,
         progress_bar(network.steps, launch.progress) as bar,
     ):
         driver = Driver(network, runtime, job.scenario.runtime, journal, mark, control, bar)
@@ -103,13 +108,18 @@ def _replay(name: str, job: Job, launch: Launch, journal: Journal, began: float)
     return FinishedRun(
         History(journal.path, network.steps, len(network.names)),
         control.links,
-        {"runtime": launch.runtime, "actors": mark.owner.max() + 1, "restarts": driver.restarts},
+        {
+            "runtime": launch.runtime,
+            "actors": mark.owner.max() + 1,
+            "machines": runtime.machines,
+            "restarts": driver.restarts,
+        },
         {"start_up": since - began, "stepping": ended - since},
         began,
     )
 
 
-def _starting_point(job: Job, launch: Launch, journal: Journal) -> Mark:
+def _starting_point(job: Job, launch: Launch, runtime: Runtime, journal: Journal) -> Mark:
     network, links = job.network, job.scenario.links
     crews = tuple((crew.settings, crew.nodes) for crew in network.crews)
     decisive = (network.world, crews, network.links, network.steps, network.seed, links.model_dump_json())
@@ -121,7 +131,7 @@ def _starting_point(job: Job, launch: Launch, journal: Journal) -> Mark:
             )
         log.warning("Resuming at step %d of %d.", mark.step, network.steps)
         return mark
-    owner = network.place(job.scenario.runtime.actors, in_process=launch.runtime == "local")
+    owner = network.place(job.scenario.runtime.actors, launch.runtime == "local", runtime.cores())
     mark = Mark(fingerprint, owner, links.model_dump(exclude_none=True))
     journal.save(mark)
     return mark

@@ -1,8 +1,10 @@
 """What the driver asks of a runtime."""
 
+import os
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from types import MappingProxyType
 
 from fieldserver.server import FieldServer, Tick, WorldReport
 from nodeagent.agent import State
@@ -24,6 +26,12 @@ class Snapshot:
 class Runtime(ABC):
     window: int = 1
     """How many steps may be under way at once."""
+    machines: Mapping[str | None, int] = MappingProxyType({})
+    """How many hosts listen at each IP address."""
+
+    def cores(self) -> int:
+        """How many hosts can compute at once."""
+        return os.cpu_count() or 1
 
     @abstractmethod
     def start(self, server: FieldServer, roles: Sequence[Role], snapshot: Snapshot | None) -> None:

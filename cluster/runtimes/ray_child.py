@@ -1,22 +1,14 @@
-"""The program that is Ray's driver: `python -m ... DESCRIPTOR HOSTS (private FOLDER | join ADDRESS)`.
+"""The program of the `RayChild` that places and supervises a network's actors. No step passes through it."""
 
-It is a process of its own because Ray reads its switches on import, which a notebook may have done
-already. It only places and supervises the actors; no step passes through it.
-"""
-
-import logging
-import shutil
-import sys
 import time
-from contextlib import suppress
 from typing import Any
 
-import psutil
 import ray
 from ray.exceptions import ActorUnavailableError, RayError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from cluster.runtimes.child import answer_requests, watch_lifeline
+from cluster.runtimes.child import answer_requests
+from cluster.runtimes.ray_session import enter_ray
 from cluster.runtimes.workers import FIELD_SERVER, host_name, worker_type
 from nodeagent.host.sockets import Address
 
@@ -24,8 +16,10 @@ _RESTART_SECONDS = 180  # Ray takes about a minute to give up on a machine that 
 
 
 class Actors:
-    def __init__(self, hosts: int) -> None:
-        self.interface = ray.util.get_node_ip_address()
+    def __init__(self) -> None:
+        self.actors: dict[str, Any] = {}
+
+    def _create(self, hosts: int) -> None:
         machines = sorted(
             (node["NodeManagerAddress"], node["NodeID"]) for node in ray.nodes() if node["Alive"]
         )
@@ -33,7 +27,7 @@ class Actors:
         places = {host_name(index): machines[index * len(machines) // hosts][1] for index in range(hosts)}
         places[FIELD_SERVER] = ray.get_runtime_context().get_node_id()
         classes = {cls: ray.remote(cls) for cls in set(map(worker_type, places))}
-        self.actors: dict[str, Any] = {
+        self.actors = {
             name: classes[worker_type(name)]
             .options(
                 name=name,
@@ -45,11 +39,13 @@ class Actors:
             for name, machine in places.items()
         }
 
-    def open(self) -> dict[str, Any]:
+    def open(self, hosts: int) -> dict[str, Any]:
         def listen(worker: Any) -> tuple[str, str]:
             address = worker.open(ray.util.get_node_ip_address())
             return address.endpoint, address.key
 
+        if not self.actors:
+            self._create(hosts)
         deadline = time.monotonic() + _RESTART_SECONDS
         while True:
             calls = [actor.__ray_call__.remote(listen) for actor in self.actors.values()]
@@ -60,7 +56,7 @@ class Actors:
                     raise
                 time.sleep(0.5)
             else:
-                return {"interface": self.interface, "addresses": addresses}
+                return {"interface": ray.util.get_node_ip_address(), "addresses": addresses}
 
     def work(self, directory: dict[str, Address]) -> dict[str, Any]:
         """Answers as soon as one actor ends, since the others cannot go on without it."""
@@ -71,44 +67,17 @@ class Actors:
         except RayError:
             return {"lost": calls[ended]}
 
-    def handle(self, request: str, directory: dict[str, list[str]]) -> dict[str, Any]:
+    def handle(self, request: str, detail: Any) -> dict[str, Any]:
+        if request == "cores":
+            return {"cores": int(ray.cluster_resources().get("CPU", 1))}
         if request == "open":
-            return self.open()
-        return self.work({peer: Address(*parts) for peer, parts in directory.items()})
-
-
-def _is_running(process: psutil.Process) -> bool:
-    with suppress(psutil.Error):
-        return process.status() != psutil.STATUS_ZOMBIE
-    return False
-
-
-def _end_private_ray() -> None:
-    """Kill our own descendants, by id. Stopping them first keeps any from starting another meanwhile."""
-    stopped: set[psutil.Process] = set()
-    while running := set(psutil.Process().children(recursive=True)) - stopped:
-        for process in running:
-            with suppress(psutil.Error):
-                process.suspend()
-        stopped |= running
-    for process in stopped:
-        with suppress(psutil.Error):
-            process.kill()
-    while any(map(_is_running, stopped)):
-        time.sleep(0.02)
-    shutil.rmtree(sys.argv[4], ignore_errors=True)
+            return self.open(detail)
+        return self.work({peer: Address(*parts) for peer, parts in detail.items()})
 
 
 def main() -> None:
-    hosts, mode, place = int(sys.argv[2]), sys.argv[3], sys.argv[4]
-    quiet: dict[str, Any] = {"logging_level": logging.ERROR, "log_to_driver": False}
-    if mode == "private":
-        watch_lifeline(_end_private_ray)
-        ray.init("local", include_dashboard=False, object_store_memory=80 << 20, _temp_dir=place, **quiet)
-    else:
-        watch_lifeline()
-        ray.init(place, **quiet)
-    answer_requests(Actors(hosts).handle)
+    enter_ray()
+    answer_requests(Actors().handle)
 
 
 if __name__ == "__main__":

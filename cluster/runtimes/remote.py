@@ -1,15 +1,15 @@
 """The `zmq` and `ray` runtimes: the same workers and mailboxes, started in two ways."""
 
-import shutil
-import tempfile
 from abc import abstractmethod
+from collections import Counter
 from collections.abc import Sequence
 from multiprocessing.connection import wait
-from pathlib import Path
 from typing import Any
+from urllib.parse import urlsplit
 
 from cluster.runtimes.base import Runtime, Snapshot, WorkerLostError
 from cluster.runtimes.child import Child, python_environment
+from cluster.runtimes.ray_session import RayChild
 from cluster.runtimes.workers import DRIVER, FIELD_SERVER, decode, encode, host_name
 from fieldserver.server import FieldServer, Tick, WorldReport
 from nodeagent.errors import RunError
@@ -47,6 +47,8 @@ class RemoteRuntime(Runtime):
         self._mailbox = Mailbox(answers[0]["interface"])
         directory = {name: parts for answer in answers for name, parts in answer["addresses"].items()}
         self.mailbox.introduce({name: Address(*parts) for name, parts in directory.items()})
+        endpoints = (directory[name][0] for name in self._workers[1:])
+        self.machines = dict(Counter(urlsplit(endpoint).hostname for endpoint in endpoints))
         directory[DRIVER] = (self.mailbox.address.endpoint, self.mailbox.address.key)
         for child in self._children.values():
             child.ask("work", directory)
@@ -66,7 +68,7 @@ class RemoteRuntime(Runtime):
                     fresh.add(name)
                 child = self._children[name]
                 if not child.busy:
-                    child.ask("open", {})
+                    child.ask("open", len(self._workers) - 1)
                     asked.add(name)
                 if not child.connection.poll():
                     continue
@@ -120,35 +122,18 @@ class RayRuntime(RemoteRuntime):
     def __init__(self, address: str | None) -> None:
         super().__init__()
         self._address = address
-        self._homes: list[Path] = []
 
     def _child_names(self) -> list[str]:
         return ["Ray"]
 
     def _spawn(self, name: str) -> Child:
-        environment = python_environment() | RAY_SWITCHES
-        if self._address:
-            place = ["join", self._address]
-        else:
-            self._homes.append(home := _private_home())
-            environment |= {"HOME": str(home), "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
-            place = ["private", str(home)]
-        return Child("cluster.runtimes.ray_child", [str(len(self._workers) - 1), *place], environment)
+        return RayChild("cluster.runtimes.ray_child", self._address)
 
-    def close(self) -> None:
-        super().close()
-        for home in self._homes:
-            shutil.rmtree(home, ignore_errors=True)
-
-
-RAY_SWITCHES = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0"}
-"""No usage reports, and no copy of the working folder under `uv run`."""
-
-
-def _private_home() -> Path:
-    """A home in which Ray does not probe cloud metadata addresses, which it has no flag to stop."""
-    # Ray puts Unix sockets here, and their paths are limited to about a hundred characters.
-    short = len(tempfile.gettempdir()) <= 20
-    home = Path(tempfile.mkdtemp(prefix="dm-", dir=None if short else "/tmp"))
-    (home / "ray_bootstrap_config.yaml").write_text("{}\n")
-    return home
+    def cores(self) -> int:
+        if not self._address:
+            return super().cores()
+        child = self._children["Ray"] = self._spawn("Ray")
+        child.ask("cores", None)
+        if (answer := child.answer()) is None:
+            raise RunError(f"cannot join the Ray cluster at {self._address}: {child.last_words()}")
+        return int(answer["cores"])

@@ -15,11 +15,11 @@ def main() -> None:
     name = sys.argv[2]
     worker = worker_type(name)()
 
-    def handle(request: str, directory: dict[str, list[str]]) -> dict[str, Any]:
+    def handle(request: str, detail: Any) -> dict[str, Any]:
         if request == "open":
             address = worker.open(LOOPBACK)
             return {"interface": LOOPBACK, "addresses": {name: (address.endpoint, address.key)}}
-        return {"failed": worker.work({peer: Address(*parts) for peer, parts in directory.items()})}
+        return {"failed": worker.work({peer: Address(*parts) for peer, parts in detail.items()})}
 
     answer_requests(handle)
 

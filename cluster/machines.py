@@ -1,0 +1,153 @@
+"""Brings a Ray cluster up or down with Ray's own launcher, and checks that it really happened."""
+
+import json
+import os
+import re
+import shlex
+import subprocess
+import sys
+import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from cluster.runtimes.ray_session import RAY_SWITCHES
+from fieldserver.readers.text import read_text
+from nodeagent.errors import InputError, RunError
+
+# Ray's default autoscaler counts an on-premises head as a worker, and so starts one too few.
+_SWITCHES = RAY_SWITCHES | {"RAY_UP_enable_autoscaler_v2": "0"}
+_START_COMMANDS = ("head_start_ray_commands", "worker_start_ray_commands")
+# Runs on the head, which need have only Ray. Prints the live machines once all have come, or time is up.
+_ROLL_CALL = """
+import json, socket, sys, time, ray
+count, seconds, *hosts = sys.argv[1:]
+deadline = time.monotonic() + float(seconds)
+ray.init("auto", logging_level="ERROR", log_to_driver=False)
+def resolve(host):
+    try:
+        return socket.gethostbyname(host)
+    except OSError:
+        return host
+while True:
+    alive = [node["NodeManagerAddress"] for node in ray.nodes() if node["Alive"]]
+    if len(alive) >= int(count) or time.monotonic() > deadline:
+        break
+    time.sleep(1)
+print("roll call:", json.dumps([alive, [host for host in hosts if resolve(host) not in alive]]))
+"""
+
+
+@dataclass(frozen=True)
+class ClusterFile:
+    path: Path
+    config: dict[str, Any]
+
+    @classmethod
+    def read(cls, path: Path) -> "ClusterFile":
+        import jsonschema
+
+        try:
+            config = yaml.safe_load(read_text(path))
+        except yaml.YAMLError as error:
+            raise InputError(f"{path}: not valid YAML: {' '.join(str(error).split())}") from error
+        ray = find_spec("ray")
+        assert ray is not None and ray.origin is not None  # noqa: PT018
+        schema = json.loads(
+            (Path(ray.origin).parent / "autoscaler/ray-schema.json").read_text(encoding="utf-8")
+        )
+        try:
+            jsonschema.validate(config, schema)
+        except jsonschema.ValidationError as error:
+            place = ".".join(map(str, error.absolute_path)) or "top level"
+            raise InputError(f"{path}: {place}: {error.message:.200}. Compare deploy/ray.") from error
+        return cls(path, config)
+
+    @property
+    def named_workers(self) -> list[str]:
+        """The workers of an on-premises cluster. A cloud names its own."""
+        return list(map(str, self.config["provider"].get("worker_ips", ())))
+
+    @property
+    def worker_count(self) -> int:
+        if self.config["provider"]["type"] == "local":
+            named = len(self.named_workers)
+            return int(min(self.config.get("min_workers", named), self.config.get("max_workers", named)))
+        kinds = self.config.get("available_node_types", {}).values()
+        return sum(int(kind.get("min_workers", 0)) for kind in kinds)
+
+    def ray(self, command: str, *arguments: str, capture: bool = False) -> subprocess.CompletedProcess[str]:
+        """Run one of Ray's commands on a copy of the file whose hosts send no usage reports."""
+        config = dict(self.config)
+        for key in config.keys() & _START_COMMANDS:
+            config[key] = [f"export RAY_USAGE_STATS_ENABLED=0; {line}" for line in config[key]]
+        with tempfile.NamedTemporaryFile("w", suffix=".yaml", encoding="utf-8") as copy:
+            yaml.safe_dump(config, copy)
+            copy.flush()
+            return subprocess.run(
+                [sys.executable, "-P", "-m", "ray.scripts.scripts", command, copy.name, *arguments],
+                env=os.environ | _SWITCHES,
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.PIPE if capture else 2,
+                stderr=subprocess.STDOUT,
+                text=True,
+                check=False,
+            )
+
+
+def bring_up(cluster: ClusterFile, seconds: float) -> list[str]:
+    """Start the cluster and wait for every worker. Gives the machines' addresses."""
+    for source in cluster.config.get("file_mounts", {}).values():
+        if not Path(source).expanduser().exists():
+            raise InputError(f"{cluster.path}: file_mounts: {source} does not exist here. Run `make wheel`?")
+    if cluster.ray("up", "--yes", "--no-config-cache").returncode:
+        raise RunError(f"`ray up` failed on {cluster.path}; its reason is above.")
+    expected = cluster.worker_count + 1
+    script = shlex.join(["python", "-c", _ROLL_CALL, str(expected), str(seconds), *cluster.named_workers])
+    answer = cluster.ray(
+        "exec", "--no-config-cache", f"RAY_USAGE_STATS_ENABLED=0 {script}", capture=True
+    ).stdout
+    if not (found := re.search(r"roll call: (\[.*\])", answer)):
+        raise RunError(f"the head did not answer the roll call:\n{answer[-2000:]}")
+    alive, absent = json.loads(found[1])
+    if len(alive) < expected:
+        who = ", ".join(absent) or f"{expected - len(alive)} of {expected - 1} workers"
+        raise RunError(
+            f"absent after {seconds:g} s: {who}. The head must reach each worker over SSH; "
+            f"`ray monitor {cluster.path}` shows its attempts. The rest is still up."
+        )
+    return sorted(alive)
+
+
+def bring_down(cluster: ClusterFile) -> None:
+    """Stop the head, which would restart workers, and then each worker, which Ray would leave running."""
+    failed = ["the head"] if cluster.ray("down", "--yes").returncode else []
+    with ThreadPoolExecutor(16) as pool:
+        outcomes = pool.map(
+            lambda host: _stop_worker(cluster.config.get("auth", {}), host), cluster.named_workers
+        )
+        failed += [outcome for outcome in outcomes if outcome]
+    if failed:
+        raise RunError(f"could not stop {'; '.join(failed)}. Run `ray stop` there. The rest is down.")
+
+
+def _stop_worker(auth: dict[str, str], host: str) -> str | None:
+    """What went wrong, if anything."""
+    options = ["-o", "BatchMode=yes", "-o", "ConnectTimeout=10", "-o", "StrictHostKeyChecking=accept-new"]
+    options += ["-l", auth["ssh_user"]] if "ssh_user" in auth else []
+    options += ["-i", str(Path(auth["ssh_private_key"]).expanduser())] if "ssh_private_key" in auth else []
+    options += ["-o", f"ProxyCommand={auth['ssh_proxy_command']}"] if "ssh_proxy_command" in auth else []
+    # The same shell as Ray's launcher uses, to find the same `ray`.
+    stop = "bash --login -c -i 'source ~/.bashrc; ray stop --force'"
+    done = subprocess.run(
+        ["ssh", *options, "--", host, stop],
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        text=True,
+        check=False,
+    )
+    return f"{host} ({done.stderr.strip().rpartition(chr(10))[2]})" if done.returncode else None

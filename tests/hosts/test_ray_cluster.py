@@ -1,0 +1,84 @@
+"""Ray's real launcher on separate hosts, with the cluster file that we ship."""
+
+import json
+import shutil
+import subprocess
+from pathlib import Path
+
+import pytest
+import xarray as xr
+import yaml
+
+import driftmesh
+from deploy.testbed.hosts import Testbed
+from tests.commands import settings, wait_until
+
+pytestmark = pytest.mark.cluster
+DEPLOY = Path(__file__).parents[2] / "deploy"
+KEYS = {"steps": 60, "links.loss": 0.3, "runtime.actors": 3}
+RUN = " ".join(["driftmesh run rain --address auto --json", *settings(**KEYS)])
+# `ray up` itself is told to send no report; the file must see to everything else.
+PLAIN_RAY = "RAY_USAGE_STATS_ENABLED=0 ray"
+
+
+@pytest.fixture
+def lab(tmp_path):
+    with Testbed(tmp_path, ["operator", "head", "w1", "w2"]) as hosts:
+        config = yaml.safe_load((DEPLOY / "ray/on-premises.yaml").read_text())
+        workers = [hosts.addresses[name] for name in ("w1", "w2")]
+        config["provider"] |= {"head_ip": hosts.addresses["head"], "worker_ips": workers}
+        config["auth"] = {"ssh_user": "root", "ssh_private_key": hosts.KEY}
+        home = hosts.home("operator")
+        (home / "lab.yaml").write_text(yaml.safe_dump(config))
+        (home / "dist").mkdir()
+        shutil.copytree(DEPLOY / "ray", home / "deploy/ray")
+        yield hosts
+
+
+def succeed(lab, host, script):
+    done = lab.run(host, script, timeout=300)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def assert_like_local(folder):
+    local = driftmesh.run("rain", runtime="local", settings=KEYS | {"runtime.actors": 1})
+    xr.testing.assert_allclose(xr.load_dataset(folder / "result.nc"), local, rtol=0, atol=1e-6)
+    return json.loads((folder / "summary.json").read_text())
+
+
+def runs_ray(lab, host):
+    return "raylet" in succeed(lab, host, "cat /proc/[0-9]*/comm || true")
+
+
+def test_plain_ray_up_spreads_actors_and_survives_losing_a_machine(lab):
+    succeed(lab, "operator", f"{PLAIN_RAY} up -y --no-config-cache lab.yaml")
+    wait_until(
+        lambda: succeed(lab, "head", f"{PLAIN_RAY} status || true").count(" 3 local.cluster.node"), 180
+    )
+    succeed(lab, "operator", f"{PLAIN_RAY} exec lab.yaml '{RUN} --out whole'")
+    summary = assert_like_local(lab.home("head") / "whole")
+    assert summary["machines"] == {lab.addresses[name]: 1 for name in ("head", "w1", "w2")}
+
+    paced = " ".join(settings(runtime__pace=4, runtime__checkpoint_seconds=1))
+    with lab.start("head", f"{RUN} {paced} --out broken", stdout=subprocess.DEVNULL) as driver:
+        status = "driftmesh status --run broken --json || echo {}"
+        wait_until(lambda: (json.loads(succeed(lab, "head", status)).get("step") or 0) > 8)
+        lab.partition(["w2"], ["head", "w1"])
+        lab.power_off("w2")
+        assert driver.wait(timeout=300) == 0
+    summary = assert_like_local(lab.home("head") / "broken")
+    assert summary["restarts"] >= 1
+    assert lab.addresses["w2"] not in summary["machines"]
+
+
+def test_up_names_an_absent_worker_and_down_stops_everyone(lab):
+    lab.power_off("w2")
+    short = lab.run("operator", "driftmesh up lab.yaml --timeout 0", timeout=300)
+    assert short.returncode == 1
+    assert lab.addresses["w2"] in short.stderr.splitlines()[-1]
+    lab.power_on("w2")
+    assert "3 machines are up" in succeed(lab, "operator", "driftmesh up lab.yaml")
+    assert all(runs_ray(lab, host) for host in ("head", "w1", "w2"))
+    succeed(lab, "operator", "driftmesh down lab.yaml")
+    assert not any(runs_ray(lab, host) for host in ("head", "w1", "w2"))
