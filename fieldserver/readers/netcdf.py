@@ -228,3 +228,19 @@ def dataset_of(source: Any) -> Iterator[xr.Dataset | None]:
         yield xr.decode_cf(dataset, decode_times=False, decode_timedelta=False)
     else:
         yield None
+
+
+def valid_range(field: xr.Variable) -> tuple[float, float]:
+    """CF marks missing values by a range too, which xarray leaves alone. Integer limits are packed."""
+    attrs = field.attrs
+    ends = np.ravel(
+        attrs.get("valid_range", [attrs.get("valid_min", -np.inf), attrs.get("valid_max", np.inf)])
+    )
+    if len(ends) != 2 or ends.dtype.kind not in "iuf" or ends[0] >= ends[1]:
+        return -np.inf, np.inf
+    stated = [attrs[key] for key in ("valid_range", "valid_min", "valid_max") if key in attrs]
+    if stated and np.asarray(stated[0]).dtype.kind in "iu":
+        ends = (ends + np.array([-0.5, 0.5])) * field.encoding.get("scale_factor", 1) + field.encoding.get(
+            "add_offset", 0
+        )
+    return float(ends.min()), float(ends.max())

@@ -242,6 +242,13 @@ class Table:
         pair = (LON, LAT) if self.has(LAT) and self.has(LON) else (X, Y)
         return np.flatnonzero(np.isfinite(self._raw_coordinate(pair[0]) + self._raw_coordinate(pair[1])))
 
+    def coordinates(self) -> tuple[Floats, str]:
+        """Each row's lon,lat or x,y as written, NaN without a fix; and `degrees`, or the unit of x."""
+        if not self.has_positions():
+            self.positions()  # Says what is missing.
+        pair, unit = ((LON, LAT), "degrees") if self.has(LAT) and self.has(LON) else ((X, Y), self.unit(X))
+        return np.column_stack([self._raw_coordinate(column) for column in pair]), unit or ""
+
     def _coordinate(self, column: Column, rows: Array) -> Floats:
         values: Floats = self._raw_coordinate(column)[rows]
         if not np.isfinite(values).all():

@@ -10,7 +10,7 @@ import xarray as xr
 
 from fieldserver.readers import limits
 from fieldserver.readers.files import File, decoding, name_of
-from fieldserver.readers.netcdf import choose_variable, dataset_of, decode_times, find_time
+from fieldserver.readers.netcdf import choose_variable, dataset_of, decode_times, find_time, valid_range
 from fieldserver.readers.options import ReadOptions
 from fieldserver.readers.rasters.cf_axes import find_plane, role
 from fieldserver.readers.rasters.raster import FrameReader, Raster, check_size, time_in_name
@@ -95,7 +95,7 @@ def _open(
     with dataset_of(source) as dataset:
         assert dataset is not None
         field = dataset[variable].variable
-        low, high = _valid_range(field)
+        low, high = valid_range(field)
 
         def read(index: int) -> Array:
             chosen = {dim: index if dim == along else 0 for dim in field.dims if dim not in dims}
@@ -105,19 +105,3 @@ def _open(
             return frame
 
         yield read
-
-
-def _valid_range(field: xr.Variable) -> tuple[float, float]:
-    """CF marks missing values by a range too, which xarray leaves alone. Integer limits are packed."""
-    attrs = field.attrs
-    ends = np.ravel(
-        attrs.get("valid_range", [attrs.get("valid_min", -np.inf), attrs.get("valid_max", np.inf)])
-    )
-    if len(ends) != 2 or ends.dtype.kind not in "iuf" or ends[0] >= ends[1]:
-        return -np.inf, np.inf
-    stated = [attrs[key] for key in ("valid_range", "valid_min", "valid_max") if key in attrs]
-    if stated and np.asarray(stated[0]).dtype.kind in "iu":
-        ends = (ends + np.array([-0.5, 0.5])) * field.encoding.get("scale_factor", 1) + field.encoding.get(
-            "add_offset", 0
-        )
-    return float(ends.min()), float(ends.max())
