@@ -132,10 +132,12 @@ class Radio:
         fates = self.faults.fates(attempt, self.positions, copy)
         sent = attempt.step * self.rounds + attempt.turn
         due = np.full(len(size), now)
-        if fates.seconds.any() or fates.overtaken.any() or fates.seconds_per_byte.any():
+        # A backlog holds up its link even once the cap that caused it has ended.
+        queued = len(self._busy["link"]) or fates.seconds_per_byte.any()
+        if queued or fates.seconds.any() or fates.overtaken.any():
             tick_seconds = self.group.step_seconds / self.rounds
             ticks = fates.seconds / tick_seconds + fates.overtaken * (self.rounds + 1)
-            if fates.seconds_per_byte.any():
+            if queued:
                 airtime = size * fates.seconds_per_byte / tick_seconds
                 ticks += self._queue(attempt.sender << 32 | attempt.receiver, airtime, sent, last)
             due = np.maximum(due, sent + np.minimum(ticks, last - sent + 1).astype(np.int64))
@@ -157,7 +159,7 @@ class Radio:
             finish[turn] = until[index[turn]] + airtime[turn]
             fits = turn & (finish < last + 1)
             until[index[fits]] = finish[fits]
-        self._busy = {"link": links, "until": until}
+        self._busy = take({"link": links, "until": until}, until > sent)
         return finish - sent
 
     def _hold(

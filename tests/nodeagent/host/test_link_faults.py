@@ -114,6 +114,13 @@ def test_a_bandwidth_cap_bounds_the_throughput():
     assert max(step - said for step, _, _, said, _ in heard(played)) == 8
 
 
+def test_a_backlog_outlasts_its_cap_however_the_nodes_are_grouped():
+    caps = (LinkFault(end=4, nodes=(0,), bandwidth=5), LinkFault(nodes=(3,), bandwidth=1000))
+    whole, split = (heard(play(probe_line(patience=20), n, FaultPlan(0, caps))) for n in (1, 4))
+    assert whole == split
+    assert [said for _, receiver, _, said, _ in whole if receiver == 0] == list(range(20))
+
+
 @pytest.mark.parametrize(("forget", "age"), [(False, 6), (True, 2)])
 def test_a_crashed_node_is_silent_deaf_and_then_restarts(forget, age):
     played = play(probe_line(steps=6), faults=FaultPlan(crashes=(Crash(2, 4, (1,), forget),)))

@@ -1,0 +1,87 @@
+"""Random fault plans on small networks. DRIFTMESH_FAULT_PLANS says how many; a failure's id is its seed."""
+
+import os
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from cluster.loading import load_draft
+from cluster.network import Crew
+from cluster.pipeline import prepare
+from nodeagent.host.faults import Crash, FaultPlan, LinkFault
+from nodeagent.motion.estimate import Status
+from tests.harness import play
+from tests.probe import Probe, ProbeSettings, heard
+
+PLANS = int(os.environ.get("DRIFTMESH_FAULT_PLANS", 12))
+STEPS = 30
+SCENARIOS = [
+    ("rain", {"estimator.method": "gradient", "network.nodes": 9}),
+    ("cars", {"estimator.method": "gradient", "network.nodes": 9, "estimator.states": 4}),
+]
+
+
+def random_plan(seed, network):
+    rng = np.random.default_rng(seed)
+    count, step_seconds = len(network.names), network.step_seconds
+
+    def period():
+        start = int(rng.integers(STEPS))
+        return {"start": start * int(rng.integers(2)), "end": rng.choice([None, start + int(rng.integers(1, 15))])}
+
+    def some_nodes():
+        return tuple(rng.choice(count, rng.integers(1, count // 2 + 1), replace=False).tolist())
+
+    def link_fault():
+        options = {name: rng.random() for name in ("burst", "duty", "corrupt", "duplicate", "reorder")} | {
+            "loss": rng.choice([1, rng.random()]),
+            "delay": rng.exponential(step_seconds / 2),
+            "jitter": rng.exponential(step_seconds),
+            "bandwidth": 10 ** rng.uniform(2, 5) / step_seconds,
+            "nodes": some_nodes(),
+            "others": some_nodes(),
+            "line": tuple(map(tuple, network.positions[rng.choice(count, 2, replace=False)] + 1)),
+            "one_way": True,
+        }
+        return LinkFault(**period(), **{key: value for key, value in options.items() if rng.random() < 0.25})
+
+    crashes = (Crash(**period(), nodes=some_nodes(), forget=rng.random() < 0.5) for _ in range(rng.integers(3)))
+    return FaultPlan(seed, tuple(link_fault() for _ in range(rng.integers(1, 5))), tuple(crashes))
+
+
+def assert_same_records(played, expected):
+    for ours, theirs in zip(played.records, expected.records, strict=True):
+        assert ours.tables.keys() == theirs.tables.keys()
+        for name, table in ours.tables.items():
+            for column, values in table.items():
+                np.testing.assert_allclose(values, theirs.tables[name][column], rtol=1e-9, atol=1e-6)
+
+
+def assert_sound(played):
+    u, v, a, b, c, status = (played.grid("motion", name) for name in ("u", "v", "var_u", "cov_uv", "var_v", "status"))
+    assert np.isfinite([u, v, a, b, c])[:, status == Status.OK].all()
+    assert ((a > 0) & (a * c > b * b))[np.isfinite(u)].all()
+
+
+@pytest.mark.parametrize("seed", range(PLANS))
+def test_a_random_fault_plan(seed):
+    name, keys = SCENARIOS[seed % len(SCENARIOS)]
+    draft = load_draft(name)
+    draft.override({**keys, "seed": seed, "steps": STEPS})
+    network = prepare(draft).network
+    plan = random_plan(seed, network)
+    played = play(network, faults=plan)
+    assert_sound(played)
+    # Neither regrouping, nor a restart from a checkpoint, nor hearing everything twice may change anything.
+    assert_same_records(play(network, actors=2, faults=plan, reload_at=seed % STEPS), played)
+    if seed % 5 == 0:
+        assert_same_records(play(network, faults=FaultPlan(seed, (LinkFault(duplicate=1),))), play(network))
+
+    ledger = replace(network, crews=(Crew(Probe, ProbeSettings(patience=3, rows=2), np.arange(len(network.names))),))
+    probed = play(ledger, faults=plan)
+    assert set(Counter(row[1:] for row in heard(probed)).values()) <= {1}
+    assert all(0 <= step - said <= 3 for step, _, _, said, _ in heard(probed))
+    assert len(heard(probed)) == 2 * probed.traffic("delivered").sum()
+    assert heard(play(ledger, actors=3, faults=plan, reload_at=seed % STEPS)) == heard(probed)
