@@ -22,9 +22,10 @@ from cluster.spill import gather
 from fieldserver.layouts import connecting_range, count_islands, links_within
 from fieldserver.motion.world import RecordedField, SensorWorld
 from nodeagent.arrays import Floats, Ints, Table
+from nodeagent.motion.bank import BankAgent, BankSettings
 from nodeagent.motion.gradient import GradientAgent, GradientSettings
 
-METHODS = {"gradient": Method(GradientAgent, GradientSettings)}
+METHODS = {"bank": Method(BankAgent, BankSettings), "gradient": Method(GradientAgent, GradientSettings)}
 """The first is the default."""
 
 

@@ -1,0 +1,195 @@
+"""The `bank` agent: the order in which a node does things.
+
+In each beat a node screens its reading, scores the candidates on what it gathered in the beat before, and
+then for three rounds passes on readings, pools evidence and, if asked, relays its outlook. Last it reads
+the pooled surface into its Kalman filter. Between beats it is silent.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from nodeagent.agent import ArrayAgent, Delivery, Group, Rows
+from nodeagent.arrays import Floats, Mask, Table
+from nodeagent.motion.bank import belief, candidates, evidence, forecast, screening
+from nodeagent.motion.bank.evidence import Tally
+from nodeagent.motion.bank.fixed import FixedNeighbourhood
+from nodeagent.motion.bank.layout import Scales, Surroundings
+from nodeagent.motion.bank.moving import MovingNeighbourhood
+from nodeagent.motion.bank.settings import BankSettings
+from nodeagent.motion.bank.window import TAPS, Neighbourhood, Window
+from nodeagent.motion.estimate import Status, latest_values, motion_rows
+
+_LARGEST = 1e30  # a reading beyond this is a logger's code for "none", and would overflow a message
+_MEMORY_LAGS = (20.0, 60.0)
+_DEPTH_WANTED = 6.0  # of the surface: the clearer each lag's evidence, the fewer lags are kept
+_TOO_SLOW, _TOO_FAST = 0.11, 1.3  # spacings per lag, at which the lag is doubled or halved
+_SLUGGISH = 0.2  # pace at which the lag is doubled, though no motion shows
+_SETTLE_LAGS = 5.0  # between changes of level
+
+
+class BankAgent(ArrayAgent):
+    rounds = 3
+
+    def __init__(self, group: Group, settings: BankSettings) -> None:
+        self.settings = settings
+        surroundings = Surroundings(group, settings)
+        self.scales = scales = Scales.of(group, settings, surroundings.spacing())
+        # Positions travel in single precision, which is too coarse for map coordinates.
+        self.origin = surroundings.tree.data[0] if len(surroundings.placed) else np.zeros(2)
+        self.around: Neighbourhood = (
+            MovingNeighbourhood(group, scales, settings)
+            if group.moving
+            else FixedNeighbourhood(group, surroundings, scales, settings)
+        )
+        self.forecaster = (
+            forecast.Forecaster(group.size, scales, settings.forecast) if settings.forecast else None
+        )
+        self.kinds = {**self.around.kinds, "evidence": evidence.KIND}
+        if self.forecaster:
+            self.kinds["outlook"] = forecast.KIND
+        super().__init__(group)
+
+    def blank_state(self) -> Table:
+        size = self.group.size
+        return {
+            "step": np.full(size, -1),
+            "sampled": np.full(size, -1),
+            "beat": np.full(size, -1),
+            "beats": np.zeros(size, np.int64),
+            "elapsed": np.ones(size, np.int64),
+            "gathered": np.zeros((size, 2, 2)),
+            "position": self.group.positions[self.group.nodes] - self.origin,
+            "level": np.full(size, self.scales.first_level),
+            "settled": np.zeros(size),
+            "memory": np.full(size, _MEMORY_LAGS[1]),
+            "signed": np.zeros(size, bool),
+            "sources": np.zeros(size, np.int64),
+            "obstacle": np.full(size, Status.WARMING_UP, np.uint8),
+            **self.around.blank_state(),
+            **evidence.blank_state(size),
+            **belief.blank_state(size),
+            **screening.blank_state(size),
+            **(self.forecaster.blank_state() if self.forecaster else {}),
+        }
+
+    def sense(self, step: int, samples: Rows) -> None:
+        state, size = self.state, self.group.size
+        raw = latest_values(samples, size)
+        raw[~(np.abs(raw) < _LARGEST)] = np.nan
+        own, shared, self.faults = raw, raw, np.zeros(size, np.uint8)
+        if self.settings.screen:
+            own, shared, self.faults = screening.screen(state, raw, state["sampled"] == step - 1)
+        state["sampled"][~np.isnan(raw)] = step
+        if self.group.moving and len(samples):
+            state["position"][samples.slot] = samples["position"] - self.origin
+
+        beat, phase = divmod(step, self.scales.beat)
+        state["gathered"][state["step"] // self.scales.beat != beat] = 0
+        state["step"][:] = step
+        readings = np.column_stack([own, shared])
+        state["gathered"] += np.stack([np.nan_to_num(readings), ~np.isnan(readings)], axis=1)
+        self.speaking = phase == self.scales.beat - 1
+        if self.speaking:
+            sums, counts = state["gathered"].transpose(1, 2, 0)
+            self._begin_beat(beat, *(sums / np.where(counts, counts, np.nan)))
+
+    def _begin_beat(self, beat: int, own: Floats, shared: Floats) -> None:
+        state = self.state
+        state["elapsed"] = np.where(state["beat"] < 0, 1, beat - state["beat"])
+        state["beat"][:] = beat
+        state["beats"] += 1
+        lags = state["elapsed"] * 0.5 ** state["level"]
+        memory = state["memory"]
+        if self.settings.memory:
+            memory = self.settings.memory / self.scales.lag_seconds(state["level"])
+        evidence.fade(state, lags, memory)
+        belief.predict(state, lags)
+        self.around.record(state, beat, shared, state["position"])
+        if self.forecaster:
+            self.forecaster.begin(state, beat, own, state["position"], belief.remembers(state))
+
+    def send(self, turn: int) -> Mapping[str, Rows]:
+        if not self.speaking:
+            return {}
+        messages = {**self.around.send(self.state, turn), "evidence": evidence.message(self.state)}
+        if self.forecaster:
+            messages["outlook"] = self.forecaster.message(self.state)
+        return messages
+
+    def receive(self, turn: int, inbox: Mapping[str, Delivery]) -> None:
+        if not self.speaking:
+            return
+        self.around.receive(self.state, inbox)
+        evidence.pool(self.state, inbox["evidence"], self.scales.top_level)
+        if self.forecaster:
+            self.forecaster.receive(self.state, inbox["outlook"])
+        if turn == self.rounds - 1:
+            self._end_beat()
+
+    def _end_beat(self) -> None:
+        state = self.state
+        # The answer is read before the node adds its own new scores, which are noisy until they are pooled.
+        if belief.informed(state).any():
+            unit = self.scales.speed_unit(state["level"])
+            minimum = candidates.locate(state["surface"], (self.settings.max_speed or np.inf) / unit)
+            self._adapt(minimum, belief.update(state, minimum, unit))
+        window = self.around.window(state)
+        self._observe(window)
+        evidence.add(state, self.around, window, whiten=not self.group.moving)
+        if self.settings.screen:
+            screening.compare(state, window)
+        if self.forecaster:
+            self.forecaster.finish(state)
+
+    def _adapt(self, minimum: candidates.Minimum, clear: Mask) -> None:
+        """Fit the memory to the strength of the evidence, and the lag to the speed."""
+        state, informed = self.state, belief.informed(self.state)
+        per_lag = minimum.depth / np.maximum(state["tallies"][:, Tally.WEIGHT], 1e-9)
+        memory = np.clip(_DEPTH_WANTED / np.maximum(per_lag, 1e-9), *_MEMORY_LAGS)
+        state["memory"] = np.where(informed, memory, state["memory"])
+
+        level = state["level"]
+        state["settled"] += informed * 0.5**level
+        sluggish = (evidence.share(state, Tally.PACE) < _SLUGGISH) & ~(
+            clear & (minimum.speed > _TOO_FAST / 2)
+        )
+        up = (sluggish | clear & (minimum.speed < _TOO_SLOW)) & (level < self.scales.top_level)
+        up &= state["beats"] >= TAPS * 2 ** (level + 1)
+        down = clear & (minimum.speed > _TOO_FAST) & (level > 0)
+        change = (up.astype(np.int64) - down) * (informed & (state["settled"] > _SETTLE_LAGS))
+        if change.any():
+            evidence.relevel(state, change)
+            state["level"] += change
+            state["settled"][change != 0] = 0
+
+    def _observe(self, window: Window) -> None:
+        state, values = self.state, window.values
+        state["signed"] |= (values < 0).any(axis=(1, 2))
+        state["sources"] = window.live[:, 1:].sum(axis=1)
+        known = ~np.isnan(values)
+        rain = ~state["signed"] if self.settings.zero_is_dry is None else self.settings.zero_is_dry
+        silent = state["step"] - state["sampled"] >= TAPS * self.scales.beat * 2 ** state["level"]
+        state["obstacle"] = np.select(
+            [
+                silent | (state["sampled"] < 0),
+                rain & known.any(axis=(1, 2)) & ~(np.abs(values) > 0).any(axis=(1, 2)),
+                known[:, -1, 0] & ~known[:, :, 1:].any(axis=(1, 2)),
+                known[:, -1].any(axis=1) & ~evidence.varies(window),
+            ],
+            [Status.MISSING, Status.DRY, Status.ISOLATED, Status.FLAT],
+            Status.WARMING_UP,
+        ).astype(np.uint8)
+
+    def estimates(self) -> Mapping[str, Rows]:
+        state, flagged = self.state, np.flatnonzero(self.faults)
+        mean = np.where(belief.remembers(state)[:, None], state["mean"], np.nan)
+        covariance = np.where(np.isnan(mean)[:, :, None], np.nan, state["covariance"])
+        tables = {
+            "motion": motion_rows(mean, covariance, belief.status(state)),
+            "health": Rows(flagged, {"fault": self.faults[flagged]}),
+        }
+        if self.forecaster:
+            value, sigma = state["forecast"].T.copy()
+            tables["forecast"] = Rows(np.arange(self.group.size), {"value": value, "sigma": sigma})
+        return tables

@@ -1,0 +1,113 @@
+"""The bank of candidate velocities, and how to read a *surface*: one score for each, lower being better.
+
+Candidates lie on rings of equal speed, in spacings per lag. Products with matrices are taken node by
+node (a leading batch axis), because one large product would round differently in groups of other sizes.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from nodeagent.arrays import Array, Floats, Ints
+
+SPEEDS = np.geomspace(0.07, 5.0, 14)
+BEARINGS = 18
+COUNT = len(SPEEDS) * BEARINGS
+VELOCITIES = (SPEEDS[:, None] * np.exp(2j * np.pi * np.arange(BEARINGS) / BEARINGS)).ravel()
+OPPOSITE = np.roll(np.arange(COUNT).reshape(-1, BEARINGS), BEARINGS // 2, axis=1).ravel()
+
+_REFINEMENT = 3
+_SHARPNESS = 30.0  # of the soft minimum that gives the velocity, per depth of the surface
+_BROAD = 10.0  # the same, for the spread
+_FAST_PENALTY = 0.01
+_TINY = np.float32(1e-20)
+
+_LOG_SPEEDS = np.log(SPEEDS)
+_FINE_LOG_SPEEDS = np.linspace(_LOG_SPEEDS[0], _LOG_SPEEDS[-1], _REFINEMENT * (len(SPEEDS) - 1) + 1)
+_FINE_ANGLES = np.linspace(0, 2 * np.pi, _REFINEMENT * BEARINGS, endpoint=False)
+_RADIAL = CubicSpline(_LOG_SPEEDS, np.eye(len(SPEEDS)), bc_type="natural")(_FINE_LOG_SPEEDS).astype("f4")
+_AROUND = CubicSpline(
+    np.linspace(0, 2 * np.pi, BEARINGS + 1), np.eye(BEARINGS)[[*range(BEARINGS), 0]], bc_type="periodic"
+)(_FINE_ANGLES).T.astype("f4", order="C")
+_POWERS = (_FINE_LOG_SPEEDS ** np.arange(3)[:, None]).astype("f4")
+_HARMONICS = np.stack([_FINE_ANGLES**0, np.cos(_FINE_ANGLES), np.sin(_FINE_ANGLES)], axis=1).astype("f4")
+
+
+def pack(surface: Array) -> tuple[Array, Array]:
+    """A byte for each candidate, and their scale. The square root spends the bytes near the minimum."""
+    excess = np.sqrt(surface - surface.min(axis=1, keepdims=True))
+    scale = excess.max(axis=1) / np.float32(255)
+    return (excess / np.maximum(scale, _TINY)[:, None] + np.float32(0.5)).astype(np.uint8), scale
+
+
+def unpack(codes: Array, scale: Array) -> Array:
+    surface: Array = np.square(codes * scale[:, None])
+    return surface
+
+
+@cache
+def _shift(levels: int) -> Array:
+    rings = np.eye(len(SPEEDS))
+    wanted = _LOG_SPEEDS - levels * np.log(2)
+    return np.stack([np.interp(wanted, _LOG_SPEEDS, ring) for ring in rings], axis=1).astype("f4")
+
+
+def relevel(surface: Array, levels: Ints) -> Array:
+    """The surfaces as seen by nodes that many levels higher, where the same motion is on an outer ring."""
+    if not levels.any():
+        return surface
+    rings = surface.reshape(len(surface), -1, BEARINGS).copy()
+    for change in np.unique(levels[levels != 0]):
+        rings[levels == change] = _shift(int(change)) @ rings[levels == change]
+    return rings.reshape(surface.shape)
+
+
+@dataclass(frozen=True)
+class Minimum:
+    speed: Floats
+    angle: Floats
+    """Radians anticlockwise from +x."""
+    spread: Floats
+    """(n, 2, 2): the scatter of the nearly as good candidates, in log speed and angle."""
+    depth: Floats
+    """How far the best score is below the mean."""
+    asymmetry: Floats
+    """How far it is below that of the opposite velocity. Without motion, time has no direction."""
+
+
+def locate(surface: Array, top_speed: Floats) -> Minimum:
+    """The soft minimum of each surface up to `top_speed`, interpolated between the candidates."""
+    rows, best = np.arange(len(surface)), surface.argmin(axis=1)
+    lowest = surface[rows, best]
+    depth = surface.mean(axis=1) - lowest
+    relative = (surface - lowest[:, None]) / np.maximum(depth, _TINY)[:, None]
+    # A field that grows everywhere at once looks infinitely fast, so of two equal fits take the slower.
+    rings = relative.reshape(len(surface), -1, BEARINGS) + (_FAST_PENALTY * SPEEDS[:, None]).astype("f4")
+    fine = _RADIAL @ rings @ _AROUND
+    fine[np.log(np.maximum(top_speed, SPEEDS[0]))[:, None] + 1e-9 < _FINE_LOG_SPEEDS] = np.inf
+    fine -= fine.min(axis=(1, 2), keepdims=True)
+    np.minimum(fine, np.float32(2), out=fine)  # or the exponentials would be denormal, which is slow
+
+    sharp = _moments(fine, _SHARPNESS)
+    log_speed, angle = sharp[:, 1, 0], np.arctan2(sharp[:, 0, 2], sharp[:, 0, 1])
+    broad, cos, sin = _moments(fine, _BROAD), np.cos(angle), np.sin(angle)
+    along = broad[:, 2, 0] - 2 * log_speed * broad[:, 1, 0] + log_speed**2
+    across = 2 * (1 - broad[:, 0, 1] * cos - broad[:, 0, 2] * sin)
+    sideways = broad[:, :, 2] * cos[:, None] - broad[:, :, 1] * sin[:, None]
+    both = sideways[:, 1] - log_speed * sideways[:, 0]
+    return Minimum(
+        speed=np.exp(log_speed),
+        angle=angle,
+        spread=np.stack([along, both, both, across], axis=1).reshape(-1, 2, 2),
+        depth=depth.astype(float),
+        asymmetry=(surface[rows, OPPOSITE[best]] - lowest).astype(float),
+    )
+
+
+def _moments(fine: Array, sharpness: float) -> Floats:
+    """Means of (1, log speed, its square) times (1, cos, sin), weighing candidates by their scores."""
+    sums = (_POWERS @ np.exp(np.float32(-sharpness) * fine) @ _HARMONICS).astype(float)
+    moments: Floats = sums / sums[:, :1, :1]
+    return moments

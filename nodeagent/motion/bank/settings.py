@@ -1,0 +1,33 @@
+"""What a user may override. Whatever is left unset comes from the layout and the readings."""
+
+import math
+from dataclasses import dataclass
+
+from nodeagent.errors import InputError
+
+
+@dataclass(frozen=True)
+class BankSettings:
+    lag: float | None = None
+    """Seconds between the samples that are compared, rounded to whole steps."""
+    max_speed: float | None = None
+    """The fastest motion considered, in m/s."""
+    length_scale: float | None = None
+    """Metres over which the field stays alike."""
+    lifetime: float | None = None
+    """Seconds for which a feature of the field keeps its shape as it moves."""
+    memory: float | None = None
+    """Seconds after which evidence has faded to 1/e."""
+    zero_is_dry: bool | None = None
+    """Whether 0 means no field, as for rain. If unset, it does until a node meets a negative reading."""
+    screen: bool = True
+    """Find, name and repair faulty readings. If false, readings are taken as they come."""
+    forecast: float = 0.0
+    """Seconds ahead for which each node forecasts its own reading; 0 for no forecast."""
+
+    def __post_init__(self) -> None:
+        for name in ("lag", "max_speed", "length_scale", "lifetime", "memory"):
+            if (value := getattr(self, name)) is not None and not 1e-9 <= value <= 1e9:
+                raise InputError(f"{name} must be above 0 and at most 1e9, not {value}")
+        if not (math.isfinite(self.forecast) and 0 <= self.forecast <= 1e9):
+            raise InputError(f"forecast must be from 0 to 1e9 seconds, not {self.forecast}")
