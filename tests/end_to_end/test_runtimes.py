@@ -31,11 +31,11 @@ def messages(result):
     return json.loads(result.attrs["summary"])["messages"]
 
 
-@pytest.mark.parametrize("method", ["gradient"])
+@pytest.mark.parametrize("method", ["bank", "gradient"])
 @pytest.mark.parametrize("loss", [0, 0.3])
 @pytest.mark.parametrize("scenario", ["rain", "cars"])
 def test_any_grouping_gives_the_same_estimates_and_counts(method, loss, scenario):
-    keys = {"estimator.method": method, "links.loss": loss, "steps": 25, "network.nodes": 12}
+    keys = {"estimator.method": method, "links.loss": loss, "steps": 36, "network.nodes": 9}
     whole, *split = (
         driftmesh.run(scenario, runtime="local", settings=keys | {"runtime.actors": n}) for n in (1, 5, 99)
     )

@@ -5,7 +5,7 @@ from nodeagent.motion.bank import BankSettings
 from tests.bank_fields import errors, run, scattered, waves
 
 
-@pytest.mark.parametrize("velocity", [12 + 0j, -3 + 4j, -20 - 25j])
+@pytest.mark.parametrize("velocity", [12 + 0j, -6 + 8j, -20 - 25j])
 def test_finds_the_motion(velocity):
     places = scattered()
     assert errors(run(places, waves(places, velocity, 50)), velocity).mean() < 0.15
