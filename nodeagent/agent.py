@@ -21,7 +21,7 @@ A *node* is a number that is the same across the network; a *slot* is its row in
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
@@ -31,6 +31,8 @@ from nodeagent.arrays import Array, Floats, Ints, Mask, Table
 
 EVERYONE = -1
 """The address of a broadcast."""
+
+_SPARSE_FROM = 20_000
 
 State: TypeAlias = dict[str, Any]
 """Arrays, numbers, strings, bytes and None, in lists and in dicts with string keys."""
@@ -102,8 +104,20 @@ class Delivery:
         return len(self.slot)
 
     def __getitem__(self, name: str) -> Array:
-        column: Array = self.payload[name][self.row]
+        column: Array = self.payload[name].take(self.row, axis=0)
         return column
+
+    def totals(self, terms: Sequence[Array], size: int) -> Floats:
+        """For terms with a value for each row of `payload`, each slot's sum of those it heard: (term, slot)."""
+        if len(self) < _SPARSE_FROM:
+            return np.array([np.bincount(self.slot, term[self.row], size) for term in terms], float)
+        # The same sums in the same order, in one pass. SciPy is imported only where that pays.
+        from scipy.sparse import csr_array
+
+        starts = np.concatenate([[0], np.bincount(self.slot, minlength=size).cumsum()])
+        heard = csr_array((np.ones(len(self)), self.row, starts), shape=(size, len(terms[0])))
+        sums: Floats = (heard @ np.array(terms, float).T).T
+        return sums
 
 
 class Agent(ABC):

@@ -4,29 +4,45 @@ A generator's output depends on how many numbers were drawn before, and so on ho
 Hashing (seed, purpose, step, node, ...) gives every runtime and grouping the same draws.
 """
 
+from typing import Any
 from zlib import crc32
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nodeagent.arrays import Array, Floats
+from nodeagent.arrays import Floats
+
+_STEP, _FIRST, _SECOND = 0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB
+_MASK = 2**64 - 1
 
 
-def _mix(bits: Array) -> Array:
-    """The SplitMix64 finaliser (Steele, Lea and Flood, 2014)."""
-    bits = bits + np.uint64(0x9E3779B97F4A7C15)
-    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    mixed: Array = bits ^ (bits >> np.uint64(31))
-    return mixed
+def _mix(bits: Any) -> Any:
+    """The SplitMix64 finaliser (Steele, Lea and Flood, 2014), of an integer, or of an array in place."""
+    bits += _STEP
+    for shift, factor in ((30, _FIRST), (27, _SECOND), (31, None)):
+        if isinstance(bits, int):
+            bits &= _MASK
+        bits ^= bits >> shift
+        if factor:
+            bits *= factor
+    return bits
 
 
 def uniform(seed: int, purpose: str, *keys: ArrayLike) -> Floats:
     """Draws in (0, 1), one for each element of the integer `keys` broadcast together."""
-    bits: Array = _mix(np.array([seed], dtype=np.uint64)) ^ np.uint64(crc32(purpose.encode()))
+    bits = _mix(int(seed)) ^ crc32(purpose.encode())
     for key in keys:
-        bits = _mix(bits) ^ np.asarray(key).astype(np.uint64)
-    draws: Floats = ((_mix(bits) >> np.uint64(12)) + 0.5) * 2.0**-52
+        # Python's integers are far quicker than arrays of one.
+        whole = (
+            int(key) & _MASK
+            if isinstance(key, int | np.integer)
+            else np.array(key, np.int64, copy=None, ndmin=1).view(np.uint64)
+        )
+        bits = _mix(bits) ^ whole
+    bits = _mix(np.array(bits, np.uint64, copy=None, ndmin=1))
+    bits >>= 12
+    draws: Floats = bits.view(np.int64) + 0.5
+    draws *= 2.0**-52
     return draws
 
 

@@ -1,6 +1,7 @@
 """The fault plan: what happens to each message and node, as a function of seed, step and link."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -80,8 +81,12 @@ class Attempt:
     kind: str
     step: int
     turn: int
-    sender: Ints
-    receiver: Ints
+    link: Ints
+    """The sender's number in the upper 32 bits, and the receiver's in the lower."""
+
+    @cached_property
+    def ends(self) -> tuple[Ints, Ints]:
+        return self.link >> 32, self.link & 0xFFFFFFFF
 
 
 @dataclass
@@ -92,8 +97,8 @@ class Fates:
     corrupt: Mask
     doubled: Mask
     overtaken: Mask
-    seconds: Floats
-    seconds_per_byte: Floats
+    seconds: Floats | float = 0.0
+    seconds_per_byte: Floats | float = 0.0
 
 
 @dataclass(frozen=True)
@@ -114,9 +119,7 @@ class FaultPlan:
         return any(fault.covers(step) for fault in self.links)
 
     def fates(self, attempt: Attempt, positions: Floats, copy: int = 0) -> Fates:
-        count = len(attempt.sender)
-        lost, corrupt, doubled, overtaken = np.zeros((4, count), bool)
-        fates = Fates(lost, corrupt, doubled, overtaken, np.zeros(count), np.zeros(count))
+        fates = Fates(*np.zeros((4, len(attempt.link)), bool))
         for number, fault in enumerate(self.links):
             if fault.covers(attempt.step):
                 self._apply(fault, number, attempt, positions, copy, fates)
@@ -125,11 +128,11 @@ class FaultPlan:
     def _apply(
         self, fault: LinkFault, number: int, attempt: Attempt, positions: Floats, copy: int, fates: Fates
     ) -> None:
-        sender, receiver, step = attempt.sender, attempt.receiver, attempt.step
-        chosen = fault.selects(sender, receiver, positions)
+        step, link = attempt.step, attempt.link
+        everywhere = fault.nodes is None and fault.line is None
+        chosen = np.ones(len(link), bool) if everywhere else fault.selects(*attempt.ends, positions)
 
         def draw(purpose: str) -> Floats:
-            link = sender << 32 | receiver
             return uniform(self.seed, f"{purpose} {attempt.kind}", number, copy, step, attempt.turn, link)
 
         for outcome, purpose, share in (
@@ -142,11 +145,11 @@ class FaultPlan:
                 outcome |= chosen & (draw(purpose) < share)
         if fault.burst:
             # A fade silences both directions, and each link's fades begin at its own time.
-            pair = np.minimum(sender, receiver) << 32 | np.maximum(sender, receiver)
+            pair = np.minimum(*attempt.ends) << 32 | np.maximum(*attempt.ends)
             spell = (step + self._phase("burst", number, pair, fault.burst_steps)) // fault.burst_steps
             fates.lost |= chosen & (uniform(self.seed, "burst", number, pair, spell) < fault.burst)
         if fault.duty < 1:
-            for node in (sender, receiver):
+            for node in attempt.ends:
                 moment = (step + self._phase("duty", number, node, fault.duty_steps)) % fault.duty_steps
                 fates.lost |= chosen & (moment >= fault.duty * fault.duty_steps)
         if fault.delay:

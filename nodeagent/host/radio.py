@@ -13,7 +13,7 @@ import numpy as np
 from nodeagent.agent import EVERYONE, Delivery, Group, State
 from nodeagent.arrays import Array, Floats, Ints, Mask, Table, spans, stack, take
 from nodeagent.host.batch import Schema
-from nodeagent.host.faults import Attempt, FaultPlan
+from nodeagent.host.faults import Attempt, Fates, FaultPlan
 
 NODE_COUNTS = ("sent", "bytes", "delivered", "dropped")
 _NONE = np.zeros(0, np.int64)
@@ -54,8 +54,9 @@ class Radio:
 
     def connect(self, slot: Ints, sender: Ints) -> None:
         """Say which senders each slot is within range of."""
-        order = np.lexsort((sender, slot))
+        order = np.argsort(slot << 32 | sender)
         self._slot, self._sender = slot[order], sender[order]
+        self._link = self._sender << 32 | self.group.nodes[self._slot]
         self._heard, self._source = np.unique(self._sender, return_inverse=True)
 
     def _is_down(self, slot: Ints) -> Mask:
@@ -67,83 +68,94 @@ class Radio:
         fresh = Delivery(_NONE, _NONE, _NONE, _NONE, schema.nothing)
         for sent in sorted(batches):
             batch = schema.join(batches[sent])
-            slot, sender, first, counts = self._address(schema, batch)
-            due = self._settle(schema, sent, now, slot, sender, counts)
-            if due is not None:
-                wait = due > now if sent == now else due >= now
-                if wait.any():
-                    self._hold(schema, batch, sent, *(a[wait] for a in (slot, sender, first, counts, due)))
-                heard = np.flatnonzero(due == now)
-                slot, sender, first, counts = (a[heard] for a in (slot, sender, first, counts))
+            first, counts = schema.messages(batch)
+            link, message = self._address(schema, batch, first)
+            slot, sender = self._slot[link], self._sender[link]
+            step, turn = divmod(sent, self.rounds)
+            if sent < now or self.faults.touches_links(step) or self.down is not None:
+                attempt = Attempt(kind, step, turn, self._link[link])
+                sizes = schema.message_bytes(counts)
+                arrives, due = self._settle(schema, attempt, now, slot, sender, sizes, message)
+                waits = arrives & (due > now) if sent == now else arrives
+                if waits.any():
+                    held, when = message[waits], np.broadcast_to(due, len(slot))[waits]
+                    self._hold(
+                        schema, batch, sent, slot[waits], sender[waits], first[held], counts[held], when
+                    )
+                heard = (arrives & ~waits).nonzero()[0]
+                slot, sender, message = slot[heard], sender[heard], message[heard]
             if sent == now:
                 self.tally.count(slot, sender)
-                if schema.max_rows > 1:
-                    slot, sender, first = slot.repeat(counts), sender.repeat(counts), spans(first, counts)
-                fresh = Delivery(slot, sender, np.zeros(len(slot), np.int64), first, schema.columns(batch))
+                row = message
+                if len(first) < len(batch):
+                    rows = counts[message]
+                    slot, sender, row = slot.repeat(rows), sender.repeat(rows), spans(first[message], rows)
+                fresh = Delivery(slot, sender, np.zeros(len(slot), np.int64), row, schema.columns(batch))
         return self._release(schema, now, fresh) if kind in self._held else fresh
 
-    def _address(self, schema: Schema, batch: Array) -> tuple[Ints, Ints, Ints, Ints]:
-        """Receiver, sender, first row and row count of each message on each link it could take."""
-        first, counts = schema.messages(batch)
+    def _address(self, schema: Schema, batch: Array, first: Ints) -> tuple[Ints | slice, Ints]:
+        """Each link that a message could take, and which message that is."""
         senders = batch["node"][first].astype(np.int64)
         begin = senders.searchsorted(self._heard)
+        if not schema.addressed:
+            spoke = senders.take(begin, mode="clip") == self._heard
+            used = slice(None) if spoke.all() else spoke[self._source].nonzero()[0]
+            return used, begin[self._source[used]]
         number = (senders.searchsorted(self._heard, side="right") - begin)[self._source]
-        if schema.addressed:
-            link, message = np.arange(len(number)).repeat(number), spans(begin[self._source], number)
-            to = batch["to"][first[message]]
-            wanted = (to == EVERYONE) | (to == self.group.nodes[self._slot[link]])
-            link, message = link[wanted], message[wanted]
-        else:
-            link = number.nonzero()[0]
-            message = begin[self._source[link]]
-        return self._slot[link], self._sender[link], first[message], counts[message]
+        link, message = np.arange(len(number)).repeat(number), spans(begin[self._source], number)
+        to = batch["to"][first[message]]
+        wanted = (to == EVERYONE) | (to == self.group.nodes[self._slot[link]])
+        return link[wanted], message[wanted]
 
     def _settle(
-        self, schema: Schema, sent: int, now: int, slot: Ints, sender: Ints, counts: Ints
-    ) -> Ints | None:
-        """The tick at which each message is heard, -1 if never; None if all are heard at once."""
-        step, turn = divmod(sent, self.rounds)
-        if sent == now and not self.faults.touches_links(step) and self.down is None:
-            return None
-        attempt = Attempt(schema.name, step, turn, sender, self.group.nodes[slot])
-        last = (step + schema.patience + 1) * self.rounds - 1 if schema.patience else sent
-        size = schema.message_bytes(counts)
-        due, causes, doubled = self._travel(attempt, size, now, last, copy=0)
-        if doubled.any():
-            again = replace(attempt, sender=sender[doubled], receiver=attempt.receiver[doubled])
-            second = np.full(len(due), -1)
-            second[doubled] = self._travel(again, size[doubled], now, last, copy=1)[0]
-            both = (due >= 0) & (second >= 0)
-            self.tally.causes["duplicate"] += int(both.sum())
-            due = np.where(both, np.minimum(due, second), np.maximum(due, second))
-        causes["down"] = (due == now) & self._is_down(slot)
-        due[causes["down"]] = -1
-        unexplained = due < 0
-        for cause, struck in causes.items():
-            dropped = np.flatnonzero(struck & unexplained)
-            self.tally.count(slot[dropped], sender[dropped], cause)
-            unexplained[dropped] = False
-        return due
-
-    def _travel(
-        self, attempt: Attempt, size: Ints, now: int, last: int, copy: int
-    ) -> tuple[Ints, dict[str, Mask], Mask]:
-        """One copy's journey: when it is heard, why it is not, and whether a second copy follows."""
-        fates = self.faults.fates(attempt, self.positions, copy)
+        self, schema: Schema, attempt: Attempt, now: int, slot: Ints, sender: Ints, sizes: Ints, message: Ints
+    ) -> tuple[Mask, Ints | int]:
+        """Which messages arrive, and at which tick. Counts the others as dropped."""
         sent = attempt.step * self.rounds + attempt.turn
-        due = np.full(len(size), now)
+        last = (attempt.step + schema.patience + 1) * self.rounds - 1 if schema.patience else sent
+        fates = self.faults.fates(attempt, self.positions)
+        due = self._arrival(attempt, fates, sizes, message, now, last)
+        causes = {
+            "lost": fates.lost,
+            "corrupt": fates.corrupt,
+            "late": np.broadcast_to(due > last, len(slot)),
+        }
+        arrives = ~(fates.lost | fates.corrupt | causes["late"])
+        if len(doubled := fates.doubled.nonzero()[0]):
+            again = replace(attempt, link=attempt.link[doubled])
+            copy = self.faults.fates(again, self.positions, copy=1)
+            second = self._arrival(again, copy, sizes, message[doubled], now, last)
+            survives = ~(copy.lost | copy.corrupt) & (second <= last)
+            self.tally.causes["duplicate"] += int((arrives[doubled] & survives).sum())
+            due = np.where(arrives, due, last + 1)
+            due[doubled] = np.minimum(due[doubled], np.where(survives, second, last + 1))
+            arrives[doubled] |= survives
+        if self.down is not None:
+            causes = {"down": arrives & (due == now) & self.down[slot], **causes}
+            arrives &= ~causes["down"]
+        dropped = (~arrives).nonzero()[0]
+        for cause, struck in causes.items():
+            explained = struck[dropped]
+            self.tally.count(slot[dropped[explained]], sender[dropped[explained]], cause)
+            dropped = dropped[~explained]
+        return arrives, due
+
+    def _arrival(
+        self, attempt: Attempt, fates: Fates, sizes: Ints, message: Ints, now: int, last: int
+    ) -> Ints | int:
+        """The tick at which one copy of each message arrives, if it is not lost; past `last` if too late."""
         # A backlog holds up its link even once the cap that caused it has ended.
-        queued = len(self._busy["link"]) or fates.seconds_per_byte.any()
-        if queued or fates.seconds.any() or fates.overtaken.any():
-            tick_seconds = self.group.step_seconds / self.rounds
-            ticks = fates.seconds / tick_seconds + fates.overtaken * (self.rounds + 1)
-            if queued:
-                airtime = size * fates.seconds_per_byte / tick_seconds
-                ticks += self._queue(attempt.sender << 32 | attempt.receiver, airtime, sent, last)
-            due = np.maximum(due, sent + np.minimum(ticks, last - sent + 1).astype(np.int64))
-        causes = {"lost": fates.lost, "corrupt": fates.corrupt, "late": due > last}
-        due[fates.lost | fates.corrupt | causes["late"]] = -1
-        return due, causes, fates.doubled
+        queued = len(self._busy["link"]) or np.any(fates.seconds_per_byte)
+        if not (queued or np.any(fates.seconds) or fates.overtaken.any()):
+            return now
+        sent, tick_seconds = attempt.step * self.rounds + attempt.turn, self.group.step_seconds / self.rounds
+        ticks = fates.seconds / tick_seconds + fates.overtaken * (self.rounds + 1.0)
+        if queued:
+            ticks += self._queue(
+                attempt.link, sizes[message] * fates.seconds_per_byte / tick_seconds, sent, last
+            )
+        due: Ints = np.maximum(now, sent + np.minimum(ticks, last - sent + 1).astype(np.int64))
+        return due
 
     def _queue(self, link: Ints, airtime: Floats, sent: int, last: int) -> Floats:
         """Ticks until each message has left its link's queue. One that cannot in time is not sent."""

@@ -92,9 +92,9 @@ class GradientAgent(ArrayAgent):
             "covariance": np.tile(self.prior, (size, 1, 1)),
         }
 
-    def _dry(self, values: Floats, slot: Array | slice = slice(None)) -> Mask:
+    def _dry(self, values: Floats | float) -> Mask:
         rain = self.settings.zero_is_dry
-        dry: Mask = (values == 0) & (~self.state["signed"][slot] if rain is None else rain)
+        dry: Mask = (values == 0) & (~self.state["signed"] if rain is None else rain)
         return dry
 
     def sense(self, step: int, samples: Rows) -> None:
@@ -139,35 +139,43 @@ class GradientAgent(ArrayAgent):
     def _constrain(self, readings: Delivery, positions: Delivery) -> None:
         """Solve the normal equations from the neighbours heard, and apply the three skip rules."""
         state, size = self.state, self.group.size
-        value, slot, theirs = state["value"], readings.slot, readings["value"]
-        state["signed"][slot[theirs < 0]] = True
-        dry, dry_neighbour = self._dry(value), self._dry(theirs, slot)
-        state["wet_nearby"] = np.bincount(slot[~dry_neighbour], minlength=size) > 0
-        x, y = state["position"].T
-        dx, dy = readings["x"] - x[slot], readings["y"] - y[slot]
-        rise = theirs - value[slot]
-        use = (dx * dx + dy * dy > (_CO_LOCATED * self.group.range) ** 2) & ~np.isnan(rise)
-        reach = self.group.range if self.settings.weighted else None
-        fit = fit_slopes(size, slot[use], dx[use], dy[use], rise[use], reach)
+        value, slot, sent = state["value"], readings.slot, readings.payload["value"]
 
-        at_edge = np.bincount(slot[dry_neighbour], minlength=size) > 0
-        flat = ~fit.gradient.any(axis=1)
-        measured = fit.solvable & ~dry & ~at_edge & ~flat
+        def heard_any(rows: Mask) -> Mask:
+            return (
+                np.bincount(slot[rows[readings.row]], minlength=size) > 0
+                if rows.any()
+                else np.zeros(size, bool)
+            )
+
+        state["signed"] |= heard_any(sent < 0)
+        dry, at_edge = self._dry(value), heard_any(sent == 0) & self._dry(0.0)
+        heard = np.bincount(slot, minlength=size)
+        state["wet_nearby"] = heard_any(sent != 0) if at_edge.any() else heard > 0
+        dx, dy, rise = (readings[name] for name in ("x", "y", "value"))
+        for theirs, own in zip((dx, dy, rise), (*state["position"].T, np.nan_to_num(value)), strict=True):
+            theirs -= own.repeat(heard)
+        reach = self.group.range if self.settings.weighted else None
+        fit = fit_slopes(size, slot, dx, dy, rise, reach, _CO_LOCATED * self.group.range)
+
+        flat = (fit.gradient[:, 0] == 0) & (fit.gradient[:, 1] == 0)
+        measured = fit.solvable & ~np.isnan(value) & ~dry & ~at_edge & ~flat
         gradient, earlier = fit.gradient, state["gradient"]
         state["gradient"] = np.where(measured[:, None], gradient, np.nan)
         if self.settings.centred:
             gradient = np.where(np.isnan(earlier), gradient, (gradient + earlier) / 2)
-        # A moving node also sees the field change because it has moved through it.
-        change = value - self._before - ((state["position"] - self._was_at) * gradient).sum(axis=1)
+        change = value - self._before
+        if self.group.moving:  # Such a node also sees the field change because it has moved through it.
+            change -= ((state["position"] - self._was_at) * gradient).sum(axis=1)
         constrained = measured & ~np.isnan(change) & ~self._dry(self._before)
         errors = {
             "cofactor": fit.cofactor,
-            "misfit": fit.misfit + _ASSUMED_MISFIT * (gradient**2).sum(axis=1),
+            "misfit": fit.misfit + _ASSUMED_MISFIT * (gradient[:, 0] ** 2 + gradient[:, 1] ** 2),
             "freedom": np.minimum(fit.neighbours - 1, 2**16 - 1),
         }
         slopes = {"gx": gradient[:, 0], "gy": gradient[:, 1], "gt": change / self.group.step_seconds}
         self._errors = {
-            "layout": _rows(fit.solvable & ~state["processing"], errors),
+            "layout": _rows(fit.solvable & ~np.isnan(value) & ~state["processing"], errors),
             "constraint": _rows(constrained, slopes | errors),
         }
         heard = fit.neighbours + np.bincount(positions.slot, minlength=size)
@@ -182,15 +190,13 @@ class GradientAgent(ArrayAgent):
         """Update the variance factor, then the velocity, with the node's own and its neighbours' rows."""
         state, size = self.state, self.group.size
 
-        def pooled(own: Rows, heard: Delivery, terms: Callable[[Table], list[Array]]) -> list[Array]:
-            sums = [np.bincount(heard.slot, term[heard.row], size) for term in terms(heard.payload)]
-            return [
-                np.bincount(own.slot, term, size) + rest
-                for term, rest in zip(terms(own.columns), sums, strict=True)
-            ]
+        def pooled(own: Rows, heard: Delivery, terms: Callable[[Table], list[Array]]) -> Floats:
+            sums = heard.totals(terms(heard.payload), size)
+            for total, term in zip(sums, terms(own.columns), strict=True):
+                total[own.slot] += term
+            return sums
 
-        own = self._errors["constraint"]
-        misfit, freedom = pooled(own, constraints, _residuals)
+        misfit, freedom, *information = pooled(self._errors["constraint"], constraints, self._terms)
         informed = freedom > 0
         keep = np.where(informed, 1 - 1 / _MEMORY_STEPS, 1)
         state["misfit"] = keep * state["misfit"] + misfit
@@ -203,10 +209,10 @@ class GradientAgent(ArrayAgent):
 
         variance = self.unit_variance()
         precision = np.divide(1, variance, out=np.zeros(size), where=variance > 0)
-        xx, xy, yy, xt, yt = (total * precision for total in pooled(own, constraints, self._information))
-        matrix = np.stack([xx, xy, xy, yy], axis=1).reshape(size, 2, 2)
+        xx, xy, yy, xt, yt = (total * precision for total in information)
+        matrix = np.array([[xx, xy], [xy, yy]]).T
         state["mean"], state["covariance"] = kalman.update(
-            state["mean"], state["covariance"], matrix, -np.stack([xt, yt], axis=1)
+            state["mean"], state["covariance"], matrix, -np.array([xt, yt]).T
         )
 
     def unit_variance(self) -> Floats:
@@ -218,11 +224,12 @@ class GradientAgent(ArrayAgent):
         scale = self.max_speed**2 if self.settings.error_model == "probabilistic" else 1
         return np.full(self.group.size, self.settings.variance * scale)
 
-    def _information(self, rows: Mapping[str, Array]) -> list[Array]:
+    def _terms(self, rows: Mapping[str, Array]) -> list[Array]:
+        """What each constraint adds to the residuals, and to the information at unit variance."""
         gx, gy, gt = rows["gx"], rows["gy"], rows["gt"]
         weight = 1.0 if self.settings.error_model == "fixed" else 1 / np.maximum(rows["cofactor"], 1e-12)
         wx, wy = weight * gx, weight * gy
-        return [wx * gx, wx * gy, wy * gy, wx * gt, wy * gt]
+        return [*_residuals(rows), wx * gx, wx * gy, wy * gy, wx * gt, wy * gt]
 
     def estimates(self) -> Mapping[str, Rows]:
         state, status = self.state, self._obstacle.copy()
@@ -238,7 +245,7 @@ class GradientAgent(ArrayAgent):
 
 def _rows(chosen: Mask, columns: Table) -> Rows:
     slot = chosen.nonzero()[0]
-    return Rows(slot, take(columns, slot))
+    return Rows(slot, columns if len(slot) == len(chosen) else take(columns, slot))
 
 
 def _residuals(rows: Mapping[str, Array]) -> list[Array]:

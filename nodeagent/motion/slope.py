@@ -6,13 +6,15 @@ the conference paper).
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
-from nodeagent.arrays import Floats, Ints, Mask
+from nodeagent.arrays import Array, Floats, Ints, Mask
 
 # Neighbours within about a tenth of a degree of one line say nothing across it.
 _COLLINEAR = 1e-6
+_NODES_AT_ONCE = 2048  # few enough for the temporaries to stay in the cache
 
 
 @dataclass(frozen=True)
@@ -27,21 +29,40 @@ class Slopes:
     """The weighted sum of squared residuals, which has `neighbours - 2` degrees of freedom."""
 
 
-def fit_slopes(size: int, slot: Ints, dx: Floats, dy: Floats, rise: Floats, reach: float | None) -> Slopes:
-    """Fit from each neighbour's offset and its reading less the node's own.
+def fit_slopes(
+    size: int, slot: Ints, dx: Floats, dy: Floats, rise: Floats, reach: float | None, nearest: float = 0.0
+) -> Slopes:
+    """Fit from each neighbour's offset and its reading less the node's own, given in order of `slot`.
 
-    Weights are `reach / distance`, or equal if `reach` is None. Offsets must not be zero.
+    Weights are `reach / distance`, or equal if `reach` is None. Neighbours within `nearest` are left out.
     """
-    square = dx * dx + dy * dy
-    # A's rows and b each carry a factor 1 / distance.
-    weight = 1 / square if reach is None else reach / (square * np.sqrt(square))
-    wx, wy = weight * dx, weight * dy
-    terms = (wx * dx, wx * dy, wy * dy, wx * rise, wy * rise, weight * rise * rise)
-    xx, xy, yy, xb, yb, bb = (np.bincount(slot, term, size) for term in terms)
+    sums = np.zeros((7, size))
+    bounds = [*range(0, size, _NODES_AT_ONCE), size]
+    for (low, high), rows in zip(pairwise(bounds), pairwise(slot.searchsorted(bounds)), strict=True):
+        some = slice(*rows)
+        sums[:, low:high] = _normal_sums(
+            high - low, slot[some] - low, dx[some], dy[some], rise[some], reach, nearest
+        )
+    neighbours, xx, xy, yy, xb, yb, bb = sums
     determinant = xx * yy - xy * xy
     solvable = determinant > _COLLINEAR * (xx + yy) ** 2
     scale = np.divide(1, determinant, out=np.zeros(size), where=solvable)
     gx, gy = scale * (yy * xb - xy * yb), scale * (xx * yb - xy * xb)
-    neighbours = np.bincount(slot, minlength=size)
     misfit = np.where(solvable & (neighbours > 2), np.maximum(bb - gx * xb - gy * yb, 0), 0)
-    return Slopes(neighbours, solvable, np.stack([gx, gy], axis=1), scale * (xx + yy), misfit)
+    return Slopes(
+        neighbours.astype(np.int64), solvable, np.stack([gx, gy], axis=1), scale * (xx + yy), misfit
+    )
+
+
+def _normal_sums(
+    size: int, slot: Ints, dx: Floats, dy: Floats, rise: Floats, reach: float | None, nearest: float
+) -> list[Array]:
+    """The number of neighbours, and the distinct entries of A'WA, A'Wb and b'Wb."""
+    square = dx * dx + dy * dy
+    if np.count_nonzero(apart := square > nearest**2) < len(square):
+        slot, dx, dy, rise, square = (column[apart] for column in (slot, dx, dy, rise, square))
+    # A's rows and b each carry a factor 1 / distance.
+    weight = 1 / square if reach is None else reach / (square * np.sqrt(square))
+    wx, wy = weight * dx, weight * dy
+    terms = (None, wx * dx, wx * dy, wy * dy, wx * rise, wy * rise, weight * rise * rise)
+    return [np.bincount(slot, term, size) for term in terms]
