@@ -63,6 +63,6 @@ def _between_nodes(now: "xr.Dataset", pixels: Floats, crs: str | None) -> Floats
         velocity = tips - places
     distance, node = KDTree(places).query(pixels, k=list(range(1, min(_NEAREST_NODES, len(places)) + 1)))
     variance = (known["var_u"] + known["var_v"]).values
-    weight = 1 / (variance[node] * (distance**2 + np.min(distance[..., -1]) ** 2 + 1e-9))
+    weight = 1 / (variance[node] * (distance**2 + np.max(distance, axis=-1).min() ** 2 + 1e-9))
     blended: Floats = (weight[..., None] * velocity[node]).sum(axis=-2) / weight.sum(axis=-1, keepdims=True)
     return blended

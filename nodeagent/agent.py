@@ -108,7 +108,7 @@ class Delivery:
         return column
 
     def totals(self, terms: Sequence[Array], size: int) -> Floats:
-        """For terms with a value for each row of `payload`, each slot's sum of those it heard: (term, slot)."""
+        """Given terms with a value per row of `payload`, the (term, slot) sums over what each slot heard."""
         if len(self) < _SPARSE_FROM:
             return np.array([np.bincount(self.slot, term[self.row], size) for term in terms], float)
         # The same sums in the same order, in one pass. SciPy is imported only where that pays.

@@ -94,7 +94,7 @@ class GradientAgent(ArrayAgent):
 
     def _dry(self, values: Floats | float) -> Mask:
         rain = self.settings.zero_is_dry
-        dry: Mask = (values == 0) & (~self.state["signed"] if rain is None else rain)
+        dry: Mask = np.equal(values, 0) & (~self.state["signed"] if rain is None else rain)
         return dry
 
     def sense(self, step: int, samples: Rows) -> None:

@@ -60,7 +60,7 @@ def _normal_sums(
     """The number of neighbours, and the distinct entries of A'WA, A'Wb and b'Wb."""
     square = dx * dx + dy * dy
     if np.count_nonzero(apart := square > nearest**2) < len(square):
-        slot, dx, dy, rise, square = (column[apart] for column in (slot, dx, dy, rise, square))
+        slot, dx, dy, rise, square = slot[apart], dx[apart], dy[apart], rise[apart], square[apart]
     # A's rows and b each carry a factor 1 / distance.
     weight = 1 / square if reach is None else reach / (square * np.sqrt(square))
     wx, wy = weight * dx, weight * dy

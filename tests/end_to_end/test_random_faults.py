@@ -20,6 +20,7 @@ STEPS = 30
 SCENARIOS = [
     ("rain", {"estimator.method": "gradient", "network.nodes": 9}),
     ("cars", {"estimator.method": "gradient", "network.nodes": 9, "estimator.states": 4}),
+    ("rain", {"estimator.method": "bank", "network.nodes": 7, "field.velocity": [8, 5]}),
 ]
 
 
@@ -29,7 +30,10 @@ def random_plan(seed, network):
 
     def period():
         start = int(rng.integers(STEPS))
-        return {"start": start * int(rng.integers(2)), "end": rng.choice([None, start + int(rng.integers(1, 15))])}
+        return {
+            "start": start * int(rng.integers(2)),
+            "end": rng.choice([None, start + int(rng.integers(1, 15))]),
+        }
 
     def some_nodes():
         return tuple(rng.choice(count, rng.integers(1, count // 2 + 1), replace=False).tolist())
@@ -47,7 +51,9 @@ def random_plan(seed, network):
         }
         return LinkFault(**period(), **{key: value for key, value in options.items() if rng.random() < 0.25})
 
-    crashes = (Crash(**period(), nodes=some_nodes(), forget=rng.random() < 0.5) for _ in range(rng.integers(3)))
+    crashes = (
+        Crash(**period(), nodes=some_nodes(), forget=rng.random() < 0.5) for _ in range(rng.integers(3))
+    )
     return FaultPlan(seed, tuple(link_fault() for _ in range(rng.integers(1, 5))), tuple(crashes))
 
 
@@ -60,7 +66,9 @@ def assert_same_records(played, expected):
 
 
 def assert_sound(played):
-    u, v, a, b, c, status = (played.grid("motion", name) for name in ("u", "v", "var_u", "cov_uv", "var_v", "status"))
+    u, v, a, b, c, status = (
+        played.grid("motion", name) for name in ("u", "v", "var_u", "cov_uv", "var_v", "status")
+    )
     assert np.isfinite([u, v, a, b, c])[:, status == Status.OK].all()
     assert ((a > 0) & (a * c > b * b))[np.isfinite(u)].all()
 
@@ -79,7 +87,9 @@ def test_a_random_fault_plan(seed):
     if seed % 5 == 0:
         assert_same_records(play(network, faults=FaultPlan(seed, (LinkFault(duplicate=1),))), play(network))
 
-    ledger = replace(network, crews=(Crew(Probe, ProbeSettings(patience=3, rows=2), np.arange(len(network.names))),))
+    ledger = replace(
+        network, crews=(Crew(Probe, ProbeSettings(patience=3, rows=2), np.arange(len(network.names))),)
+    )
     probed = play(ledger, faults=plan)
     assert set(Counter(row[1:] for row in heard(probed)).values()) <= {1}
     assert all(0 <= step - said <= 3 for step, _, _, said, _ in heard(probed))

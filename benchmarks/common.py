@@ -1,0 +1,30 @@
+"""What the benchmarks share: the sample data, the solar peer and Markdown tables."""
+
+import os
+import warnings
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+SHARED = Path(os.environ.get("DRIFTMESH_SHARED", Path(__file__).parents[2] / "shared"))
+
+
+def solar_peer(result: xr.Dataset, method: str = "jamaly") -> complex:
+    """solarspatialtools' one vector, u + iv, from all of a run's readings; NaN where it fails."""
+    from solarspatialtools import cmv
+
+    readings = result["reading"].to_pandas().dropna(axis="columns")
+    places = pd.DataFrame({"E": result["x"], "N": result["y"]}, index=result["node"].values)
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        speed, angle, _ = cmv.compute_cmv(readings, places.loc[readings.columns], method=method)
+    return complex(speed * np.exp(1j * angle)) if speed else complex("nan")
+
+
+def print_table(title: str, columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    print(f"\n### {title}\n\n| {' | '.join(columns)} |\n{'|---' * len(columns)}|", flush=True)
+    for row in rows:
+        print(f"| {' | '.join(map(str, row))} |", flush=True)
