@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import typer
 
-from cluster.commands import control, inspect, machines, motion, run
+from cluster.commands import control, inspect, live, machines, motion, run
 from nodeagent.errors import InputError, RunError
 
 app = typer.Typer(
@@ -25,6 +25,9 @@ for command in (
     control.status,
     machines.up,
     machines.down,
+    live.deploy,
+    live.collect,
+    live.play,
 ):
     app.command()(command)
 app.add_typer(control.link, name="link")

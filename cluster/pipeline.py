@@ -18,6 +18,7 @@ from cluster.history import History
 from cluster.jobs import JOBS
 from cluster.jobs.base import Job
 from cluster.journal import Journal, Mark
+from cluster.live.local import run_live
 from cluster.loading import Draft
 from cluster.progress import progress_bar
 from cluster.results import FinishedRun, Result, publish
@@ -75,17 +76,39 @@ def prepare(draft: Draft) -> Job:
 def execute(draft: Draft, launch: Launch) -> Result:
     began = time.monotonic()
     job = prepare(draft)
+    live = _is_live(draft, job, launch)
     if launch.out:
         names = (*output.COMMON_FILES, *job.file_names)
         output.check_folder(launch.out, names, launch.resume, launch.overwrite)
     with ExitStack() as cleanup:
         folder = launch.out or Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="driftmesh-")))
+        if live:
+            return run_live(draft, job, folder, launch.out is not None, launch.progress, began)
         journal = cleanup.enter_context(closing(Journal(folder / output.CHECKPOINT_FOLDER)))
         with closing(launch.open_runtime()) as runtime:
             run = _replay(draft.name, job, launch, runtime, journal, began)
         result = publish(draft.name, job, run, launch.out)
         shutil.rmtree(folder / output.CHECKPOINT_FOLDER)
     return result
+
+
+def _is_live(draft: Draft, job: Job, launch: Launch) -> bool:
+    if job.scenario.runtime.clock != "live":
+        if job.sensed:
+            raise draft.error(
+                "runtime.clock",
+                'real sensors cannot be replayed. Set it to "live", or use `driftmesh deploy`.',
+            )
+        return False
+    if launch.address:
+        raise InputError("--address: live nodes run without Ray. Use `driftmesh deploy` for other machines.")
+    if launch.resume:
+        raise InputError(
+            "--resume: a live run follows the wall clock, so it cannot go back. Start a new one."
+        )
+    if launch.runtime != "zmq":
+        log.warning("Live nodes are plain processes, so the runtime is zmq and not %s.", launch.runtime)
+    return True
 
 
 def _replay(

@@ -8,7 +8,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedCo
 
 
 @contextmanager
-def progress_bar(steps: int, shown: bool) -> Iterator[Callable[[int], None]]:
+def progress_bar(steps: int | None, shown: bool) -> Iterator[Callable[[int], None]]:
     """Gives a function to call with the number of steps done."""
     if not shown:
         yield lambda done: None

@@ -1,7 +1,8 @@
 """The scenario keys that every job shares. Lengths are metres and durations seconds, unless named steps."""
 
+import re
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     AfterValidator,
@@ -99,9 +100,33 @@ class Links(Quality):
 
 class RuntimeSection(Section):
     actors: Annotated[int, Field(gt=0, le=MAX_ACTORS)] | None = None
-    clock: Literal["replay"] = "replay"
+    clock: Literal["replay", "live"] = "replay"
     pace: PositiveFloat | None = None
     checkpoint_seconds: NonNegativeFloat = 10.0
+
+
+def _host(text: str) -> str:
+    if not re.fullmatch(r"\w[\w.-]{0,252}", text, re.ASCII):
+        raise ValueError("must be a host name or an IPv4 address")
+    return text
+
+
+def _login(text: str) -> str:
+    if not re.fullmatch(r"(\w[\w.-]{0,63}@)?\w[\w.-]{0,252}", text, re.ASCII):
+        raise ValueError("must be HOST or USER@HOST, with a host name or an IPv4 address")
+    return text
+
+
+class LiveSection(Section):
+    """Where a live network's nodes run, and what they read."""
+
+    collector: Annotated[str, AfterValidator(_host)] | None = None
+    port: Annotated[int, Field(ge=1024, le=64_000)] = 7400
+    hosts: dict[str, Annotated[str, AfterValidator(_login)]] = {}
+    sensor: dict[str, Any] | None = None
+    sensors: dict[str, dict[str, Any]] = {}
+    timeout: Annotated[float, Field(ge=0.1, le=600)] = 2.0
+    spool_bytes: Annotated[int, Field(ge=10_000, le=10**13)] = 256_000_000
 
 
 class Estimator(Section):
@@ -121,3 +146,4 @@ class Scenario(Section):
     estimator: Estimator = Estimator()
     links: Links = Links()
     runtime: RuntimeSection = RuntimeSection()
+    live: LiveSection | None = None

@@ -104,8 +104,13 @@ def status(run: Run = None, as_json: AsJson = False) -> None:
     total = f" of {news['steps']}" if news.get("steps") else ""
     print("Starting." if news["step"] is None else f"Step {news['step']}{total}.")
     print(f"Faults: {'; '.join(news['faults']) or 'none'}.")
-    _print_table(news["nodes"], ("name", "state", "status", "age", "u", "v", "sent", "delivered", "dropped"))
+    columns = ("name", "state", "status", "age", "u", "v", "sent", "delivered", "dropped")
+    _print_table(
+        news["nodes"], columns + (("boot", "clock", "backlog") if news.get("clock") == "live" else ())
+    )
     _print_table(news["links"], ("a", "b", "state", "delivered", "dropped"))
+    if troubles := [{**node, "trouble": t} for node in news["nodes"] for t in node.get("troubles") or ()]:
+        _print_table(troubles, ("name", "trouble"))
     if len(news["nodes"]) < news["node_count"]:
         print(f"\nThese are the first {len(news['nodes']):,} of {news['node_count']:,} nodes.")
 

@@ -12,6 +12,7 @@ from typer import Option
 
 if TYPE_CHECKING:
     from cluster.loading import Draft
+    from cluster.results import Result
 
 Settings = Annotated[
     list[str] | None, Option("--set", metavar="KEY=VALUE", help="Override a scenario key. Repeatable.")
@@ -42,6 +43,10 @@ def launch(
     folder = out or default_folder(draft.name, resume)
     runtime = runtime or ("ray" if address else default_runtime)
     result = execute(draft, Launch(runtime, address, folder, resume, overwrite, progress=True))
+    print_result(result, folder, as_json)
+
+
+def print_result(result: "Result", folder: Path, as_json: bool) -> None:
     if as_json:
         print(json.dumps(result.summary, indent=2))
     else:

@@ -30,6 +30,10 @@ def _card(folder: Path) -> dict[str, Any] | None:
         return None
 
 
+def is_running(folder: Path) -> bool:
+    return _card(folder) is not None
+
+
 def find_run(folder: Path | None) -> Path:
     """The folder given, or else the only one here or under `results` in which a network is running."""
     running = [each for each in ([folder] if folder else [Path(), *Path().glob("results/*")]) if _card(each)]

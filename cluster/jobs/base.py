@@ -73,6 +73,12 @@ class Job(ABC):
     """What was assumed or chosen for the user."""
     file_names: Sequence[str] = ()
     """The files it writes beside those that every job has."""
+    sensed: bool = False
+    """Whether the nodes read real sensors, so that it can only run live and its world is never played.
+
+    The history then has their table `samples`, and `network` is given its true `start` and `steps`
+    before `conclude`.
+    """
 
     @abstractmethod
     def __init__(self, draft: Draft) -> None: ...

@@ -1,6 +1,7 @@
 """The motion job, from scenario to outcome."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -67,6 +68,9 @@ class MotionJob(Job):
         self.resolved = scenario.model_dump(mode="json", exclude_none=True, exclude={"network": unused})
         self.resolved |= {"steps": setting.steps, "estimator": method.keys}
         self.resolved["network"]["range"] = reach
+        self.sensed = scenario.field.kind == "sensors"
+        if self.sensed and scenario.steps is None:
+            del self.resolved["steps"]  # They go on for ever.
         self.lead: float = getattr(method.settings, "forecast", 0) or 0
         self.file_names = ["estimates.csv"]
         if self.lead:
@@ -82,6 +86,9 @@ class MotionJob(Job):
             self.resolved["network"] = {"range": reach, **stations}
 
     def conclude(self, history: History) -> Outcome:
+        if self.sensed:
+            readings = history.grids("samples", {"value": np.float64("nan")})["value"]
+            self.world = replace(self.world, field=RecordedField(readings))
         names = self.setting.sites.names
         scorer = Scorer(len(names))
         blocks = motion_blocks(self.network, self.world, self.setting, history, self.lead)

@@ -57,6 +57,14 @@ class ReadingsSection(FileSection):
     kind: Literal["readings"] = "readings"
 
 
+class SensorsSection(Section):
+    """No field: the nodes read real sensors."""
+
+    kind: Literal["sensors"] = "sensors"
+    step: Seconds = 60.0
+    units: str | None = None
+
+
 def _kind(section: Any) -> str:
     return str(
         section.get("kind", "gaussians") if isinstance(section, dict) else getattr(section, "kind", "")
@@ -66,11 +74,12 @@ def _kind(section: Any) -> str:
 FieldSection = Annotated[
     Annotated[GaussiansSection, Tag("gaussians")]
     | Annotated[GridSection, Tag("grid")]
-    | Annotated[ReadingsSection, Tag("readings")],
+    | Annotated[ReadingsSection, Tag("readings")]
+    | Annotated[SensorsSection, Tag("sensors")],
     Discriminator(
         _kind,
         custom_error_type="kind",
-        custom_error_message="kind must be 'gaussians', 'grid' or 'readings'",
+        custom_error_message="kind must be 'gaussians', 'grid', 'readings' or 'sensors'",
     ),
 ]
 

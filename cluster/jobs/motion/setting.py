@@ -13,6 +13,7 @@ from cluster.jobs.motion.scenario import (
     GridSection,
     MotionScenario,
     ReadingsSection,
+    SensorsSection,
 )
 from cluster.jobs.motion.sites import Sites, generated_sites, listed_sites
 from cluster.loading import Draft
@@ -45,6 +46,8 @@ def build_setting(draft: Draft, scenario: MotionScenario) -> Setting:
     section = scenario.field
     if isinstance(section, GaussiansSection):
         return _simulated(draft, scenario, section)
+    if isinstance(section, SensorsSection):
+        return _sensed(draft, scenario, section)
     source = draft.data.get("field.file", section.file)
     if source is None:
         raise draft.error("field.file", "missing. Add it, or pass --set field.file=PATH.")
@@ -114,6 +117,16 @@ def _simulated(draft: Draft, scenario: MotionScenario, section: GaussiansSection
     if section.east_velocity is not None:
         field = SplitField(bumps, dataclasses.replace(bumps, velocity=section.east_velocity), middle)
     return Setting(field, sites, _SIMULATED_START, section.step, steps, section.noise, notes=notes)
+
+
+def _sensed(draft: Draft, scenario: MotionScenario, section: SensorsSection) -> Setting:
+    """The readings, and when they began, are known only once they have been collected."""
+    if scenario.network.layout not in (None, "file") or scenario.network.stations is None:
+        raise draft.error("network.stations", "real sensors need a table of where they stand, and no layout.")
+    steps = scenario.steps or 1
+    sites, notes = _sites(draft, scenario, steps, section.step)
+    unknown = RecordedField(np.broadcast_to(np.nan, (steps, len(sites.names))))
+    return Setting(unknown, sites, _SIMULATED_START, section.step, steps, 0.0, section.units, notes)
 
 
 def _gridded(draft: Draft, scenario: MotionScenario, section: GridSection, source: Any) -> Setting:

@@ -1,0 +1,56 @@
+"""A bundle: the folder that one host needs, with its nodes' files, the node code and the installer.
+
+Folders and units are named by node number, so no user's text is ever part of a path or a command.
+"""
+
+import re
+import shutil
+from dataclasses import replace
+from importlib.metadata import requires
+from importlib.util import find_spec
+from pathlib import Path
+
+from cluster.jobs.base import Job
+from cluster.live.deployment import LIVE_FOLDER, Deployment
+from cluster.live.planning import node_setups
+from cluster.loading import Draft
+from nodeagent.sensors import SENSORS
+
+_CODE = ("nodeagent", "relay")
+_LIBRARIES = {"msgpack", "numpy", "pyzmq", "scipy"}
+PI_FILES = Path(__file__).with_name("pi")
+
+
+def requirements(packages: set[str]) -> str:
+    """With the versions that this driftmesh asks for."""
+    lines = (line.partition(";")[0].strip() for line in requires("driftmesh") or ())
+    declared = {re.split(r"[^\w.-]", line)[0]: line for line in lines}
+    return "".join(f"{declared.get(package, package)}\n" for package in sorted(packages))
+
+
+def write_bundles(draft: Draft, job: Job, deployment: Deployment, folder: Path) -> dict[str, Path]:
+    """The bundle of each login."""
+    shelf = folder / LIVE_FOLDER / "bundles"
+    shutil.rmtree(shelf, ignore_errors=True)
+    bundles = {post.login: shelf / post.host for post in deployment.nodes}
+    packages = {login: set(_LIBRARIES) for login in bundles}
+    for node, setup in enumerate(node_setups(draft, job, deployment)):
+        login = deployment.nodes[node].login
+        config = replace(setup.config, state=f"~/driftmesh/state/{deployment.id}/{node}")
+        replace(setup, config=config, folder=bundles[login] / "nodes" / str(node)).write()
+        if config.sensor and (package := SENSORS[config.sensor["kind"]].package):
+            packages[login].add(package)
+    for login, bundle in bundles.items():
+        for file in PI_FILES.iterdir():
+            if file.is_file():
+                shutil.copyfile(file, bundle / file.name)
+        (bundle / "requirements.txt").write_text(requirements(packages[login]), encoding="utf-8")
+        for name in _CODE:
+            if (found := find_spec(name)) and found.origin and _is_ours(Path(found.origin)):
+                ignore = shutil.ignore_patterns("__pycache__")
+                shutil.copytree(Path(found.origin).parent, bundle / "lib" / name, ignore=ignore)
+    return bundles
+
+
+def _is_ours(module: Path) -> bool:
+    return module.resolve().parents[1] == Path(__file__).resolve().parents[2]

@@ -1,0 +1,171 @@
+"""The collector: stores the nodes' reports, then says so. The network runs with or without it."""
+
+import logging
+import time
+import zlib
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cluster.control.point import ControlPoint
+from cluster.faults import fault_plan
+from cluster.history import StepRecord
+from cluster.jobs.base import Job
+from cluster.live.deployment import Deployment
+from cluster.live.monitor import LiveMonitor
+from cluster.live.planning import live_section
+from cluster.live.reception import Reception
+from cluster.live.store import Store
+from cluster.scenario import Links
+from nodeagent.arrays import Table, take
+from nodeagent.errors import RunError
+from nodeagent.host.letters import LARGEST_COUNT, NEWS, REPORT, check_shape, check_table
+from nodeagent.host.lines import BEAT_SECONDS
+from nodeagent.host.radio import NODE_COUNTS
+from nodeagent.host.uplink import pack_plan
+from nodeagent.wire import WireError
+
+_GRACE_TIMEOUTS = 5
+NO_TRAFFIC = dict.fromkeys(("node", *NODE_COUNTS), np.zeros(0, np.uint32))
+_TRAFFIC = dict.fromkeys(("node", *NODE_COUNTS), ("uint32", 1))
+_LINKS = {"sender": ("int64", 1), "delivered": ("bool", 1), "node": ("int64", 1)}
+
+log = logging.getLogger("driftmesh")
+
+
+def _layout(table: Table) -> dict[str, tuple[str, int]]:
+    return {name: (column.dtype.name, column.ndim) for name, column in table.items()}
+
+
+def stored_links(store: Store, job: Job) -> Links:
+    """With the faults injected by hand, unless the scenario's own have been changed since."""
+    noted, own = store.noted("links"), job.scenario.links
+    return Links(**noted["changed"]) if noted and Links(**noted["own"]) == own else own
+
+
+class Collector:
+    def __init__(self, job: Job, deployment: Deployment, private: Path, folder: Path) -> None:
+        """The reports go into `private`. `driftmesh status` finds it by the output `folder`."""
+        self._job, self._schedule, self._names = job, deployment.schedule, job.network.names
+        self._timeout = live_section(job).timeout
+        self._monitor, self._trial = LiveMonitor(job, self._timeout), LiveMonitor(job, self._timeout)
+        self._facts = {"name": deployment.name, "job": job.scenario.job, "steps": self._schedule.steps}
+        self._facts |= {"clock": "live", "rejected": 0}
+        with ExitStack() as cleanup:
+            reception = Reception(deployment, deployment.collector, self._timeout, NEWS)
+            self._reception = cleanup.enter_context(closing(reception))
+            self._store = cleanup.enter_context(closing(Store(private)))
+            control = ControlPoint(folder, self._monitor, stored_links(self._store, job), self._facts)
+            self._control = cleanup.enter_context(closing(control))
+            self._cleanup = cleanup.pop_all()
+        self._columns: dict[str, Table] = self._store.noted("columns") or {}
+        """Every column that each table has had, with no rows."""
+        self._use(control.links)
+        self._stored_at, self._full = time.monotonic(), False
+
+    def run(self, on_step: Callable[[int], None]) -> None:
+        """Until every node's last step is in, or the run is over and nothing more has come for a while."""
+        schedule = self._schedule
+        while True:
+            step = schedule.step_at(time.time())
+            # Nodes learn of a change at their next beat, so it can act only after that.
+            if changed := self._control.commit(max(-1, schedule.step_at(time.time() + 2 * BEAT_SECONDS))):
+                self._use(changed)
+                notes = {"own": self._job.scenario.links, "changed": changed}
+                self._keep(
+                    "links", {key: links.model_dump(exclude_none=True) for key, links in notes.items()}
+                )
+            self._reception.serve(0.1, self._take)
+            self._facts["rejected"] = self._reception.rejected.total() + self._reception.strangers
+            on_step(max(0, min(step, schedule.steps or step)))
+            if schedule.steps and step >= schedule.steps and self._is_drained(schedule.steps):
+                return
+
+    def _is_drained(self, steps: int) -> bool:
+        absent = sorted(set(range(len(self._names))) - self._store.nodes_at(steps - 1))
+        quiet = min(time.monotonic() - self._stored_at, time.time() - self._schedule.time_of(steps))
+        if absent and quiet > _GRACE_TIMEOUTS * self._timeout:
+            log.warning("The last step never came from %s.", ", ".join(repr(self._names[n]) for n in absent))
+            return True
+        return not absent
+
+    def _use(self, links: Links) -> None:
+        self._plan = pack_plan(fault_plan(links, self._names, self._job.network.seed))
+
+    def _keep(self, name: str, value: object) -> None:
+        try:
+            with self._store.writing():
+                self._store.note(name, value)
+        except RunError as error:
+            log.warning("%s", error)
+
+    def _take(self, node: int, news: dict[str, Any]) -> None:
+        for trouble in self._monitor.hear(node, news["health"]):
+            log.warning("Node %r: %s.", self._names[node], trouble)
+        reports = []
+        for offered in news["reports"]:
+            try:
+                reports.append(self._checked(node, offered))
+            except WireError as error:  # It is confirmed all the same, or it would block those behind it.
+                self._reception.reject(node, error)
+        through = news["through"] if self._save(node, reports) else None
+        plan = None if news["faults"] == zlib.crc32(self._plan) else self._plan
+        self._reception.answer(node, through=through, faults=plan)
+
+    def _save(self, node: int, reports: list[dict[str, Any]]) -> bool:
+        if not reports:
+            return True
+        try:
+            with self._store.writing():
+                for report in reports:
+                    body = {key: report[key] for key in ("tables", "traffic", "causes")}
+                    self._store.add(report["step"], node, report["boot"], report["serial"], body)
+        except RunError as error:
+            if not self._full:
+                log.warning("%s The nodes keep their reports until that is mended.", error)
+            self._full = True
+            return False
+        self._stored_at, self._full = time.monotonic(), False
+        for report in reports:
+            if report["step"] <= self._schedule.step_at(time.time()) + 1:
+                record = StepRecord(report["step"], report["tables"], report["traffic"], report["causes"])
+                self._control.see(record, [report["links"]])
+        return True
+
+    def _checked(self, node: int, offered: object) -> dict[str, Any]:
+        """A report that speaks only for its sender, and that the job can read."""
+        report = check_shape(offered, REPORT)
+        traffic, links = check_table(report["traffic"], node), check_table(report["links"], node)
+        if _layout(traffic) != _TRAFFIC or len(traffic["node"]) != 1 or _layout(links) != _LINKS:
+            raise WireError("its counts of traffic are not of the known shape")
+        if (links["sender"] < 0).any() or (links["sender"] >= len(self._names)).any():
+            raise WireError("its links name a node that does not exist")
+        for cause, count in report["causes"].items():
+            if not (isinstance(cause, str) and type(count) is int and 0 <= count < LARGEST_COUNT):
+                raise WireError("its causes are not counts")
+        self._check_tables(node, report["tables"])
+        return report
+
+    def _check_tables(self, node: int, tables: dict[Any, Any]) -> None:
+        fresh = {}
+        for name, table in tables.items():
+            if not (isinstance(name, str) and check_table(table, node)):
+                raise WireError("a table has no name or no columns")
+            known = self._columns.get(name, {})
+            if any(known.get(key, column).ndim != column.ndim for key, column in table.items()):
+                raise WireError("a column's shape is not the one collected before")
+            if table.keys() - known.keys():
+                fresh[name] = take(table, slice(0)) | known
+        try:  # On a monitor of its own, so that nonsense never reaches the real one.
+            self._trial.see(StepRecord(0, tables, NO_TRAFFIC, {}))
+        except (KeyError, IndexError, ValueError, TypeError) as error:
+            raise WireError("its estimates make no sense to the job") from error
+        if fresh:
+            self._columns |= fresh
+            self._keep("columns", self._columns)
+
+    def close(self) -> None:
+        self._cleanup.close()

@@ -1,0 +1,118 @@
+"""What makes a live network one network, however often it is upgraded: its keys, its epoch and its ports."""
+
+import json
+import secrets
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from cluster.loading import Draft
+from nodeagent.errors import InputError
+from nodeagent.host.clock import Schedule
+from nodeagent.host.config import write_secret
+from nodeagent.host.sockets import Address, Keys
+
+VERSION = 1
+LIVE_FOLDER = "live"
+_FILE = f"{LIVE_FOLDER}/deployment.json"
+LOOPBACK = "127.0.0.1"
+
+
+def is_loopback(host: str) -> bool:
+    return host == "localhost" or host.startswith("127.")
+
+
+@dataclass(frozen=True)
+class Post:
+    """Somebody who listens: a node, the collector or the field server."""
+
+    name: str
+    host: str
+    port: int
+    keys: Keys
+    user: str | None = None
+
+    @property
+    def address(self) -> Address:
+        return Address(f"tcp://{self.host}:{self.port}", self.keys.public)
+
+    @property
+    def listen(self) -> str:
+        interface = LOOPBACK if self.host == "localhost" else self.host if is_loopback(self.host) else "*"
+        return f"tcp://{interface}:{self.port}"
+
+    @property
+    def login(self) -> str:
+        return f"{self.user}@{self.host}" if self.user else self.host
+
+
+@dataclass(frozen=True)
+class Deployment:
+    name: str
+    id: str
+    """Names the nodes' state folders, so that a new network never takes up an old one's."""
+    schedule: Schedule
+    nodes: tuple[Post, ...]
+    collector: Post
+    field_server: Post | None
+    scenario: dict[str, Any]
+    """Resolved."""
+
+    @staticmethod
+    def new_id() -> str:
+        return secrets.token_hex(4)
+
+    @property
+    def allowed(self) -> dict[str, str]:
+        """The number of the node that has each key."""
+        return {post.keys.public: str(node) for node, post in enumerate(self.nodes)}
+
+    def draft(self, folder: Path) -> Draft:
+        return Draft(self.name, self.scenario, str(folder / _FILE), folder)
+
+    def save(self, folder: Path) -> None:
+        try:
+            (folder / LIVE_FOLDER).mkdir(mode=0o700, parents=True, exist_ok=True)
+            write_secret(folder / _FILE, json.dumps({"version": VERSION, **asdict(self)}, indent=2) + "\n")
+        except OSError as error:
+            raise InputError(
+                f"{folder}: cannot write here ({error.strerror}). Choose another --out."
+            ) from error
+
+
+def is_deployed(folder: Path) -> bool:
+    return (folder / _FILE).exists()
+
+
+def load_deployment(folder: Path) -> Deployment:
+    def post(keys: dict[str, Any]) -> Post:
+        return Post(**{**keys, "keys": Keys(**keys["keys"])})
+
+    try:
+        keys = json.loads((folder / _FILE).read_text(encoding="utf-8"))
+        if keys["version"] != VERSION:
+            raise InputError(f"{folder / _FILE}: its version is not {VERSION}. Upgrade driftmesh.")
+        return Deployment(
+            keys["name"],
+            keys["id"],
+            Schedule(**keys["schedule"]),
+            tuple(map(post, keys["nodes"])),
+            post(keys["collector"]),
+            keys["field_server"] and post(keys["field_server"]),
+            keys["scenario"],
+        )
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        cause = getattr(error, "strerror", None) or "it is damaged"
+        raise InputError(f"{folder / _FILE}: {cause}. Restore it, or deploy with --overwrite.") from error
+
+
+def find_deployment(folder: Path | None) -> Path:
+    """The folder given, or else the only one here or under `results` that `driftmesh deploy` made."""
+    found = list(filter(is_deployed, [folder] if folder else [Path(), *sorted(Path().glob("results/*"))]))
+    if not found:
+        raise InputError(f"{folder or 'results'}: nothing was deployed here. Name its folder with --run.")
+    if len(found) > 1:
+        raise InputError(f"there are several deployments: {', '.join(map(str, found))}. Choose with --run.")
+    return found[0]

@@ -1,0 +1,121 @@
+"""`driftmesh deploy`: makes the bundles, and runs their installer on each host over SSH."""
+
+import io
+import logging
+import shutil
+import subprocess
+import tarfile
+import time
+from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from cluster import output
+from cluster.control.client import is_running
+from cluster.live import planning
+from cluster.live.bundles import PI_FILES, write_bundles
+from cluster.live.deployment import LIVE_FOLDER, Deployment, is_deployed, load_deployment
+from cluster.loading import Draft
+from cluster.pipeline import prepare
+from nodeagent.errors import InputError
+
+_AT_ONCE = 16
+_LONGEST_SECONDS = 1800
+_SSH = ("ssh", "-oBatchMode=yes", "-oConnectTimeout=10", "-oServerAliveInterval=10")
+# The same for every host and scenario, and plain enough for any login shell. The bundle is its input.
+_REMOTE = (
+    'sh -c \'d=$(mktemp -d) && tar -xmf - --no-same-owner -C "$d" && sh "$d/install.sh" {action}; '
+    's=$?; rm -rf "$d"; exit $s\''
+)
+
+log = logging.getLogger("driftmesh")
+
+
+@dataclass(frozen=True)
+class Outcome:
+    worked: bool
+    words: str
+
+
+def _run_installer(login: str, bundle: Path, action: str) -> Outcome:
+    archive = io.BytesIO()
+    with tarfile.open(fileobj=archive, mode="w") as tar:
+        for item in bundle.iterdir():
+            tar.add(item, item.name)
+    command = [*_SSH, "--", login, _REMOTE.format(action=action)]
+    try:
+        done = subprocess.run(
+            command, input=archive.getvalue(), capture_output=True, timeout=_LONGEST_SECONDS
+        )
+    except FileNotFoundError as error:
+        raise InputError("there is no `ssh` here. Install OpenSSH, or pass --no-install.") from error
+    except subprocess.TimeoutExpired:
+        return Outcome(False, f"the installer did not finish in {_LONGEST_SECONDS} s")
+    said = (done.stderr if done.returncode else done.stdout).decode(errors="replace").strip().splitlines()
+    words = said[-1] if said else f"it ended with status {done.returncode}"
+    hint = f" Check that `ssh {login}` works without a password." if done.returncode == 255 else ""
+    return Outcome(not done.returncode, (words if words.isprintable() else ascii(words)) + hint)
+
+
+def on_hosts(bundles: Mapping[str, Path], action: str) -> dict[str, Outcome]:
+    with ThreadPoolExecutor(_AT_ONCE) as pool:
+        outcomes = pool.map(lambda login: _run_installer(login, bundles[login], action), bundles)
+        return dict(zip(bundles, outcomes, strict=True))
+
+
+def stop(deployment: Deployment) -> dict[str, Outcome]:
+    return on_hosts({post.login: PI_FILES for post in deployment.nodes}, "stop")
+
+
+def _earlier(folder: Path, overwrite: bool) -> Deployment | None:
+    try:
+        return load_deployment(folder) if is_deployed(folder) else None
+    except InputError:
+        if overwrite:
+            return None
+        raise
+
+
+def _make_room(folder: Path) -> None:
+    if is_running(folder):
+        raise InputError(f"{folder}: its collector is running. Stop that before starting a new network here.")
+    if is_deployed(folder):
+        shutil.rmtree(folder / LIVE_FOLDER)
+    elif (folder / LIVE_FOLDER).exists():
+        raise InputError(f"{folder / LIVE_FOLDER} is in the way. Choose another --out.")
+
+
+def deploy(
+    draft: Draft, folder: Path, overwrite: bool, install: bool, delay: float
+) -> tuple[Deployment, dict[str, Outcome]]:
+    """Upgrades the network in `folder`, if there is one. A host that fails does not hold up the others."""
+    job = prepare(draft)
+    planning.check_live(draft, job)
+    deployment = planning.plan(draft, job, time.time() + delay, planning.named_places(draft, job))
+    earlier = _earlier(folder, overwrite)
+    upgrading = earlier is not None and not overwrite
+    if earlier and upgrading:
+        deployment = planning.upgrade(draft, earlier, deployment)
+    else:
+        output.check_folder(folder, (*output.COMMON_FILES, *job.file_names), False, overwrite)
+        _make_room(folder)
+    for note in job.notes:
+        log.warning("%s", note)
+    deployment.save(folder)
+    bundles = write_bundles(draft, job, deployment, folder)
+    if not install:
+        return deployment, {
+            login: Outcome(True, f"its bundle is {bundle}") for login, bundle in bundles.items()
+        }
+    log.warning("Preparing %d hosts. The first time, each may have libraries to fetch.", len(bundles))
+    outcomes = on_hosts(bundles, "prepare")
+    ready = [login for login in bundles if outcomes[login].worked]
+    if not upgrading:  # That may have taken minutes, which a played storm should not run through.
+        deployment = replace(deployment, schedule=planning.schedule(job, time.time() + delay))
+        deployment.save(folder)
+        bundles = write_bundles(draft, job, deployment, folder)
+    hosts = {post.host for post in deployment.nodes}
+    left = tuple(post for post in (earlier.nodes if earlier else ()) if post.host not in hosts)
+    outcomes |= stop(replace(deployment, nodes=left))
+    return deployment, outcomes | on_hosts({login: bundles[login] for login in ready}, "install")

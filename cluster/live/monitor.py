@@ -1,0 +1,61 @@
+"""What `driftmesh status` adds for a live network: each node's own account of its health."""
+
+import time
+from typing import Any
+
+from cluster.control.monitor import Monitor
+from cluster.jobs.base import Job
+from cluster.scenario import Links
+from nodeagent.wire import WireError
+
+_HEALTH = {
+    "boot": int,
+    "clock": str,
+    "wall_error": float,
+    "backlog": int,
+    "neighbours": list,
+    "troubles": list,
+}
+
+
+class LiveMonitor(Monitor):
+    def __init__(self, job: Job, timeout: float) -> None:
+        super().__init__(job.network.names, job.network.positions, job.network.links, job.glance)
+        self._timeout = timeout
+        self._health: dict[int, tuple[float, dict[str, Any]]] = {}
+
+    def hear(self, node: int, health: dict[str, Any]) -> list[str]:
+        """Take in a node's health. Gives the troubles that are new."""
+        if any(type(health.get(key)) is not kind for key, kind in _HEALTH.items()):
+            raise WireError("its health is not of the known shape")
+        known = self._health[node][1]["troubles"] if node in self._health else []
+        heard = [
+            other for other in health["neighbours"] if type(other) is int and 0 <= other < len(self.names)
+        ]
+        tidy = {key: health[key] for key in _HEALTH} | {
+            "neighbours": [self.names[other] for other in heard],
+            "troubles": [_printable(str(trouble)[:300]) for trouble in health["troubles"][:10]],
+        }
+        self._health[node] = (time.monotonic(), tidy)
+        return [trouble for trouble in tidy["troubles"] if trouble not in known]
+
+    def status(self, links: Links, step: int) -> dict[str, Any]:
+        status, hears = super().status(links, step), dict[str, Any]()
+        for number, node in enumerate(status["nodes"]):
+            heard_at, health = self._health.get(number, (None, dict.fromkeys(_HEALTH)))
+            node |= health
+            if heard_at is not None and time.monotonic() - heard_at > self._timeout:
+                node["state"] = "silent"
+            elif heard_at is not None:
+                node["state"] = "down" if node["state"] == "down" else "up"
+                hears[node["name"]] = health["neighbours"]
+        for link in status["links"]:
+            ways = ((link["a"], link["b"]), (link["b"], link["a"]))
+            heard = [far in hears[near] for near, far in ways if near in hears]
+            if link["state"] != "cut" and not (heard and all(heard)):
+                link["state"] = "down" if heard else "unknown"
+        return status
+
+
+def _printable(text: str) -> str:
+    return text if text.isprintable() else ascii(text)

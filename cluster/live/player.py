@@ -1,0 +1,106 @@
+"""The live field server: plays a scenario's world by the clock, and sends each node its own samples."""
+
+import logging
+import math
+import time
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cluster.history import by_node
+from cluster.jobs.base import Job
+from cluster.live.deployment import Deployment, Post
+from cluster.live.planning import live_section
+from cluster.live.reception import Reception
+from cluster.live.store import WORLD, Store
+from fieldserver.server import FieldServer, Tick, WorldReport
+from nodeagent.arrays import Ints, Table
+from nodeagent.host.daemon import TALK_SHARE
+from nodeagent.host.host import Feed
+from nodeagent.host.letters import REQUEST, check_table
+from nodeagent.wire import WireError
+
+_MAX_STEPS_AHEAD = 100
+
+log = logging.getLogger("driftmesh")
+
+
+class Player:
+    def __init__(self, job: Job, deployment: Deployment, post: Post, private: Path) -> None:
+        self._world, self._schedule = job.network.world, deployment.schedule
+        self._server = FieldServer(self._world, np.arange(len(deployment.nodes)))
+        timeout = live_section(job).timeout
+        # Samples go ahead to ride out a bad link, unless they depend on what the nodes command.
+        ahead = min(math.ceil(2 * timeout / self._schedule.period), _MAX_STEPS_AHEAD)
+        self._lead = (1 - TALK_SHARE) * 2 / 3 if self._world.steerable else ahead
+        self._feeds: dict[int, list[dict[str, Any]]] = {}
+        self._links: list[Ints | None] = [None] * len(deployment.nodes)
+        self._commands: dict[int, Table] = {}
+        self._commanded: dict[int, int] = {}
+        with ExitStack() as cleanup:
+            self._reception = cleanup.enter_context(closing(Reception(deployment, post, timeout, REQUEST)))
+            self._store = cleanup.enter_context(closing(Store(private)))
+            self._cleanup = cleanup.pop_all()
+        self._step = 0
+        if saved := self._store.noted("world"):
+            self._step = saved["step"] + 1
+            self._world.restore(saved["state"])
+            self._links = saved["links"] + self._links[len(saved["links"]) :]
+
+    def run(self, on_step: Callable[[int], None], stopped: Callable[[], bool] = lambda: False) -> None:
+        schedule = self._schedule
+        while not stopped() and not schedule.is_over(current := schedule.step_at(time.time())):
+            due = math.inf if schedule.is_over(self._step) else schedule.time_of(self._step - self._lead)
+            if (left := due - time.time()) <= 0:
+                self._advance(current)
+            self._reception.serve(min(left + 0.001, 0.1), self._take)
+            on_step(max(current, 0))
+
+    def _advance(self, current: int) -> None:
+        step, (feeds, report) = self._step, self._serve()
+        # Every feed repeats the latest links, for the node that missed the one that changed them.
+        self._links = [old if f.links is None else f.links for f, old in zip(feeds, self._links, strict=True)]
+        if report.log or report.state:
+            with self._store.writing():
+                if report.log:
+                    self._store.add(step, WORLD, 0, step, {"tables": report.log})
+                if report.state:
+                    self._store.note("world", {"step": step, "state": report.state, "links": self._links})
+        self._feeds[step] = [
+            {
+                "step": step,
+                "samples": feed.samples,
+                "links": self._links[node],
+                "positions": feed.positions,
+            }
+            for node, feed in enumerate(feeds)
+        ]
+        self._feeds = {kept: each for kept, each in self._feeds.items() if kept >= current}
+        for node, feed in enumerate(self._feeds.get(step, ())):
+            self._reception.answer(node, feeds=[feed])
+        self._step += 1
+
+    def _serve(self) -> tuple[list[Feed], WorldReport]:
+        commands, self._commands = self._commands, {}
+        try:
+            return self._server.serve(Tick(self._step, by_node(list(commands.values())), checkpoint=True))
+        except (KeyError, IndexError, ValueError, TypeError) as error:
+            if not commands:
+                raise
+            log.warning("The nodes' commands for step %d make no sense (%s). Going on.", self._step, error)
+            return self._serve()
+
+    def _take(self, node: int, request: dict[str, Any]) -> None:
+        commands, step = check_table(request["commands"], node), request["commanded"]
+        if not all(np.isfinite(column).all() for column in commands.values()):
+            raise WireError("a command is not finite")
+        if commands and self._world.steerable and self._commanded.get(node, -1) < step <= self._step:
+            self._commands[node], self._commanded[node] = commands, step
+        feeds = [each[node] for kept, each in self._feeds.items() if kept >= request["step"]]
+        self._reception.answer(node, feeds=feeds)
+
+    def close(self) -> None:
+        self._cleanup.close()

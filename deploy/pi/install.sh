@@ -1,0 +1,1 @@
+../../cluster/live/pi/install.sh
