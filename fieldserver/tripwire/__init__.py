@@ -1,0 +1,1 @@
+"""Light barriers and the objects that cross them, simulated or from a log."""
