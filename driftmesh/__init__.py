@@ -2,7 +2,8 @@
 
 from cluster.api import run
 from cluster.jobs.motion.entry import estimate_motion
+from cluster.jobs.track.entry import track_objects
 from cluster.nowcast import to_pysteps
 from nodeagent.errors import InputError, RunError
 
-__all__ = ["InputError", "RunError", "estimate_motion", "run", "to_pysteps"]
+__all__ = ["InputError", "RunError", "estimate_motion", "run", "to_pysteps", "track_objects"]

@@ -1,4 +1,7 @@
 """The jobs a network can do. Each turns a scenario into a network, and a finished run into results."""
 
-JOBS = {"motion": "cluster.jobs.motion.job:MotionJob"}
+JOBS = {
+    "motion": "cluster.jobs.motion.job:MotionJob",
+    "track": "cluster.jobs.track.job:TrackJob",
+}
 """Each job's class, imported only when it is wanted."""

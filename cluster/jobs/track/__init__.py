@@ -1,0 +1,1 @@
+"""The track job: objects crossing tripwires that calibrate themselves."""

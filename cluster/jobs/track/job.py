@@ -1,0 +1,145 @@
+"""The track job, from scenario to outcome."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from cluster.history import History
+from cluster.jobs.base import Job, Method, Outcome, choose_method
+from cluster.jobs.track import files
+from cluster.jobs.track.dataset import track_dataset
+from cluster.jobs.track.figures import track_figures, track_tables
+from cluster.jobs.track.scenario import TrackScenario
+from cluster.jobs.track.scores import truth_scores
+from cluster.jobs.track.setting import build_setting
+from cluster.jobs.track.views import View, final_views, spread
+from cluster.jobs.track.words import CAUSES, STATUS_WORDS, UNSEEN_ANCHORS, sentence, track_words
+from cluster.loading import Draft
+from cluster.network import Crew, Network
+from cluster.report.figures import Chart, Map
+from cluster.scenario import MAX_STEPS
+from fieldserver.layouts import count_islands, links_within
+from fieldserver.tripwire.world import CrossingWorld, SleepingWorld
+from nodeagent.arrays import Table, take
+from nodeagent.tripwire.agent import LINGER_STEPS, JointAgent, NewtonAgent
+from nodeagent.tripwire.settings import Tuning
+from nodeagent.tripwire.status import Status
+
+METHODS = {"joint": Method(JointAgent, Tuning), "newton": Method(NewtonAgent, Tuning)}
+"""The first is the default."""
+
+
+class TrackJob(Job):
+    scenario: TrackScenario
+
+    def __init__(self, draft: Draft) -> None:
+        self.scenario = scenario = draft.check(TrackScenario, draft.keys)
+        method = choose_method(draft, scenario.estimator, METHODS)
+        if scenario.network.range is None and "hops" not in (scenario.estimator.model_extra or {}):
+            method = replace(method, settings=replace(method.settings, hops=1))  # All hear each other.
+        self.setting = setting = build_setting(draft, scenario, method.settings)
+        self.notes, log = list(setting.notes), setting.log
+        # The last crossings need time to go round, more of it where links lose some.
+        steps = scenario.steps or int(log.time[-1] / setting.step_seconds) + 1 + 2 * LINGER_STEPS
+        if steps > MAX_STEPS:
+            raise draft.error(
+                "field.step", f"it gives {steps:,} steps, over the limit of {MAX_STEPS:,}. Raise it."
+            )
+        if late := int((log.time >= steps * setting.step_seconds).sum()):
+            self.notes.append(f"The run ends after {steps:,} steps, before the last {late:,} crossings.")
+        self.settings = setting.node_settings(method.settings, steps - 1)
+        reach = scenario.network.range or float(2 * np.ptp(setting.places, axis=0).sum())
+        world = SleepingWorld if self.settings.sentinels else CrossingWorld
+        self.network = Network(
+            world=world(log.time, log.sensor, log.number, setting.step_seconds),
+            crews=(Crew(method.agent, self.settings, np.arange(len(log.sensors))),),
+            names=log.sensors,
+            positions=setting.places,
+            range=reach,
+            links=links_within(setting.places, reach),
+            steps=steps,
+            step_seconds=setting.step_seconds,
+            start=log.start,
+            seed=scenario.seed,
+        )
+        if (islands := count_islands(len(log.sensors), self.network.links)) > 1:
+            self.notes.append(f"At a range of {reach:g} m the network falls into {islands} separate parts.")
+        self.resolved = scenario.model_dump(mode="json", exclude_none=True) | {"estimator": method.keys}
+        self._inputs: dict[str, Callable[[Path], None]] = {}
+        if scenario.output.inputs or draft.data:
+            self._save_inputs(redirect=bool(draft.data))
+        self.file_names = ("tracks.csv", "sensors.csv", *self._inputs)
+
+    def _save_inputs(self, redirect: bool) -> None:
+        """Data given in memory is saved too, so that the resolved scenario can repeat the run."""
+        anchors, field = self.setting.anchors, {"kind": "crossings", "file": "crossings.csv"}
+        self._inputs["crossings.csv"] = partial(files.write_crossings, setting=self.setting)
+        if anchors.tracks or anchors.sensors:
+            self._inputs["known.csv"] = partial(files.write_known, setting=self.setting)
+            field["known_tracks" if anchors.tracks else "known_sensors"] = "known.csv"
+        if redirect:
+            units = {"crs": "degrees"} if anchors.projection else {}
+            self.resolved["field"] = field | units | {"step": self.setting.step_seconds}
+
+    def conclude(self, history: History) -> Outcome:
+        views = final_views(history, self.settings, len(self.setting.log.objects or ()))
+        node = max(views, key=lambda node: views[node].rank)
+        view, truth = views[node], self.setting.truth
+        asleep = np.zeros(history.nodes)
+        if self.settings.sentinels:
+            for _, table in history.tables("asleep"):
+                asleep[table["node"]] += 1
+        result = track_dataset(self.setting, view, node, spread(view, views), 1 - asleep / history.steps)
+        answered = view.tracks["status"] == Status.OK
+        scores = {"answered": float(answered.sum() / max(len(answered), 1))}
+        if truth:
+            scores = truth_scores(view.calibration, view.tracks, truth, len(self.settings.known_tracks))
+        scores["awake"] = float(result["awake"].mean())
+        writers = {"tracks.csv": files.write_tracks, "sensors.csv": files.write_sensors}
+        facts = {name: result.attrs[name] for name in ("calibration", "frame", "node", "noise")}
+        return Outcome(
+            dataset=result,
+            words=track_words(result, scores),
+            scores=scores,
+            facts=facts | {"objects": len(answered)},
+            files={name: partial(writer, result=result) for name, writer in writers.items()} | self._inputs,
+            figures=partial(self._figures, history, result, view, node),
+            tables=track_tables(result),
+            notes=self._findings(view),
+        )
+
+    def _findings(self, view: View) -> list[str]:
+        calibration, notes = view.calibration, []
+        if calibration.status == Status.UNANCHORED and (
+            self.settings.known_tracks or self.settings.known_sensors
+        ):
+            notes.append(sentence(UNSEEN_ANCHORS))
+        elif calibration.status != Status.OK:
+            notes.append(sentence(CAUSES[Status(calibration.status)]))
+        elif calibration.anchor_error > self.settings.anchor_error:
+            notes.append(
+                f"The anchors disagree with the crossings by about {calibration.anchor_error:.2g} m, which "
+                "the standard errors include. State it with --set estimator.anchor_error=METRES."
+            )
+        if repeats := len(view.grouped.member) - int(view.grouped.counts.sum()):
+            notes.append(f"{repeats:,} crossings repeat a sensor within one object. Only the first was used.")
+        return notes
+
+    def _figures(
+        self, history: History, result: xr.Dataset, view: View, node: int
+    ) -> tuple[list[Map], list[Chart]]:
+        lines, online = (
+            table and take(table, table["node"] == node) for table in map(history.table, ("lines", "tracks"))
+        )
+        return track_figures(result, view, lines, online, self.setting)
+
+    def glance(self, tables: Mapping[str, Table]) -> Table:
+        if not (rows := tables.get("tracks")):
+            return {}
+        rows = take(rows, np.diff(rows["node"], append=-1) != 0)
+        real = {name: np.where(rows["status"] == Status.OK, rows[name], np.nan) for name in "uv"}
+        return {"node": rows["node"], "status": STATUS_WORDS[rows["status"]], **real}

@@ -1,0 +1,113 @@
+"""What each node knew at the end of a run: its calibration, applied to all the crossings it ever heard.
+
+A node lets go of old objects, and answered for each with the lines it had then. Locating them again with
+its last lines gives the early objects the accuracy of the late ones.
+"""
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+
+import numpy as np
+
+from cluster.history import History
+from nodeagent.agent import State
+from nodeagent.arrays import Floats, Ints, Mask, Table, stack, take
+from nodeagent.tripwire.agent import handover
+from nodeagent.tripwire.calibration import Calibration
+from nodeagent.tripwire.frames import align
+from nodeagent.tripwire.grouping import UNNUMBERED, Grouped, group, learn_gap
+from nodeagent.tripwire.settings import TripwireSettings
+from nodeagent.tripwire.status import Status
+from nodeagent.tripwire.tracker import Belief, anchored, track_table
+
+_OBJECTS_AT_ONCE = 2000
+
+
+@dataclass(frozen=True)
+class View:
+    calibration: Calibration
+    grouped: Grouped
+    sentinels: Mask
+
+    @cached_property
+    def tracks(self) -> Table:
+        count = len(self.grouped.first)
+        parts = np.array_split(np.arange(count), 1 + count // _OBJECTS_AT_ONCE)
+        return stack([track_table(self.calibration, self.grouped, rows) for rows in parts])
+
+    @property
+    def good(self) -> Mask:
+        mask: Mask = (self.tracks["status"] == self.calibration.status) & self.calibration.usable
+        return mask
+
+    @property
+    def rank(self) -> tuple[bool, bool, int]:
+        return self.calibration.status == Status.OK, self.calibration.usable, int(self.grouped.counts.sum())
+
+
+def final_views(history: History, settings: TripwireSettings, objects: int) -> dict[int, View]:
+    """By node. Nodes that know exactly the same share one view. `objects` is how many have numbers."""
+    heard, states = history.table("heard"), dict[int, Table]()
+    for _, table in history.tables("handover"):
+        states |= {node: take(table, np.array(row)) for row, node in enumerate(table["node"].tolist())}
+    if not states:  # Every node was down at the end of a replay, or none has calibrated yet in a live run.
+        states = {0: take(handover(Belief.blank(history.nodes)), np.array(0))}
+    if not heard:
+        heard = dict.fromkeys(("node", "sensor", "object"), np.zeros(0, np.int64)) | {"time": np.zeros(0)}
+    views: dict[int, View] = {}
+    shared: dict[bytes, View] = {}
+    for node, state in sorted(states.items()):
+        own = take(heard, heard["node"] == node)
+        own = take(own, np.lexsort((own["object"], own["sensor"], own["time"])))
+        crossings = own["time"], own["sensor"].astype(np.int64), own["object"].astype(np.int64)
+        state.pop("node", None)
+        key = b"".join(part.tobytes() for part in (*crossings, *state.values()))
+        if key not in shared:
+            gap = float(np.nan_to_num(state["gap"])) or learn_gap(*crossings) or 0.0
+            grouped = _in_full(group(*crossings, history.nodes, gap), objects)
+            values: State = {item.name: state[item.name] for item in fields(Calibration)}
+            values["pole"] = state["pole"] if np.isfinite(state["pole"]).all() else None
+            # Known tracks may have been added to the scenario of a live network after its nodes were set up.
+            calibration = anchored(Calibration(**values), settings, grouped, grouped.useful)
+            shared[key] = View(calibration, grouped, state["sentinels"])
+        views[node] = shared[key]
+    return views
+
+
+def _in_full(grouped: Grouped, objects: int) -> Grouped:
+    """With a row for each numbered object, heard of or not, in order of number."""
+    if not objects:
+        return grouped
+    seconds = np.full((objects, grouped.seconds.shape[1]), np.nan)
+    first, last = np.full((2, objects), np.nan)
+    crowded, rows = np.zeros(objects, bool), grouped.number
+    seconds[rows], crowded[rows] = grouped.seconds, grouped.crowded
+    first[rows], last[rows] = grouped.first, grouped.last
+    return Grouped(rows[grouped.member], np.arange(objects), seconds, first, last, crowded)
+
+
+def nearest(times: Floats, wanted: Floats) -> Ints:
+    """For each wanted time, the index of the nearest of `times`."""
+    order = np.argsort(times)
+    index: Ints = order[((times[order][1:] + times[order][:-1]) / 2).searchsorted(wanted)]
+    return index
+
+
+def spread(best: View, views: dict[int, View]) -> Floats:
+    """The RMS distance of the nodes' positions for each object from the best node's."""
+    ours = best.tracks
+    squares, counts = np.zeros((2, len(ours["time"])))
+    for view in views.values():
+        if not (view.good.any() and (view.calibration.status == Status.OK) == best.rank[0]):
+            continue
+        numbered = (ours["object"] != UNNUMBERED).all()
+        rows = ours["object"] if numbered else nearest(view.tracks["time"], ours["time"])
+        later = ours["time"] - view.tracks["time"][rows]
+        both = best.good & view.good[rows] & (abs(later) <= best.grouped.last - best.grouped.first)
+        theirs = view.tracks["track"][rows][both]
+        theirs[:, :2] += theirs[:, 2:] * later[both, None]
+        if not best.rank[0] and view is not best and both.any():  # Each node has a frame of its own.
+            theirs = align(theirs, ours["track"][both])
+        squares[both] += ((theirs - ours["track"][both])[:, :2] ** 2).sum(axis=1)
+        counts += both
+    return np.sqrt(squares / np.where(counts, counts, np.nan))
