@@ -106,7 +106,8 @@ def status(run: Run = None, as_json: AsJson = False) -> None:
     print(f"Faults: {'; '.join(news['faults']) or 'none'}.")
     columns = ("name", "state", "status", "age", "u", "v", "sent", "delivered", "dropped")
     _print_table(
-        news["nodes"], columns + (("boot", "clock", "backlog") if news.get("clock") == "live" else ())
+        news["nodes"],
+        columns + (("boot", "clock", "backlog", "rejected") if news.get("clock") == "live" else ()),
     )
     _print_table(news["links"], ("a", "b", "state", "delivered", "dropped"))
     if troubles := [{**node, "trouble": t} for node in news["nodes"] for t in node.get("troubles") or ()]:

@@ -72,7 +72,7 @@ class _Nodes:
 
 
 @contextmanager
-def _free_ports(count: int) -> Iterator[list[int]]:
+def free_ports(count: int) -> Iterator[list[int]]:
     """On Linux they stay bound, though not listened on, so that no outgoing connection takes one."""
     with ExitStack() as held:
         probes = [held.enter_context(socket.socket()) for _ in range(count)]
@@ -105,7 +105,7 @@ def run_live(draft: Draft, job: Job, folder: Path, keep_files: bool, progress: b
         raise InputError(f"{folder}: cannot write here ({error.strerror}). Choose another --out.") from error
     with scratch:
         private = Path(scratch.name)
-        with _free_ports(len(job.network.names) + 2) as ports, closing(_Nodes(job)) as nodes:
+        with free_ports(len(job.network.names) + 2) as ports, closing(_Nodes(job)) as nodes:
             nodes.await_ready()
             places = [(LOOPBACK, port) for port in ports]
             deployment = planning.plan(draft, job, time.time() + _MEETING_SECONDS, places)

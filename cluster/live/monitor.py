@@ -13,6 +13,7 @@ _HEALTH = {
     "clock": str,
     "wall_error": float,
     "backlog": int,
+    "rejected": int,
     "neighbours": list,
     "troubles": list,
 }

@@ -10,6 +10,7 @@ from collections import Counter
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -33,6 +34,7 @@ TALK_SHARE = 0.7
 """Of the period, for the rounds. The rest is for the disk, and for the next samples."""
 _PROMPT_SECONDS = 3.0
 _SET_BACK_SECONDS, _SET_BACK_STEPS = 10.0, 3
+_REJECTIONS = ("malformed", "oversized", "replayed", "early", "unknown key")
 
 log = logging.getLogger("driftmesh")
 
@@ -46,7 +48,7 @@ class Daemon:
         """What has gone wrong since the last report."""
         self._troubles: dict[str, str] = {}
         self._beat_at = self._saved_at = 0.0
-        self._failed = False
+        self._failed, self._rejected = False, 0
         with ExitStack() as cleanup:
             self._open(setup, clock, cleanup)
             self._cleanup = cleanup.pop_all()
@@ -121,18 +123,18 @@ class Daemon:
         """Wait for a step to start. False if the clock moved so much that another is next."""
 
         def still_next() -> bool:
-            return self._next_step() == step
+            return not self.stopping and self._next_step() == step
 
         start = self._schedule.time_of(step)
         self._serve(start - min(_PROMPT_SECONDS, self._schedule.period / 2), still_next)
         if still_next():
             self._source.prompt()
         self._serve(start, still_next)
-        return still_next() and not self.stopping
+        return still_next() and self._clock.now() >= start
 
     def _serve(self, until: float, wanted: Callable[[], bool] = lambda: True) -> None:
-        """Attend to the sockets, at least once, until the network's clock says `until`."""
-        seconds = 0.0
+        """Attend to the sockets, at least once, until the network's clock says `until` or is set back."""
+        seconds, longest = 0.0, until - self._clock.now() + _SET_BACK_SECONDS
         while True:
             if time.monotonic() >= self._beat_at:
                 self._beat()
@@ -142,7 +144,7 @@ class Daemon:
             if self._clock.rank == ALONE:
                 self._clock.adjust()
             left = until - self._clock.now()
-            if left <= 0 or self.stopping or not wanted():
+            if not 0 < left < longest or self.stopping or not wanted():
                 return
             seconds = max(0.001, min(left, self._beat_at - time.monotonic()))
 
@@ -183,15 +185,12 @@ class Daemon:
         for turn in range(host.rounds):
             neighbours.post(host.emit(turn))
             deadline = self._schedule.time_of(step + TALK_SHARE * (turn + 1) / host.rounds)
-            self._serve(deadline, lambda: neighbours.awaited(peers, step, turn) and self._is_near(step))  # noqa: B023
+            self._serve(deadline, partial(neighbours.awaited, peers, step, turn))
             frames = neighbours.release(step, turn)
             heard = {frame.origin for frame in frames if (frame.step, frame.turn) == (step, turn)}
             missed += [peer for peer in peers if peer not in heard]
             host.absorb(turn, [self._still_wanted(frame, step, turn) for frame in frames])
         return host.finish(), missed
-
-    def _is_near(self, step: int) -> bool:
-        return self._schedule.step_at(self._clock.now()) >= step - 1
 
     def _still_wanted(self, frame: Frame, step: int, turn: int) -> Frame:
         """A late frame was counted as missed. Only the kinds that can wait are taken from it."""
@@ -212,6 +211,7 @@ class Daemon:
         self._counts["missed"] += len(missed)
         self._counts["unknown key"] += self._board.refused
         causes = dict(self._counts + Counter(report.causes))
+        self._rejected += sum(self._counts[cause] for cause in _REJECTIONS)
         self._counts.clear()
         self._board.refused = 0
         absent: Table = {
@@ -251,6 +251,7 @@ class Daemon:
             "clock": describe_rank(self._clock.rank),
             "wall_error": self._clock.wall_error,
             "backlog": self.spool.backlog,
+            "rejected": self._rejected,
             "neighbours": self._neighbours.present,
             "troubles": [f"{part}: {cause}" for part, cause in troubles.items()],
         }

@@ -64,6 +64,8 @@ class Sensed(Source):
         samples, rejected = self._sensor.take(schedule.time_of(step) - offset, steps)
         self._last, self.trouble = step, self._sensor.trouble
         self._counts["bad reading"] += rejected
+        if steps is None:  # What it read while waiting for the network to begin belongs to no step.
+            samples = [sample for sample in samples if sample[0] > schedule.time_of(step - 1) - offset]
         if not samples:
             return Feed(step)
         moments, values = np.array(samples).T

@@ -27,7 +27,11 @@ class Keeper:
         saved = self._load()
         self.boot: int = saved.get("boot", 0) + 1
         self.step: int = saved.get("step", -1)
-        self.faults = unpack_plan(saved["faults"]) if saved else role.faults
+        self._own_faults = pack_plan(role.faults)
+        # What the collector sent holds until a new scenario brings other faults.
+        self.faults = (
+            unpack_plan(saved["faults"]) if saved.get("own_faults") == self._own_faults else role.faults
+        )
         self.state: State | None = saved.get("state")
         """As of `step`. It is held here too, to fall back on."""
         if saved and saved["fingerprint"] != self._fingerprint:
@@ -46,7 +50,9 @@ class Keeper:
         saved = {"fingerprint": self._fingerprint, "boot": self.boot, "step": step, "state": state}
         try:
             self._path.parent.mkdir(parents=True, exist_ok=True)
-            save_checkpoint(self._path, {**saved, "faults": pack_plan(faults)})
+            save_checkpoint(
+                self._path, {**saved, "faults": pack_plan(faults), "own_faults": self._own_faults}
+            )
             self.trouble = None
         except (RunError, OSError) as error:
             self.trouble = getattr(error.__cause__ or error, "strerror", None) or str(error)

@@ -24,7 +24,15 @@ from nodeagent.host.sockets import Keys, Switchboard
 from nodeagent.host.uplink import unpack_plan
 from tests.live import loopback_scenario
 
-HEALTH = {"boot": 1, "clock": "free", "wall_error": 0.0, "backlog": 0, "neighbours": [1], "troubles": []}
+HEALTH = {
+    "boot": 1,
+    "clock": "free",
+    "wall_error": 0.0,
+    "backlog": 0,
+    "rejected": 0,
+    "neighbours": [1],
+    "troubles": [],
+}
 
 
 class AnsweredError(Exception):

@@ -76,7 +76,7 @@ class Desk:
         group = Group(np.array([0]), np.zeros((3, 2)), 1.0, PERIOD)
         role = Role(0, qualified_name(Adder), None, group, np.arange(3), np.array([[0, 1], [0, 2]]))
         self.setup = Setup(config, role, self.keys, folder)
-        self.reports, self.health, self.plan, self.skew, self.lines = {}, {}, None, 0.0, {}
+        self.reports, self.health, self.plan, self.lines = {}, {}, None, {}
 
     @contextmanager
     def running(self, clock=None, **changes):
@@ -100,9 +100,7 @@ class Desk:
                 news = read_letter(letter.bytes, NEWS)
                 self.health = news["health"]
                 self.reports |= {(report["boot"], report["serial"]): report for report in news["reports"]}
-                receipt = write_letter(
-                    time=time.time() + self.skew, through=news["through"], faults=self.plan
-                )
+                receipt = write_letter(time=time.time(), through=news["through"], faults=self.plan)
                 self.router.send_multipart([route, receipt])
 
     def wait_steps(self, count):
@@ -162,6 +160,7 @@ def test_bad_messages_are_counted_and_dropped(desk):
         wanted = {"replayed": 2, "early": 1, "malformed": 6, "oversized": 2}
         desk.until(lambda: desk.causes["unknown key"] and wanted.items() <= desk.causes.items())
         desk.wait_steps(3)
+        desk.until(lambda: desk.health["rejected"] > sum(wanted.values()))
     assert desk.latest("total") == 9
 
 
@@ -211,6 +210,15 @@ def test_a_clock_that_is_set_back_starts_a_new_boot(desk):
         wrong, error[0] = desk.last["step"], 0
         desk.until(lambda: desk.last["boot"] == 2)
     assert desk.last["step"] < wrong - 900 / PERIOD
+
+
+def test_a_node_that_boots_after_the_last_step_is_called_back(desk):
+    schedule = replace(desk.schedule, steps=desk.schedule.step_at(time.time() + 1000))
+    future = Clock(synchronised=lambda: False, wall=lambda: time.time() + 1e7)
+    with desk.running(future, schedule=schedule, timeout=0.2):
+        time.sleep(0.4)
+        desk.wait_steps(2)
+    assert desk.last["step"] <= schedule.step_at(time.time())
 
 
 def test_a_node_with_no_usable_disk_goes_on_and_says_so(desk, caplog):
