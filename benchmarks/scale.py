@@ -11,6 +11,7 @@ import time
 from collections.abc import Callable
 from contextlib import closing, suppress
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -73,7 +74,7 @@ def filterpy_step_time(network: Network, readings: Any) -> float:
     solvers = [np.linalg.pinv(network.positions[near[node]] - network.positions[node]) for node in nodes]
     filters = [KalmanFilter(2, 1) for _ in nodes]
     began = time.process_time()
-    for before, now in zip(readings, readings[1:], strict=False):
+    for before, now in pairwise(readings):
         rows = [-(solvers[node] @ (now[near[node]] - now[node]))[None] for node in nodes]
         for node, kalman in enumerate(filters):
             kalman.predict()
@@ -118,7 +119,8 @@ def a_million_nodes() -> str:
     return "".join(
         f"\n  {nodes:,} nodes, {steps} steps: {memory:.2f} GiB, {summary['timing']['total']:.0f} s "
         f"({summary['timing']['total'] / base['total']:.1f} times), of which stepping "
-        f"{summary['timing']['stepping']:.1f} s ({summary['timing']['stepping'] / base['stepping']:.1f} times)"
+        f"{summary['timing']['stepping']:.1f} s "
+        f"({summary['timing']['stepping'] / base['stepping']:.1f} times)"
         for (nodes, steps), (summary, memory) in runs.items()
     )
 
@@ -170,7 +172,7 @@ def bank_against_solarspatialtools() -> str:
     middle = time.process_time()
     solar_peer(result)
     ours, theirs = middle - start, time.process_time() - middle
-    return f"pv_plant_a: bank {ours:.1f} CPU s, solarspatialtools {theirs:.1f}: {ours / theirs:.2f} times the time"
+    return f"pv_plant_a: bank {ours:.1f} CPU s, the peer {theirs:.1f}: {ours / theirs:.2f} times the time"
 
 
 def help_time() -> str:
