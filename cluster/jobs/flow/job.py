@@ -1,0 +1,144 @@
+"""The flow job, from scenario to outcome."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import psutil
+
+from cluster.history import History
+from cluster.jobs.base import Job, Method, Outcome, choose_method
+from cluster.jobs.flow.dataset import STATUS_WORDS, Assembler
+from cluster.jobs.flow.figures import FlowFigures
+from cluster.jobs.flow.footage import build_footage
+from cluster.jobs.flow.forecast import LONGEST_LEAD, Forecaster
+from cluster.jobs.flow.scenario import FlowScenario
+from cluster.jobs.flow.scores import Reader, final_motion, flow_notes, flow_scores, flow_words, frame_scores
+from cluster.loading import Draft
+from cluster.network import Crew, Network
+from fieldserver.imagery.world import ImageWorld
+from nodeagent.arrays import Array, Floats, Table
+from nodeagent.errors import InputError
+from nodeagent.imagery.adaptive import LetkfSettings
+from nodeagent.imagery.agent import DdAgent, EslAgent, LetkfAgent
+from nodeagent.imagery.letkf import CELL
+from nodeagent.imagery.published import DdSettings, EslSettings
+from nodeagent.imagery.tile import Status, TileSettings
+from nodeagent.imagery.tiling import Tiling
+
+METHODS = {
+    "letkf": Method(LetkfAgent, LetkfSettings),
+    "dd": Method(DdAgent, DdSettings),
+    "esl": Method(EslAgent, EslSettings),
+}
+"""The first is the default."""
+MOST_ESL_PIXELS = 10_000
+LONGEST_SIDE = 32_000
+_BYTES_PER_MEMBER_PIXEL = 60
+"""Twelve of state, and its copies in messages and checkpoints."""
+
+
+@dataclass(frozen=True)
+class TileNetwork(Network):
+    """Its steps follow the frames, which need not be evenly spaced."""
+
+    seconds: Floats = field(kw_only=True)
+
+    @property
+    def times(self) -> Array:
+        times: Array = self.start + np.round(self.seconds * 1e9).astype("timedelta64[ns]")
+        return times
+
+
+class FlowJob(Job):
+    scenario: FlowScenario
+
+    def __init__(self, draft: Draft) -> None:
+        self.scenario = scenario = draft.check(FlowScenario, draft.keys)
+        self.method = method = choose_method(draft, scenario.estimator, METHODS)
+        self.footage = footage = build_footage(draft, scenario, self._check_size)
+        self.notes = list(footage.notes)
+        self.forecaster = self._forecaster(draft)
+        whole = [side + -side % CELL for side in footage.shape] if method.agent is EslAgent else []
+        self.tiling = tiling = Tiling(*footage.shape, *whole)
+        settings = TileSettings(tiling, method.settings, report_members=self.forecaster is not None)
+        (x, y), schedule = footage.places, footage.schedule
+        pixel = np.array([np.diff(x).mean(), np.diff(y).mean()])
+        self.network = TileNetwork(
+            world=ImageWorld(footage.frames, footage.scale, schedule, tiling, method.settings.starting_flows),
+            crews=(Crew(method.agent, settings, np.arange(tiling.count)),),
+            names=tuple(f"x{column}y{row}" for row in range(tiling.down) for column in range(tiling.across)),
+            positions=tiling.centres() * pixel + (x[0], y[0]),
+            range=float(np.hypot(*(pixel * (tiling.width, tiling.height)))),
+            links=tiling.links(),
+            steps=len(schedule.frames),
+            step_seconds=schedule.interval,
+            start=np.datetime64(0, "ns") if footage.times is None else footage.times[0],
+            seed=scenario.seed,
+            seconds=schedule.seconds,
+        )
+        self.resolved = scenario.model_dump(mode="json", exclude_none=True)
+        self.resolved["steps"] = int(schedule.frames[-1]) + 1
+        self.resolved["estimator"] |= method.keys
+        if self.forecaster:
+            self.resolved["estimator"]["threshold"] = self.forecaster.threshold
+        if draft.data:  # The result holds the images too, so the resolved scenario can repeat the run.
+            scale = "decibels" if footage.scale.floored else "linear"
+            self.resolved["field"] = {"kind": "images", "file": "result.nc", "variable": "image", "scale": scale}
+
+    def _check_size(self, rows: int, columns: int) -> None:
+        pixels, size = rows * columns, f"{columns} x {rows} pixels"
+        needed = pixels * self.method.settings.members * _BYTES_PER_MEMBER_PIXEL
+        if self.method.agent is EslAgent:
+            needed += 8 * pixels**2
+            if pixels > MOST_ESL_PIXELS:
+                raise InputError(
+                    f"--method esl: {size} are over its limit of {MOST_ESL_PIXELS:,}, and would need "
+                    f"{needed / 1e9:,.1f} GB of memory. Use --method dd or letkf, or a --window."
+                )
+        if max(rows, columns) > LONGEST_SIDE:
+            raise InputError(f"{size}: a side is over the limit of {LONGEST_SIDE:,}. Use --window or --coarsen.")
+        if needed > (memory := psutil.virtual_memory().total):
+            raise InputError(
+                f"{size} need about {needed / 1e9:,.1f} GB of memory, and this machine has {memory / 1e9:.1f}. "
+                "Use --window or --coarsen, or lower estimator.members."
+            )
+
+    def _forecaster(self, draft: Draft) -> Forecaster | None:
+        keys, footage = self.scenario.estimator, self.footage
+        if keys.forecast is None:
+            if keys.threshold is not None:
+                raise draft.error("estimator.threshold", "it applies to a forecast. Add --forecast SECONDS.")
+            return None
+        if footage.times is None:
+            raise draft.error("estimator.forecast", "the images have no times. Give their interval with --step.")
+        if keys.forecast > (longest := LONGEST_LEAD * footage.schedule.interval):
+            raise draft.error("estimator.forecast", f"over the limit of {LONGEST_LEAD} frames. Give at most {longest:g}.")
+        threshold = keys.threshold
+        if threshold is None:
+            threshold = footage.scale.least if footage.scale.floored else footage.typical
+            self.notes.append(f"Forecasting the chance of passing {threshold:.4g}. Set that with --threshold.")
+        return Forecaster(keys.forecast / footage.schedule.interval, threshold, footage.scale)
+
+    def conclude(self, history: History) -> Outcome:
+        assembler = Assembler(self.footage, self.tiling, self.forecaster, regions=self.method.agent is DdAgent)
+        read = Reader(result := assembler.dataset(history), self.footage)
+        table = frame_scores(read)
+        return Outcome(
+            dataset=result,
+            words=flow_words(read, table),
+            scores=flow_scores(table),
+            facts={"frames": result.sizes["time"], "motion": final_motion(table)},
+            figures=FlowFigures(read, table, self.tiling),
+            notes=flow_notes(result, table),
+        )
+
+    def glance(self, tables: Mapping[str, Table]) -> Table:
+        """Each tile's commonest status and mean motion."""
+        if not (rows := tables.get("flow")):
+            return {}
+        counts = [(rows["status"] == status).sum(axis=(1, 2, 3)) for status in Status]
+        status = np.argmax(counts, axis=0)
+        velocity = rows["motion"][:, :2].mean(axis=(2, 3)) * self.footage.velocity_scale.mean(axis=(1, 2))
+        u, v = np.where(status == Status.OK, velocity.T, np.nan)
+        return {"node": rows["node"], "status": STATUS_WORDS[status], "u": u, "v": v}

@@ -1,0 +1,121 @@
+"""How an image is cut into tiles, and how a tile lays its neighbours' pixels around its own.
+
+Fields are (channel, row, column, ...). Rows count along +y, and tiles are numbered row by row.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import product
+from typing import TypeAlias
+
+import numpy as np
+
+from nodeagent.arrays import Array, Floats, Ints
+
+TILE = 32
+"""The side of a tile in pixels, which is also the widest halo."""
+
+Side: TypeAlias = tuple[int, int]
+"""Where a tile lies from another, in rows and columns of tiles."""
+Around: TypeAlias = Mapping[Side, Array]
+"""One field of a tile, at `HERE`, and of those neighbours that were heard."""
+HERE: Side = (0, 0)
+
+
+@dataclass(frozen=True)
+class Tiling:
+    """Tiles of equal shape. Those of the last row and column may overhang the image."""
+
+    rows: int
+    columns: int
+    height: int = TILE
+    width: int = TILE
+
+    @property
+    def down(self) -> int:
+        return -(-self.rows // self.height)
+
+    @property
+    def across(self) -> int:
+        return -(-self.columns // self.width)
+
+    @property
+    def count(self) -> int:
+        return self.down * self.across
+
+    def corner(self, node: int) -> tuple[int, int]:
+        """The row and column of a tile's first pixel."""
+        return node // self.across * self.height, node % self.across * self.width
+
+    def side(self, node: int, other: int) -> Side:
+        return other // self.across - node // self.across, other % self.across - node % self.across
+
+    def sides(self, node: int) -> set[Side]:
+        """Where a tile has neighbours."""
+        row, column = divmod(node, self.across)
+        rows = [step for step in (-1, 0, 1) if 0 <= row + step < self.down]
+        columns = [step for step in (-1, 0, 1) if 0 <= column + step < self.across]
+        return set(product(rows, columns)) - {HERE}
+
+    def centres(self) -> Floats:
+        """(x, y) of each tile, in pixels."""
+        row, column = np.divmod(np.arange(self.count), self.across)
+        return np.column_stack([(column + 0.5) * self.width - 0.5, (row + 0.5) * self.height - 0.5])
+
+    def links(self) -> Ints:
+        """Each pair of tiles that touch, at a side or a corner."""
+        grid = np.arange(self.count).reshape(self.down, self.across)
+        pairs = (
+            (grid[:, :-1], grid[:, 1:]),
+            (grid[:-1], grid[1:]),
+            (grid[:-1, :-1], grid[1:, 1:]),
+            (grid[:-1, 1:], grid[1:, :-1]),
+        )
+        return np.concatenate([np.column_stack([near.ravel(), far.ravel()]) for near, far in pairs])
+
+    def cut(self, field: Array, overhang: float | None = None) -> Array:
+        """(channel, row, column) as (tile, channel, row, column), with the edge repeated by default."""
+        whole = np.pad(field, ((0, 0), (0, -self.rows % self.height), (0, -self.columns % self.width)), "edge")
+        if overhang is not None:
+            whole[:, self.rows :] = whole[:, :, self.columns :] = overhang
+        blocks = whole.reshape(len(field), self.down, self.height, self.across, self.width)
+        return blocks.transpose(1, 3, 0, 2, 4).reshape(self.count, len(field), self.height, self.width)
+
+    def join(self, tiles: Array) -> Array:
+        """The inverse of `cut`, but with the overhang left on. The tiles may be thinned."""
+        _, channels, height, width = tiles.shape
+        blocks = tiles.reshape(self.down, self.across, channels, height, width).transpose(2, 0, 3, 1, 4)
+        return blocks.reshape(channels, self.down * height, self.across * width)
+
+
+def with_halo(around: Around, margin: int, repeat_edge: bool = False) -> Array:
+    """A tile's field with `margin` pixels on every side.
+
+    Where no neighbour was heard, the halo is zero or else repeats the nearest edge.
+    """
+    own = around[HERE]
+    if not margin:
+        return own
+    channels, height, width, *rest = own.shape
+    wide = np.zeros((channels, height + 2 * margin, width + 2 * margin, *rest), own.dtype)
+    into = {-1: slice(margin), 0: slice(margin, -margin), 1: slice(-margin, None)}
+    out_of = {-1: slice(-margin, None), 0: slice(None), 1: slice(margin)}
+    for (row, column), field in around.items():
+        wide[:, into[row], into[column]] = field[:, out_of[row], out_of[column]]
+    if repeat_edge:
+        edge = {-1: slice(margin, margin + 1), 1: slice(-margin - 1, -margin)}
+        for row, column in ((0, -1), (0, 1), (-1, 0), (1, 0), (-1, -1), (-1, 1), (1, -1), (1, 1)):
+            if (row, column) not in around:
+                sideways = not row or (column and (row, 0) in around)
+                nearest = wide[:, into[row], edge[column]] if sideways else wide[:, edge[row], into[column]]
+                wide[:, into[row], into[column]] = nearest
+    return wide
+
+
+def select(around: Around, channels: slice) -> Around:
+    return {side: field[channels] for side, field in around.items()}
+
+
+def trim(field: Array, margin: int = TILE) -> Array:
+    """Without `margin` entries at both ends of the last two axes."""
+    return field[..., margin : field.shape[-2] - margin, margin : field.shape[-1] - margin]
