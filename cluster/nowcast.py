@@ -1,4 +1,4 @@
-"""Hands a motion result to pysteps."""
+"""Hands a motion or flow result to pysteps."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -17,9 +17,9 @@ _NEAREST_NODES = 8
 
 def to_pysteps(
     result: "xr.Dataset",
-    x: ArrayLike,
-    y: ArrayLike,
-    frame_seconds: float,
+    x: ArrayLike | None = None,
+    y: ArrayLike | None = None,
+    frame_seconds: float | None = None,
     *,
     time: Any = None,
     crs: str | None = None,
@@ -30,7 +30,15 @@ def to_pysteps(
     descending `y` is pysteps' `yorigin="upper"`. They are in the result's coordinates, or in the
     projection `crs` if the stations were given in degrees. `frame_seconds` is the time between images.
     The estimates are the last ones at or before `time`, by default the last of all.
+
+    For a result of `estimate_flow`, `x`, `y` and `frame_seconds` default to those of its own images.
     """
+    is_flow = "x_distance" in result.coords
+    if is_flow:
+        x, y = (result[f"{name}_distance"] if axis is None else axis for name, axis in (("x", x), ("y", y)))
+        frame_seconds = result.attrs.get("step_seconds", 1.0) if frame_seconds is None else frame_seconds
+    if frame_seconds is None:
+        raise InputError("a sensor network has no grid of its own. Give x, y and frame_seconds.")
     columns, rows = np.asarray(x, float), np.asarray(y, float)
     for name, axis in (("x", columns), ("y", rows)):
         if axis.ndim != 1 or len(axis) < 2 or abs(np.sign(np.diff(axis)).sum()) != len(axis) - 1:
@@ -40,10 +48,37 @@ def to_pysteps(
     past = result.sel(time=slice(None, time))
     if not past.sizes["time"]:
         raise InputError(f"the result begins after {time}.")
-    velocity = _between_nodes(past.isel(time=-1), np.stack(np.meshgrid(columns, rows), axis=-1), crs)
+    between = _between_pixels if is_flow else _between_nodes
+    velocity = between(past.isel(time=-1), np.stack(np.meshgrid(columns, rows), axis=-1), crs)
     pixel_sizes = np.stack(np.meshgrid(np.gradient(columns), np.gradient(rows)))
     motion: Floats = np.moveaxis(velocity, -1, 0) / pixel_sizes
     return motion * frame_seconds
+
+
+def _between_pixels(now: "xr.Dataset", pixels: Floats, crs: str | None) -> Floats:
+    """A flow's velocity in its own lengths a second, interpolated, and held beyond its edges."""
+    from scipy.interpolate import RegularGridInterpolator
+
+    from nodeagent.imagery.tile import Status
+
+    if not (now["status"] == Status.OK).any():
+        raise InputError(f"no pixel shows the motion at {now['time'].values}. Choose another time.")
+    y, x = now["y_distance"], now["x_distance"]
+    field = np.stack([now[name].transpose(*y.dims, *x.dims) for name in "uv"], axis=-1).astype(float)
+    if now["u"].attrs["units"] != "m s-1":
+        size = np.stack(np.meshgrid(np.gradient(x.values), np.gradient(y.values)), axis=-1)
+        field *= np.abs(size) / now.attrs.get("step_seconds", 1.0)
+    places = pixels.reshape(-1, 2)
+    if crs is not None:
+        if "crs" not in now.attrs:
+            raise InputError("crs needs images with a projection. Leave it out, and use their own x and y.")
+        own, other = Projection(now.attrs["crs"]), Projection(crs)
+        places = own.forward(*other.inverse(places))
+    held = np.clip(places, [x.values.min(), y.values.min()], [x.values.max(), y.values.max()])
+    velocity: Floats = RegularGridInterpolator((y.values, x.values), field)(held[:, ::-1])
+    if crs is not None:
+        velocity = other.forward(*own.inverse(places + velocity)) - other.forward(*own.inverse(places))
+    return velocity.reshape(pixels.shape)
 
 
 def _between_nodes(now: "xr.Dataset", pixels: Floats, crs: str | None) -> Floats:

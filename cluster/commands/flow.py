@@ -15,16 +15,20 @@ if TYPE_CHECKING:
 @launching("local")
 @reading("timezone", "variable", "missing", "crs", "step")
 def flow(
-    images: Annotated[list[Path], Argument(help="NetCDF, ODIM HDF5, GeoTIFF or pictures, or a folder of them.")],
+    images: Annotated[
+        list[Path], Argument(help="NetCDF, ODIM HDF5, GeoTIFF or pictures, or a folder of them.")
+    ],
     method: Annotated[str | None, Option(metavar="letkf|dd|esl", help="The estimator.")] = None,
     forecast: Annotated[
         float | None, Option(metavar="SECONDS", help="Also extrapolate each image this far ahead.")
     ] = None,
     threshold: Annotated[
-        float | None, Option(metavar="VALUE", help="Forecast the chance of passing this, in the images' unit.")
+        float | None,
+        Option(metavar="VALUE", help="Forecast the chance of passing this, in the images' unit."),
     ] = None,
     scale: Annotated[
-        str | None, Option(metavar="auto|linear|decibels", help="How values are tracked. [default: rain in decibels]")
+        str | None,
+        Option(metavar="auto|linear|decibels", help="How values are tracked. [default: rain in decibels]"),
     ] = None,
     window: Annotated[
         str | None, Option(metavar="COLUMN,ROW,WIDTH,HEIGHT", help="Use only these pixels, counted from 0.")
@@ -36,4 +40,6 @@ def flow(
     """Estimate the motion of every pixel, with its uncertainty, from your images."""
     from cluster.jobs.flow.entry import flow_draft
 
-    return flow_draft(images, method, forecast, threshold, scale=scale, window=window, coarsen=coarsen, **read_options)
+    return flow_draft(
+        images, method, forecast, threshold, scale=scale, window=window, coarsen=coarsen, **read_options
+    )

@@ -77,14 +77,20 @@ class Clouds(Frames):
         angle = (np.arange(_WAVES) + random.random(_WAVES)) * np.pi / _WAVES
         number = 2 * np.pi / (self.wavelength * random.uniform(0.8, 1.25, _WAVES))
         velocity = self.swirl * np.sqrt(2 / _WAVES) * np.array([-np.sin(angle), np.cos(angle)])
-        return number * np.array([np.cos(angle), np.sin(angle)]), velocity, random.uniform(0, 2 * np.pi, _WAVES)
+        return (
+            number * np.array([np.cos(angle), np.sin(angle)]),
+            velocity,
+            random.uniform(0, 2 * np.pi, _WAVES),
+        )
 
     def _phases(self, points: Floats) -> Floats:
         vectors, _, phase = self._waves
         return np.tensordot(vectors.T, points, 1) + phase[:, None, None]
 
     def _velocity(self, points: Floats) -> Floats:
-        return np.tensordot(self._waves[1], np.sin(self._phases(points)), 1) + np.reshape(self.drift, (2, 1, 1))
+        swirl = np.tensordot(self._waves[1], np.sin(self._phases(points)), 1)
+        velocity: Floats = swirl + np.reshape(self.drift, (2, 1, 1))
+        return velocity
 
     def _gradient(self, points: Floats) -> Floats:
         vectors, velocity, _ = self._waves

@@ -21,7 +21,7 @@ def dis(new: Array, old: Array, patch: int, smoothness: float, finest: int = 0) 
     method.setPatchSize(patch)
     method.setPatchStride(patch // 2)
     method.setVariationalRefinementAlpha(smoothness)
-    flow: Array = method.calc(new, old, None)  # type: ignore[call-overload]
+    flow: Array = method.calc(new, old, None)
     return flow
 
 
@@ -67,6 +67,9 @@ def starting_flows(old: Array, new: Array, count: int) -> Array:
     for flow, (blur, method) in zip(flows, islice(cycle(_variants()), count), strict=True):
         grey = [cv2.GaussianBlur(image, (0, 0), blur).round().astype(np.uint8) for image in pair]
         weight = seen[..., None] + np.float32(1e-3)
-        back = cv2.GaussianBlur(method(*grey) * weight, (0, 0), 3) / cv2.GaussianBlur(weight, (0, 0), 3)[..., None]
+        back = (
+            cv2.GaussianBlur(method(*grey) * weight, (0, 0), 3)
+            / cv2.GaussianBlur(weight, (0, 0), 3)[..., None]
+        )
         flow[:] = -back[:rows, :columns].transpose(2, 0, 1)
     return flows

@@ -73,7 +73,9 @@ class ImageWorld(World):
         if step not in self._recent:
             index = int(self.schedule.frames[step])
             blank = np.full((self.tiling.rows, self.tiling.columns), np.nan)
-            self._recent[step] = self.scale.brightness(blank if index == NO_FRAME else self.frames.frame(index))
+            self._recent[step] = self.scale.brightness(
+                blank if index == NO_FRAME else self.frames.frame(index)
+            )
         return self._recent[step]
 
     def _earlier(self, step: int) -> int | None:

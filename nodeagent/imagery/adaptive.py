@@ -25,6 +25,7 @@ _FINE, _COARSE = 7, 24
 _LEAST_JITTER, _FIRST_JITTER, _MOST_JITTER = 0.004, 0.05, 0.3
 _INFLOW_JITTER = 4.0
 """How many times more noise is added to velocities that came from beyond what was heard."""
+_UNHEARD = 1.0
 _DUE_CORRECTION = 0.75
 """Squared correction over variance removed, when the spread is right. Localisation keeps it below 1."""
 _LEAST_GAIN = 0.2
@@ -62,7 +63,10 @@ class LetkfTile(Tile):
 
     @classmethod
     def messages(cls, height: int, width: int, members: int) -> dict[str, dict[str, tuple[int, ...]]]:
-        summary = {"motion": (3, height, width), "lessons": (_LESSONS, height, width)}
+        summary: dict[str, tuple[int, ...]] = {
+            "motion": (3, height, width),
+            "lessons": (_LESSONS, height, width),
+        }
         return super().messages(height, width, members) | {"summary": summary}
 
     def first_velocities(self, flows: Array) -> Array:
@@ -84,7 +88,10 @@ class LetkfTile(Tile):
             self.fields["correction"] = shifted(with_halo({HERE: self.fields["correction"]}, TILE), shift)
             present = with_halo(dict.fromkeys(heard["fields"], np.ones((1, *self.shape), np.float32)), TILE)
             inflow = 1 - shifted(blur(present, 3.0), shift)
+            # An unheard velocity differs from the edge's by about as much as velocities differ nearby.
+            unheard = blur(np.hypot(*self._travel_effect), _POOL) * self.fields["travel"]
             size = self.fields["jitter"] * (1 + _INFLOW_JITTER * inflow) * self.frames**0.5
+            size += _UNHEARD * inflow * unheard
             noise = self.random_field("model", _FINE) + self.random_field("model", _COARSE)
             velocity = velocity + size[..., None] * noise
             if self.flows is not None:
@@ -112,10 +119,12 @@ class LetkfTile(Tile):
         self.ensemble = letkf.analyse(prior, observed.misfit.whiten(fields, observed.usable))
         if self.age > 1:
             self._note_lessons(prior)
-        # A few dozen members cannot span the pixels' own errors, so each pixel has a scalar filter too: a running
-        # mean where the misfit is noise, and the new image where the scene has changed.
+        # A few dozen members cannot span the pixels' own errors, so each pixel has a scalar filter too:
+        # a running mean where the misfit is noise, and the new image where the scene has changed.
         gain = np.maximum(self.change / (self.change + self.noise), max(_LEAST_GAIN, 1 / (self.age + 1)))
-        self.ensemble[2] += (gain * trim(observed.usable))[..., None] * (self.image[..., None] - self.ensemble[2])
+        self.ensemble[2] += (gain * trim(observed.usable))[..., None] * (
+            self.image[..., None] - self.ensemble[2]
+        )
 
     def _note_lessons(self, prior: Array) -> None:
         """Three ratios, as numerators and denominators that `_learn` pools with the neighbours'."""

@@ -40,7 +40,9 @@ def upstream(field: Array, shift: Array, points: int = LINEAR) -> Array:
     across, down = (_lagrange(fraction, points) for fraction in back - whole)
     first = margin + 1 - half
     pixel = (np.arange(height)[:, None] + first) * columns + np.arange(width) + first
-    index = ((whole[1] * columns + whole[0]).astype(np.intp) + pixel[..., None]) * members + np.arange(members)
+    index = ((whole[1] * columns + whole[0]).astype(np.intp) + pixel[..., None]) * members + np.arange(
+        members
+    )
     moved = np.zeros((len(field), *index.shape), field.dtype)
     line, value = np.empty_like(moved[0]), np.empty_like(moved[0])
     for channel, total in zip(field, moved, strict=True):

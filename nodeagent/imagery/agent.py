@@ -55,7 +55,9 @@ class TileAgent(Agent):
     def receive(self, turn: int, inbox: Mapping[str, Delivery]) -> None:
         delivery = inbox[list(self.kinds)[turn]]
         sound = {
-            int(row): all(max(-part[row].min(), part[row].max()) < _ABSURD for part in delivery.payload.values())
+            int(row): all(
+                max(-part[row].min(), part[row].max()) < _ABSURD for part in delivery.payload.values()
+            )
             for row in np.unique(delivery.row)
         }
         rows: dict[int, dict[Side, int]] = defaultdict(dict)

@@ -68,7 +68,9 @@ def structure_localisation(image: Array, distance: float, contrast: float) -> Lo
 
     def rho(first: Array, second: Array) -> Array:
         unlike = np.abs(levels[first, None] - levels[second])
-        near = by_offset[np.abs(rows[first, None] - rows[second]), np.abs(columns[first, None] - columns[second])]
+        near = by_offset[
+            np.abs(rows[first, None] - rows[second]), np.abs(columns[first, None] - columns[second])
+        ]
         product: Array = near * (1 + unlike) * np.exp(-unlike)
         return product
 

@@ -17,7 +17,13 @@ from nodeagent.agent import State
 from nodeagent.arrays import Array, Table
 from nodeagent.imagery.advection import QUINTIC, carry_velocity, member_mean, shifted, upstream
 from nodeagent.imagery.evidence import (
- LEAST_ERROR, Misfit, gradient_products, information, unseen_covariance, white_noise_variance)
+    LEAST_ERROR,
+    Misfit,
+    gradient_products,
+    information,
+    unseen_covariance,
+    white_noise_variance,
+)
 from nodeagent.imagery.smooth import smooth_noise, weighted_blur
 from nodeagent.imagery.tiling import HERE, TILE, Around, Tiling, select, trim, with_halo
 
@@ -84,7 +90,11 @@ class Observed:
 class Tile(ABC):
     """Time is in frames, velocity in pixels a frame, and brightness of the order of 1."""
 
-    memory: ClassVar[Mapping[str, tuple[int, float]]] = {"known": (1, 0.0), "evidence": (3, 0.0), "travel": (1, 1.0)}
+    memory: ClassVar[Mapping[str, tuple[int, float]]] = {
+        "known": (1, 0.0),
+        "evidence": (3, 0.0),
+        "travel": (1, 1.0),
+    }
     """The channels and first value of each (channel, row, column) field kept beside the ensemble.
 
     `known` is 1 where the brightness goes back to an image, `evidence` is what recent frames could show of
@@ -150,7 +160,8 @@ class Tile(ABC):
             self._adopt_image()
 
     def first_velocities(self, flows: Array) -> Array:
-        return np.moveaxis(flows[np.arange(self.settings.members) % len(flows)], 0, -1)
+        chosen: Array = flows[np.arange(self.settings.members) % len(flows)]
+        return chosen.transpose(1, 2, 3, 0)
 
     def random_field(self, purpose: str, scale: int) -> Array:
         corner = self.tiling.corner(self.node)
@@ -176,7 +187,9 @@ class Tile(ABC):
             misfit = Misfit.measure(forecast, image, usable)
             weight = usable * self.frames**2 / misfit.variance
             self.fields["evidence"] += information(gradient_products(forecast, image), weight)
-            self.noise = np.minimum(white_noise_variance(image, usable) + LEAST_ERROR**2, trim(misfit.variance))
+            self.noise = np.minimum(
+                white_noise_variance(image, usable) + LEAST_ERROR**2, trim(misfit.variance)
+            )
             self.change = trim(misfit.variance) - self.noise
             self.analyse(Observed(heard["anomalies"], image - forecast, usable, misfit))
             self.analysed = True
@@ -240,7 +253,7 @@ class Tile(ABC):
         )
         ok = status == Status.OK
         angular = np.where(mean.any(axis=0), np.degrees(member_mean(angles)), 90)
-        table = {
+        table: Table = {
             "motion": np.stack([*mean, *(spread + unseen), angular]).astype(np.float32),
             "status": status.astype(np.uint8)[None],
             "noise": np.array(np.sqrt(self.noise[ok].mean()) if ok.any() else np.nan, np.float32),

@@ -75,7 +75,9 @@ class Tiling:
 
     def cut(self, field: Array, overhang: float | None = None) -> Array:
         """(channel, row, column) as (tile, channel, row, column), with the edge repeated by default."""
-        whole = np.pad(field, ((0, 0), (0, -self.rows % self.height), (0, -self.columns % self.width)), "edge")
+        whole = np.pad(
+            field, ((0, 0), (0, -self.rows % self.height), (0, -self.columns % self.width)), "edge"
+        )
         if overhang is not None:
             whole[:, self.rows :] = whole[:, :, self.columns :] = overhang
         blocks = whole.reshape(len(field), self.down, self.height, self.across, self.width)

@@ -57,7 +57,9 @@ class Assembler:
         count = int(footage.schedule.frames[-1]) + 1
         times = np.arange(count) if footage.times is None else footage.times
         size, frames = max(1, spill.BLOCK_CELLS // int(np.prod(footage.shape))), self._frames(history)
-        blocks = (self._block(list(islice(frames, size)), times[at : at + size]) for at in range(0, count, size))
+        blocks = (
+            self._block(list(islice(frames, size)), times[at : at + size]) for at in range(0, count, size)
+        )
         return spill.gather(blocks, times, history.path.with_name("result.nc"))
 
     def _frames(self, history: History) -> Iterator[Table]:
@@ -104,7 +106,9 @@ class Assembler:
     def _forecast(self, forecaster: Forecaster, frame: Table, velocity: Array, tiles: Table) -> Table:
         count = self.tiling.count
         if "deviations" not in tiles:
-            return dict.fromkeys(("forecast_mean", "forecast_spread", "forecast_chance"), np.full(self.footage.shape, np.nan))
+            return dict.fromkeys(
+                ("forecast_mean", "forecast_spread", "forecast_chance"), np.full(self.footage.shape, np.nan)
+            )
         by_member = np.moveaxis(tiles["deviations"], -1, 1)
         joined = self.tiling.join(by_member.reshape(count, -1, *by_member.shape[-2:]))
         deviations = joined.reshape(-1, 2, *joined.shape[-2:])
@@ -139,9 +143,17 @@ class Assembler:
         variables["status"][2].update(flag_values=flags, flag_meanings=" ".join(STATUS_WORDS))
         if footage.projection and mapped:
             variables["crs"] = ((), np.int8(0), _grid_mapping(footage.projection.crs))
-        coordinates = {axis.name: (axis.name, axis.values, dict(axis.attrs)) for axis in (footage.y, footage.x)}
-        meaning_of_time = {"long_name": "frame number"} if footage.times is None else {"standard_name": "time"}
-        return xr.Dataset(variables, coordinates | {"time": ("time", times, meaning_of_time)}, self._attributes())
+        return xr.Dataset(variables, self._coordinates(times), self._attributes())
+
+    def _coordinates(self, times: Array) -> dict[str, Any]:
+        footage = self.footage
+        meaning = {"long_name": "frame number"} if footage.times is None else {"standard_name": "time"}
+        coordinates: dict[str, Any] = {"time": ("time", times, meaning)}
+        for name, axis in (("y", footage.y), ("x", footage.x)):
+            coordinates[axis.name] = (axis.name, axis.values, dict(axis.attrs))
+            about = {"long_name": f"distance along +{name}", "units": "pixel" if footage.in_pixels else "m"}
+            coordinates[f"{name}_distance"] = (axis.name, axis.metres, about)
+        return coordinates
 
     def _attributes(self) -> dict[str, Any]:
         footage = self.footage

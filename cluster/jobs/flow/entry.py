@@ -16,7 +16,9 @@ def flow_draft(
 ) -> Draft:
     draft = Draft("flow", {"job": "flow", "field": {"kind": "images"}})
     draft.give("field.file", images)
-    draft.override({"estimator.method": method, "estimator.forecast": forecast, "estimator.threshold": threshold})
+    draft.override(
+        {"estimator.method": method, "estimator.forecast": forecast, "estimator.threshold": threshold}
+    )
     draft.override({f"field.{name}": value for name, value in field_keys.items()})
     return draft
 
@@ -45,5 +47,7 @@ def estimate_flow(
     is "local".
     """
     read_options, run_options = split_keywords(options)
-    draft = flow_draft(images, method, forecast, threshold, scale=scale, window=window, coarsen=coarsen, **read_options)
+    draft = flow_draft(
+        images, method, forecast, threshold, scale=scale, window=window, coarsen=coarsen, **read_options
+    )
     return run_draft(draft, "local", run_options)

@@ -31,14 +31,16 @@ class FlowFigures:
 
     def _map(self, title: str, *layers: Layer) -> Map:
         extent = (self.x_edges[0], self.x_edges[-1], self.y_edges[0], self.y_edges[-1])
-        return Map(title, extent, "pixel" if self.footage.x.attrs.get("units") == "pixel" else "m", layers)
+        return Map(title, extent, "pixel" if self.footage.in_pixels else "m", layers)
 
     def _image(self, name: str = "image") -> Raster:
         footage, scale = self.footage, self.footage.scale
         label = footage.name + ("" if footage.units in (None, "1") else f" ({footage.units})")
         label = f"10 log {label}" if scale.logarithmic else label
         colours: Colours = "blues" if scale.floored else "greys"
-        levels = self._by_step(lambda index: scale.low + scale.span * scale.brightness(self.read(index, name)[0]))
+        levels = self._by_step(
+            lambda index: scale.low + scale.span * scale.brightness(self.read(index, name)[0])
+        )
         return Raster(label, levels, colours, (scale.low, scale.low + scale.span))
 
     def _where_ok(self, label: str, of_frame: Callable[[int], Array], top: float) -> Raster:
@@ -49,7 +51,7 @@ class FlowFigures:
 
     def _maps(self) -> list[Map]:
         read, result = self.read, self.read.result
-        top = 3 * self.table["sigma"].median()
+        top = 3 * max(self.table["sigma"].median(), self.table["sigma"].iloc[-1])
         angle = 3 * float(np.median(read(-1, "angular_spread")))
         maps = [
             self._map("Motion", self._image(), self._arrows()),
@@ -57,7 +59,9 @@ class FlowFigures:
         ]
         if "u_true" in result:
             top = max(top, 3 * float(np.median(np.hypot(*read.error(-1)))))
-            error = self._where_ok(f"error ({self.speed_unit})", lambda index: np.hypot(*read.error(index)), top)
+            error = self._where_ok(
+                f"error ({self.speed_unit})", lambda index: np.hypot(*read.error(index)), top
+            )
             maps.append(self._map("Error", error))
         spread = self._where_ok("degrees", lambda index: read(index, "angular_spread")[0], min(angle, 90))
         maps += [self._map("Angular spread", spread), self._regions()]
@@ -72,7 +76,8 @@ class FlowFigures:
 
     def _arrows(self) -> Arrows:
         stride = max(1, max(self.footage.shape) // _ARROWS_ACROSS)
-        thinned = np.s_[:, min(stride, min(self.footage.shape)) // 2 :: stride, min(stride, min(self.footage.shape)) // 2 :: stride]
+        first = min(stride, *self.footage.shape) // 2
+        thinned = np.s_[:, first::stride, first::stride]
 
         def columns(*names: str) -> Callable[[int], Array]:
             def of_frame(index: int) -> Array:
@@ -83,7 +88,9 @@ class FlowFigures:
 
         places = np.array(np.meshgrid(*self.footage.places))[thinned].reshape(2, -1).T
         truth = columns("u_true", "v_true") if "u_true" in self.read.result else None
-        return Arrows("motion", places, columns("u", "v"), self.speed_unit, columns("var_u", "cov_uv", "var_v"), truth)
+        return Arrows(
+            "motion", places, columns("u", "v"), self.speed_unit, columns("var_u", "cov_uv", "var_v"), truth
+        )
 
     def _regions(self) -> Map:
         if "region" in self.read.result:
@@ -91,7 +98,9 @@ class FlowFigures:
             return self._map("Regions", self._image(), Segments("regions", outlines, style="solid"))
         rows, columns = np.indices(self.footage.shape)
         tiles = rows // self.tiling.height * self.tiling.across + columns // self.tiling.width
-        return self._map("Regions: the tiles", self._image(), Segments("tiles", self._outlines(tiles), style="solid"))
+        return self._map(
+            "Regions: the tiles", self._image(), Segments("tiles", self._outlines(tiles), style="solid")
+        )
 
     def _outlines(self, labels: Array) -> Array:
         """The ends of each straight stretch of boundary, two by two."""
@@ -105,14 +114,22 @@ class FlowFigures:
             series = [Series(label, np.asarray(values, float)) for label, values in lines.items()]
             return Chart(title, unit, series, steps=self.steps)
 
-        charts = [chart("Speed", self.speed_unit, {"median": table["speed"], "expected error": table["sigma"]})]
+        charts = [
+            chart("Speed", self.speed_unit, {"median": table["speed"], "expected error": table["sigma"]})
+        ]
         shares = {"status ok": 100 * table["ok"]}
         if "u_true" in self.read.result:
             charts.append(chart("End-point error", "pixels/frame", {"mean": table["endpoint"]}))
             shares["truth in the 90% ellipse"] = 100 * table["coverage"]
         if table["forecast"].notna().any():
             lines = {"forecast": table["forecast"], "no change": table["persistence"]}
-            charts.append(chart("Mean absolute forecast error", self.footage.units or "", {**lines}))
+            charts.append(
+                chart(
+                    "Mean absolute forecast error",
+                    "" if self.footage.units in (None, "1") else str(self.footage.units),
+                    {**lines},
+                )
+            )
         return [*charts, chart("Pixels", "%", {**shares})]
 
 

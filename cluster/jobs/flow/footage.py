@@ -44,14 +44,25 @@ class Footage:
     units: str | None
     typical: float
     """The median of the first frame that shows anything."""
-    in_metres: bool
-    """Whether velocities can be given in m/s."""
+    in_pixels: bool = False
+    """Whether the axes count pixels, as in plain pictures."""
     projection: Projection | None = None
     notes: tuple[str, ...] = ()
 
     @property
     def shape(self) -> tuple[int, int]:
         return len(self.y.values), len(self.x.values)
+
+    @property
+    def in_metres(self) -> bool:
+        """Whether velocities can be given in m/s."""
+        return self.times is not None and not self.in_pixels
+
+    @property
+    def in_degrees(self) -> bool:
+        """The projection is then only the reader's way to metres, and not that of the coordinates."""
+        plate = self.projection is not None and self.projection.crs.startswith("+proj=eqc")
+        return plate and bool(np.abs(self.x.values).max() <= 360)
 
     @property
     def places(self) -> tuple[Floats, Floats]:
@@ -86,13 +97,13 @@ def _clouds(draft: Draft, keys: CloudsSection, count: int, seed: int) -> Footage
     if count - 1 > (safe := _SAFE_LIFETIME * clouds.lifetime):
         raise draft.error(
             "steps",
-            f"these vortices fold over after {int(safe) + 1} frames, and then have no true motion. Take fewer "
-            "steps, a lower field.swirl, a longer field.wavelength, or field.stationary = true.",
+            f"these vortices fold over after {int(safe) + 1} frames, and then have no true motion. "
+            "Take fewer steps, a lower field.swirl, a longer field.wavelength, or field.stationary = true.",
         )
     plane = projected_plane(centres(0, keys.pixel, columns), centres(0, keys.pixel, rows), None)
-    seconds = np.arange(count) * keys.step
+    seconds = np.arange(count, dtype=np.float64) * keys.step
     times = np.datetime64("2000-01-01", "ns") + np.round(seconds * 1e9).astype("timedelta64[ns]")
-    return Footage(clouds, plane.x, plane.y, times, Schedule.of(seconds), Scale(), "brightness", "1", 0.5, True)
+    return Footage(clouds, plane.x, plane.y, times, Schedule.of(seconds), Scale(), "brightness", "1", 0.5)
 
 
 def _images(draft: Draft, keys: ImagesSection, most: int | None, check_size: SizeCheck) -> Footage:
@@ -119,14 +130,38 @@ def _images(draft: Draft, keys: ImagesSection, most: int | None, check_size: Siz
     if survey.empty > count - 2:
         raise InputError(f"{place}: fewer than two frames hold any value. Check --variable and --window.")
     times = None if grid.times is None else grid.times[:count]
-    schedule = Schedule.of(np.arange(float(count)) if times is None else (times - times[0]) / np.timedelta64(1, "s"))
-    scale = choose_scale(keys.scale, grid.name, grid.units, schedule.interval if grid.times is not None else 300, survey.example)
+    schedule = Schedule.of(
+        np.arange(float(count)) if times is None else (times - times[0]) / np.timedelta64(1, "s")
+    )
+    scale = choose_scale(
+        keys.scale,
+        grid.name,
+        grid.units,
+        schedule.interval if grid.times is not None else 300,
+        survey.example,
+    )
     paths = tuple(str(file.path) for file in sources) if on_disk else ()
-    frames = FileFrames(paths, keys.read_options(), cut, survey.checksum) if on_disk else HeldFrames(np.array(survey.kept))
+    frames = (
+        FileFrames(paths, keys.read_options(), cut, survey.checksum)
+        if on_disk
+        else HeldFrames(np.array(survey.kept))
+    )
     notes = (*grid.notes, *_notes(schedule, scale, survey.empty, grid.units))
-    in_metres = times is not None and not grid.in_pixels
     typical = float(np.nanmedian(survey.example))
-    return Footage(frames, x, y, times, schedule, scale, grid.name, grid.units, typical, in_metres, grid.projection, notes)
+    return Footage(
+        frames,
+        x,
+        y,
+        times,
+        schedule,
+        scale,
+        grid.name,
+        grid.units,
+        typical,
+        grid.in_pixels,
+        grid.projection,
+        notes,
+    )
 
 
 @dataclass(frozen=True)
@@ -157,7 +192,9 @@ def _cut(draft: Draft, keys: ImagesSection, grid: Grid, place: str) -> Cut:
     columns, rows = len(grid.x), len(grid.y)
     left, top, width, height = keys.window or (0, 0, columns, rows)
     if left + width > columns or top + height > rows:
-        raise draft.error("field.window", f"it reaches past the {columns} x {rows} pixels. Move or shrink it.")
+        raise draft.error(
+            "field.window", f"it reaches past the {columns} x {rows} pixels. Move or shrink it."
+        )
     width, height = (side - side % keys.coarsen for side in (width, height))
     if min(width, height) < SMALLEST_SIDE * keys.coarsen:
         raise InputError(
@@ -173,14 +210,18 @@ def _cut(draft: Draft, keys: ImagesSection, grid: Grid, place: str) -> Cut:
 
 
 def _cut_axis(axis: Axis, cut: Cut, span: tuple[int, int]) -> Axis:
-    values, metres = (cut.axis(part[axis.ascending], span)[axis.ascending] for part in (axis.values, axis.metres))
+    values, metres = (
+        cut.axis(part[axis.ascending], span)[axis.ascending] for part in (axis.values, axis.metres)
+    )
     return replace(axis, values=values, metres=metres)
 
 
 def _notes(schedule: Schedule, scale: Scale, empty: int, units: str | None) -> list[str]:
     notes = []
     if scale.floored:
-        notes.append(f"Tracking in decibels, with up to {scale.least:.3g} {units or 'units'} as dry. See --scale.")
+        notes.append(
+            f"Tracking in decibels, with up to {scale.least:.3g} {units or 'units'} as dry. See --scale."
+        )
     if absent := empty + int((schedule.frames == NO_FRAME).sum()):
         notes.append(f"Coasting through {counted(absent, 'missing or empty frame')}.")
     if breaks := int((np.diff(schedule.seconds) > LONGEST_GAP * schedule.interval).sum()):

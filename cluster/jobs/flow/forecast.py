@@ -18,7 +18,7 @@ LONGEST_LEAD = 100
 
 def _upstream(field: Array, shift: Array, pixels: Array) -> Array:
     """A (row, column, ...) field at x - shift, with its edge repeated."""
-    moved: Array = cv2.remap(field, pixels - shift, None, cv2.INTER_LINEAR, None, cv2.BORDER_REPLICATE)  # type: ignore[call-overload]
+    moved: Array = cv2.remap(field, pixels - shift, None, cv2.INTER_LINEAR, None, cv2.BORDER_REPLICATE)
     return moved
 
 
@@ -47,7 +47,9 @@ class Forecaster:
     scale: Scale
 
     def issue(self, image: Floats, velocity: Array, deviations: Array, outlook: Array) -> Table:
-        """`velocity` is (2, row, column), `deviations` (member, 2, thinned row, thinned column), and `outlook`
+        """The forecast's mean, spread and chance; NaN where most members come from what was not seen.
+
+        `velocity` is (2, row, column) and `deviations` (member, 2, thinned row, thinned column). `outlook` is
         (3, row, column): the velocity's travel, and the deviations of a frame's change and of the noise.
         """
         rows, columns = image.shape
@@ -71,7 +73,9 @@ class Forecaster:
             value, sigma, known = np.moveaxis(_upstream(source, shift, pixels), -1, 0).astype(np.float64)
             inside = (np.abs(pixels - shift - pixels[-1, -1] / 2) <= pixels[-1, -1] / 2 + 0.5).all(axis=-1)
             variance, chance = self._widen(value, np.maximum(sigma, 1e-12), self.threshold - base)
-            sums += (inside & (known > 0.5)) * np.stack([np.ones_like(value), value, value**2 + variance, chance])
+            sums += (inside & (known > 0.5)) * np.stack(
+                [np.ones_like(value), value, value**2 + variance, chance]
+            )
         mean, square, chance = sums[1:] / np.where(2 * sums[0] >= len(deviations), sums[0], np.nan)
         spread = np.sqrt(np.maximum(square - mean**2, 0))
         return {"forecast_mean": mean + base, "forecast_spread": spread, "forecast_chance": chance}

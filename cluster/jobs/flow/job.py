@@ -84,7 +84,12 @@ class FlowJob(Job):
             self.resolved["estimator"]["threshold"] = self.forecaster.threshold
         if draft.data:  # The result holds the images too, so the resolved scenario can repeat the run.
             scale = "decibels" if footage.scale.floored else "linear"
-            self.resolved["field"] = {"kind": "images", "file": "result.nc", "variable": "image", "scale": scale}
+            self.resolved["field"] = {
+                "kind": "images",
+                "file": "result.nc",
+                "variable": "image",
+                "scale": scale,
+            }
 
     def _check_size(self, rows: int, columns: int) -> None:
         pixels, size = rows * columns, f"{columns} x {rows} pixels"
@@ -97,10 +102,12 @@ class FlowJob(Job):
                     f"{needed / 1e9:,.1f} GB of memory. Use --method dd or letkf, or a --window."
                 )
         if max(rows, columns) > LONGEST_SIDE:
-            raise InputError(f"{size}: a side is over the limit of {LONGEST_SIDE:,}. Use --window or --coarsen.")
+            raise InputError(
+                f"{size}: a side is over the limit of {LONGEST_SIDE:,}. Use --window or --coarsen."
+            )
         if needed > (memory := psutil.virtual_memory().total):
             raise InputError(
-                f"{size} need about {needed / 1e9:,.1f} GB of memory, and this machine has {memory / 1e9:.1f}. "
+                f"{size} need about {needed / 1e9:,.1f} GB of memory, and there are {memory / 1e9:.1f}. "
                 "Use --window or --coarsen, or lower estimator.members."
             )
 
@@ -111,17 +118,25 @@ class FlowJob(Job):
                 raise draft.error("estimator.threshold", "it applies to a forecast. Add --forecast SECONDS.")
             return None
         if footage.times is None:
-            raise draft.error("estimator.forecast", "the images have no times. Give their interval with --step.")
+            raise draft.error(
+                "estimator.forecast", "the images have no times. Give their interval with --step."
+            )
         if keys.forecast > (longest := LONGEST_LEAD * footage.schedule.interval):
-            raise draft.error("estimator.forecast", f"over the limit of {LONGEST_LEAD} frames. Give at most {longest:g}.")
+            raise draft.error(
+                "estimator.forecast", f"over the limit of {LONGEST_LEAD} frames. Give at most {longest:g}."
+            )
         threshold = keys.threshold
         if threshold is None:
             threshold = footage.scale.least if footage.scale.floored else footage.typical
-            self.notes.append(f"Forecasting the chance of passing {threshold:.4g}. Set that with --threshold.")
+            self.notes.append(
+                f"Forecasting the chance of passing {threshold:.4g}. Set that with --threshold."
+            )
         return Forecaster(keys.forecast / footage.schedule.interval, threshold, footage.scale)
 
     def conclude(self, history: History) -> Outcome:
-        assembler = Assembler(self.footage, self.tiling, self.forecaster, regions=self.method.agent is DdAgent)
+        assembler = Assembler(
+            self.footage, self.tiling, self.forecaster, regions=self.method.agent is DdAgent
+        )
         read = Reader(result := assembler.dataset(history), self.footage)
         table = frame_scores(read)
         return Outcome(

@@ -33,7 +33,9 @@ class Reader:
     footage: Footage
 
     def __call__(self, index: int, *names: str) -> Floats:
-        return self.footage.flip(np.array([self.result[name].variable[index].values for name in names], float))
+        return self.footage.flip(
+            np.array([self.result[name].variable[index].values for name in names], float)
+        )
 
     def error(self, index: int) -> Floats:
         return self(index, "u", "v") - self(index, "u_true", "v_true")
@@ -51,7 +53,11 @@ def frame_scores(read: Reader) -> pd.DataFrame:
 
 
 def _motion(read: Reader, index: int) -> dict[str, Any]:
-    ok, velocity, scale = read(index, "status")[0] == Status.OK, read(index, "u", "v"), read.footage.velocity_scale
+    ok, velocity, scale = (
+        read(index, "status")[0] == Status.OK,
+        read(index, "u", "v"),
+        read.footage.velocity_scale,
+    )
     row = {"ok": ok.mean()}
     if not ok.any():
         return row
@@ -63,7 +69,9 @@ def _motion(read: Reader, index: int) -> dict[str, Any]:
         inner, error = np.s_[border:-border, border:-border], read.error(index)
         (u, v), (true_u, true_v) = velocity, velocity - error
         row["endpoint"] = np.hypot(*(error / scale))[inner].mean()
-        row["angle"] = np.degrees(np.arctan2(abs(u * true_v - v * true_u), u * true_u + v * true_v))[inner].mean()
+        row["angle"] = np.degrees(np.arctan2(abs(u * true_v - v * true_u), u * true_u + v * true_v))[
+            inner
+        ].mean()
         row["coverage"] = inside_ellipse(error, read(index, "var_u", "cov_uv", "var_v"))[inner].mean()
     return row
 
@@ -76,7 +84,9 @@ def _forecast(read: Reader, index: int) -> dict[str, Any]:
     late = np.abs((times - times[index]) / np.timedelta64(1, "s") - result.attrs["forecast_seconds"])
     if late.min() > 0.1 * read.footage.schedule.interval or late.argmin() == index:
         return {}
-    fields = np.concatenate([read(index, "forecast_mean", "forecast_chance", "image"), read(int(late.argmin()), "image")])
+    fields = np.concatenate(
+        [read(index, "forecast_mean", "forecast_chance", "image"), read(int(late.argmin()), "image")]
+    )
     mean, chance, now, then = fields[:, np.isfinite(fields).all(axis=0)]
     if not len(then):
         return {}
@@ -112,14 +122,14 @@ def flow_words(read: Reader, table: pd.DataFrame) -> list[str]:
     else:
         unit, zero = ("m/s", "north") if footage.in_metres else ("pixels a frame", "the top")
         words = [
-            f"In the last frame the pattern moves at {motion['speed']:.3g} ± {motion['sigma']:.2g} {unit} towards "
-            f"{round(motion['bearing']) % 360}° clockwise from {zero} (medians of the {scores['answered']:.0%} of "
-            "pixels that show it)."
+            f"In the last frame the pattern moves at {motion['speed']:.3g} ± {motion['sigma']:.2g} {unit} "
+            f"towards {round(motion['bearing']) % 360}° clockwise from {zero} (medians of the "
+            f"{scores['answered']:.0%} of pixels that show it)."
         ]
     if "endpoint" in scores:
         words.append(
-            f"It is {scores['endpoint']:.3f} pixels a frame and {scores['angle']:.2f}° from the truth, which lies "
-            f"in the 90% ellipse at {scores['coverage']:.0%} of pixels."
+            f"It is {scores['endpoint']:.3f} pixels a frame and {scores['angle']:.2f}° from the truth, "
+            f"which lies in the 90% ellipse at {scores['coverage']:.0%} of pixels."
         )
     if "forecast_error" in scores:
         unit = "" if footage.units in (None, "1") else f" {footage.units}"
@@ -135,5 +145,7 @@ def flow_notes(result: xr.Dataset, table: pd.DataFrame) -> list[str]:
     if lost := int(result["halos_lost"].sum()):
         notes.append(f"{lost:,} halos were lost. Pixels that came from them have the status 'isolated'.")
     if table["fastest"].max() > 0.8 * FASTEST:
-        notes.append(f"The motion nears the limit of {FASTEST} pixels a frame. Use --coarsen, or closer frames.")
+        notes.append(
+            f"The motion nears the limit of {FASTEST} pixels a frame. Use --coarsen, or closer frames."
+        )
     return notes
