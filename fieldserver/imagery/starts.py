@@ -21,13 +21,13 @@ def dis(new: Array, old: Array, patch: int, smoothness: float, finest: int = 0) 
     method.setPatchSize(patch)
     method.setPatchStride(patch // 2)
     method.setVariationalRefinementAlpha(smoothness)
-    flow: Array = method.calc(new, old, None)
+    flow: Array = method.calc(new, old, None)  # type: ignore[call-overload]
     return flow
 
 
 def farneback(new: Array, old: Array, window: int, polynomial: int) -> Array:
     """Polynomial expansion (Farnebäck, 2003)."""
-    flow: Array = cv2.calcOpticalFlowFarneback(  # type: ignore[call-overload]
+    flow: Array = cv2.calcOpticalFlowFarneback(
         new, old, None, 0.5, 4, window, 3, polynomial, 0.22 * polynomial, 0
     )
     return flow
