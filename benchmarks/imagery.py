@@ -1,4 +1,6 @@
-"""Dense motion beside tuned OpenCV and pysteps, in one run. `--only` picks parts.
+"""Dense motion beside tuned OpenCV and pysteps, in one run.
+
+python -m benchmarks.imagery [--only PART...]
 
 twin       end-point error on simulated clouds; the peers are tuned on one seed and judged on others
 real       extrapolation error on radar and satellite images; each peer gets its best setting for each figure
@@ -23,16 +25,16 @@ import numpy as np
 import pandas as pd
 import psutil
 import xarray as xr
-from flow_peers import PEERS, candidates, extrapolate, smoothed
 
 import driftmesh
+from benchmarks.common import SHARED, print_table
+from benchmarks.flow_peers import PEERS, candidates, extrapolate, smoothed
 from cluster.jobs.flow.job import FlowJob
 from cluster.loading import load_draft
 from cluster.runtimes.remote import ZmqRuntime
 from nodeagent.arrays import Array
 from nodeagent.imagery.published import DdTile, EslTile
 
-SHARED = Path(os.environ.get("DRIFTMESH_SHARED", Path(__file__).parents[2] / "shared"))
 TWIN = {"steps": 9, "field.swirl": 0.5, "field.wavelength": 80}
 TUNING_SEED, SEEDS = 1, (101, 102, 103)
 LEADS, ISSUED, FRAMES, WINDOW = [1, 3], (4, 6, 8, 10), 14, 128
@@ -40,7 +42,8 @@ INNER = np.s_[..., 8:-8, 8:-8]
 
 
 def show(title: str, rows: dict[str, dict[str, float]]) -> None:
-    print(f"\n{title}\n{pd.DataFrame.from_dict(rows, orient='index').round(3).to_string()}", flush=True)
+    table = pd.DataFrame.from_dict(rows, orient="index").map("{:.3f}".format, na_action="ignore").fillna("")
+    print_table(title, ["", *table.columns], table.itertuples())
 
 
 def clouds(keys: dict[str, Any], runtime: Any = "local") -> xr.Dataset:

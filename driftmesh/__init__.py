@@ -1,9 +1,10 @@
 """The public names of driftmesh. The packages behind them are internal, and may change."""
 
 from cluster.api import run
+from cluster.jobs.flow.entry import estimate_flow
 from cluster.jobs.motion.entry import estimate_motion
 from cluster.jobs.track.entry import track_objects
 from cluster.nowcast import to_pysteps
 from nodeagent.errors import InputError, RunError
 
-__all__ = ["InputError", "RunError", "estimate_motion", "run", "to_pysteps", "track_objects"]
+__all__ = ["InputError", "RunError", "estimate_flow", "estimate_motion", "run", "to_pysteps", "track_objects"]

@@ -1,6 +1,7 @@
 """The jobs a network can do. Each turns a scenario into a network, and a finished run into results."""
 
 JOBS = {
+    "flow": "cluster.jobs.flow.job:FlowJob",
     "motion": "cluster.jobs.motion.job:MotionJob",
     "track": "cluster.jobs.track.job:TrackJob",
 }
