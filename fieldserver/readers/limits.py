@@ -26,7 +26,7 @@ _SPLIT = "Split the record into shorter periods."
 
 TABLE_BYTES = Limit(4 * GIB, "bytes in a table, once unpacked", _SPLIT)
 HELD_BYTES = Limit(GIB, "bytes in a workbook, pipe or compressed grid", "Save it as plain CSV or NetCDF.")
-SCENARIO_BYTES = Limit(4 * MIB, "bytes in a settings file", "Check that this is the file you meant.")
+TEXT_BYTES = Limit(256 * MIB, "bytes in a text file", "Check that this is the file you meant.")
 LINE_BYTES = Limit(16 * MIB, "bytes in a line", "Check that this is a table with one row a line.")
 ROWS = Limit(100_000_000, "rows", _SPLIT)
 VALUES = Limit(250_000_000, "values", _SPLIT)

@@ -11,7 +11,8 @@ import pandas as pd
 import xarray as xr
 
 from fieldserver.readers import limits
-from fieldserver.readers.files import RECIPES, File, damaged, decoding
+from fieldserver.readers.files import RECIPES, File, decoding
+from fieldserver.readers.netcdf_classic import check_whole
 from fieldserver.readers.options import ReadOptions
 from fieldserver.readers.tables.columns import key
 from fieldserver.readers.tables.frames import as_label
@@ -53,11 +54,14 @@ def open_netcdf(file: File) -> Iterator[xr.Dataset]:
     with decoding(file.name):
         # Given an absolute path, the library cannot take the name for a URL.
         content = None if file.is_plain else file.read()
+        if file.format == "netcdf":
+            with file.open() as stream:
+                check_whole(stream, file.size if content is None else len(content))
         root = netCDF4.Dataset(file.path.absolute() if content is None else "memory", memory=content)
     with root:
         with decoding(file.name), warnings.catch_warnings():
             warnings.simplefilter("ignore", xr.SerializationWarning)
-            _check_size(file, root, file.size if content is None else len(content))
+            _check_size(file, root)
             store = xr.backends.NetCDF4DataStore(root)  # type: ignore[no-untyped-call]
             dataset = xr.open_dataset(store, decode_times=False, decode_timedelta=False, cache=False)
         if "s_rho" in dataset.dims:
@@ -68,37 +72,11 @@ def open_netcdf(file: File) -> Iterator[xr.Dataset]:
         yield dataset
 
 
-def _check_size(file: File, root: Any, size: int) -> None:
+def _check_size(file: File, root: Any) -> None:
     for dimension in root.dimensions.values():
         limits.ROWS.check(len(dimension), f"{file.name}, dimension {quoted(dimension.name)}")
         if dimension.name in root.variables:  # xarray loads these on opening.
             limits.STEPS.check(len(dimension), f"{file.name}, dimension {quoted(dimension.name)}")
-    if root.data_model.startswith("NETCDF3"):
-        # The library would fill what is missing from a classic file with zeros.
-        needed = sum(int(variable.size) * variable.dtype.itemsize for variable in root.variables.values())
-        if size < needed + _classic_header_size(root):
-            raise damaged(file.name, f"{size:,} bytes are too few for its variables")
-
-
-def _classic_header_size(root: Any) -> int:
-    """A lower bound, which is exact for the first classic format."""
-
-    def padded(size: int) -> int:
-        return -(-size // 4) * 4
-
-    def named(name: str) -> int:
-        return 4 + padded(len(name.encode()))
-
-    def attributes(owner: Any) -> int:
-        values = {name: owner.getncattr(name) for name in owner.ncattrs()}
-        sizes = {
-            name: len(one) if isinstance(one, str) else np.asarray(one).nbytes for name, one in values.items()
-        }
-        return 8 + sum(named(name) + 8 + padded(size) for name, size in sizes.items())
-
-    dimensions = sum(named(name) + 4 for name in root.dimensions)
-    variables = sum(named(name) + 16 + 4 * one.ndim + attributes(one) for name, one in root.variables.items())
-    return 24 + dimensions + attributes(root) + variables
 
 
 def find_variable(dataset: xr.Dataset, names: Iterable[str], standard_name: str = "") -> xr.DataArray | None:
@@ -134,8 +112,9 @@ def find_time(dataset: xr.Dataset) -> xr.DataArray | None:
             dataset[name].dtype.kind == "M" or " since " in _time_units(dataset[name])
         ):
             return dataset[name]
-    found = find_variable(dataset, _TIME_NAMES, "time")
-    return found if found is not None and found.ndim <= 1 else None
+    named = [find_variable(dataset, [name], "time") for name in _TIME_NAMES]
+    # A forecast has one `time` of issue, and a `valid_time` for each step.
+    return max((one for one in named if one is not None and one.ndim <= 1), key=np.ndim, default=None)
 
 
 def decode_times(name: str, variable: xr.DataArray, options: ReadOptions) -> tuple[Array, tuple[str, ...]]:
@@ -157,7 +136,7 @@ def decode_times(name: str, variable: xr.DataArray, options: ReadOptions) -> tup
             else None
         )
     else:
-        labels = [as_label(value) for value in raw]
+        labels = [as_label(value) for value in (pd.Index(raw) if raw.dtype.kind == "m" else raw)]
     if labels is None:
         if np.isnat(raw).any():
             raise InputError(

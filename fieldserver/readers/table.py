@@ -344,7 +344,9 @@ def _drop_footer(cells: Cells) -> None:
         label = cells.coded[keys[0]].labels[cells.coded[keys[0]].codes[rows - 1]]
         undated = bool(cells.header.time_places) and not label[:1].isdigit() and not looks_like_date(label)
         remark = undated and np.isnan(cells.numbers[rows - 1]).all() and sum(map(bool, labels)) <= 1
-        total = any(map(_TOTAL.fullmatch, labels)) and (undated or not cells.header.time_places)
+        total = any(map(_TOTAL.fullmatch, labels)) and (
+            undated or "" in labels or not cells.header.time_places
+        )
         summary = total or (undated and any(map(_SUMMARY.fullmatch, labels)))
         # A logger that loses power leaves the start of a stamp.
         stump = cells.header.time_places and cells.short_lines[-1:].tolist() == [cells.line(rows - 1)]

@@ -56,8 +56,8 @@ class Text:
 
 
 def read_text(path: str | os.PathLike[str], encoding: str | None = None) -> str:
-    """A small text file such as a scenario, in UTF-8, UTF-16 or a Western code page."""
-    with measure_text(File(path), encoding, limits.SCENARIO_BYTES).open() as stream:
+    """A whole text file such as a scenario, in UTF-8, UTF-16 or a Western code page."""
+    with measure_text(File(path), encoding, limits.TEXT_BYTES).open() as stream:
         return stream.read()
 
 

@@ -67,8 +67,9 @@ def find_plane(
         projection = None if is_rotated else plane.projection
         notes += ("The grid's pole is rotated, so +y is not true north.",) * is_rotated
     elif not unit.startswith("pixel"):
-        scale = _metres_per(name, unit, mapping, projection)
-        east, north = east * scale, north * scale
+        y_unit = unit if (crs or "").lower() == unit else str(y.attrs.get("units", unit)).lower()
+        east = east * _metres_per(name, unit, mapping, projection)
+        north = north * _metres_per(name, y_unit, mapping, projection)
     axes = [_axis(dim, one, metres) for dim, one, metres in ((dims[1], x, east), (dims[0], y, north))]
     plane = Plane(axes[0], axes[1], projection, unit.startswith("pixel"), notes)
     return plane if cell is None else _unmirrored(plane, cell)
@@ -84,7 +85,13 @@ def _coordinate(dataset: xr.Dataset, dim: Hashable, axis: str) -> xr.DataArray |
         label for label, one in dataset.variables.items() if one.dims == (dim,) and one.dtype.kind in "iuf"
     ]
     fitting = [dim] if dim in along else [label for label in along if role(dataset, label) == axis]
-    return dataset[fitting[0]] if fitting else None
+    if fitting:
+        return dataset[fitting[0]]
+    meshed = find_variable(dataset, [axis])
+    if meshed is None or meshed.ndim != 2 or dim not in meshed.dims:
+        return None
+    line = meshed.transpose(..., dim)[0]
+    return line if (meshed.variable == line.variable).all() else None
 
 
 def _metres_per(name: str, unit: str, mapping: dict[Hashable, Any], projection: Projection | None) -> float:

@@ -1,7 +1,10 @@
 """GeoTIFF, and plain TIFF pictures and stacks."""
 
 import html
+import logging
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
@@ -37,7 +40,7 @@ _ITEM = re.compile(r'<Item name="([^"]*)"([^>]*)>([^<]*)</Item>')
 
 
 def read_tiff(file: File, options: ReadOptions) -> Raster:
-    with decoding(file.name), tifffile.TiffFile(file.path_or_content()) as tiff:
+    with _opened(file) as tiff:
         pages = [page.aspage() for page in tiff.pages]
         pages = [page for page in pages if not (page.is_reduced or page.is_mask)]
         first = pages[0]
@@ -59,6 +62,27 @@ def read_tiff(file: File, options: ReadOptions) -> Raster:
     variable = items.get("quantity", items.get("description", "value" if geo else "brightness"))
     form = "GeoTIFF" if geo else "TIFF"
     return Raster(file.name, form, plane, len(pages), times, opener, variable, items.get("unittype"), notes)
+
+
+@contextmanager
+def _opened(file: File) -> Iterator[tifffile.TiffFile]:
+    """tifffile logs damage and carries on, which would quietly lose the last pages of a stack."""
+    errors: list[str] = []
+
+    def collect(record: logging.LogRecord) -> bool:
+        if record.levelno >= logging.ERROR:
+            errors.append(record.getMessage())
+        return False
+
+    log = logging.getLogger("tifffile")
+    log.addFilter(collect)
+    try:
+        with decoding(file.name), tifffile.TiffFile(file.path_or_content()) as tiff:
+            yield tiff
+    finally:
+        log.removeFilter(collect)
+    if errors:
+        raise damaged(file.name, errors[0])
 
 
 def _check_pages(name: str, pages: list[Any], size: int) -> None:
@@ -141,7 +165,7 @@ def _plane(name: str, geo: dict[str, Any], rows: int, columns: int, crs: str | N
 
 
 def _read_page(file: File, indices: list[int], band: int | None, packing: Packing, index: int) -> Floats:
-    with decoding(file.name), tifffile.TiffFile(file.path_or_content()) as tiff:
+    with _opened(file) as tiff:
         page = tiff.pages[indices[index]].aspage()
         if page.compression in tifffile.TIFF.DECOMPRESSORS and page.predictor in (1, 2):
             pixels = page.asarray(maxworkers=1)

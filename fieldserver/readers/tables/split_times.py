@@ -1,11 +1,14 @@
 """Times spread over several columns: date and time, or year, month, day and hour."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
 from fieldserver.readers.tables.cells import Cells, Coded
 from fieldserver.readers.tables.columns import CALENDAR, DATE, TIME
 from fieldserver.readers.times.calendar import looks_like_date
+from fieldserver.readers.times.counts import spreadsheet_date
 
 _LONGEST_CLOCK_NUMBER = len("235959")
 
@@ -34,7 +37,7 @@ def join_time_columns(cells: Cells) -> tuple[Coded, int] | None:
     else:
         return date, place
     # A spreadsheet's date cell carries a midnight of its own.
-    days = [label.split("T00:00:00")[0].removesuffix(" 00:00:00") for label in date.labels]
+    days = [spreadsheet_date(re.split("[T ]00:00:00", label)[0]) for label in date.labels]
     return _join([Coded(days, date.codes), Coded(_padded(clock.labels), clock.codes)], " "), place
 
 

@@ -24,11 +24,12 @@ _SPREADSHEET_1970 = 25569
 
 def are_counts(labels: Sequence[str]) -> bool:
     sample = labels[:9]
-    return 2 * sum(bool(_NUMBER.fullmatch(label)) for label in sample) > len(sample)
+    return 2 * sum(bool(_NUMBER.fullmatch(_ungrouped(label))) for label in sample) > len(sample)
 
 
 def read_counts(labels: Sequence[str], unit: str) -> tuple[Ints, Form, str | None]:
     """Nanoseconds since 1970, their form, and what was assumed. `calendar` times are wall times."""
+    labels = labels if _NUMBER.fullmatch(labels[0]) else [_ungrouped(label) for label in labels]
     for index, label in enumerate(labels):
         if not _NUMBER.fullmatch(label):
             raise BadStampError(index, "is not a number like the other times. Correct it.")
@@ -54,6 +55,18 @@ def read_counts(labels: Sequence[str], unit: str) -> tuple[Ints, Form, str | Non
         return times, "unix", None
     what = unit if unit.lower() in _UNITS else "seconds"
     return times, "seconds", f"Times were read as elapsed time ({what}), and are dated from 1970-01-01."
+
+
+def spreadsheet_date(label: str) -> str:
+    """A date cell that has lost its format, such as 45364, as a date again; anything else as it is."""
+    is_day = len(label) == 5 and label.isdecimal() and int(label) >= _SPREADSHEET_1970
+    return str(np.datetime64(int(label) - _SPREADSHEET_1970, "D")) if is_day else label
+
+
+def _ungrouped(label: str) -> str:
+    """A spreadsheet may have shown a Unix time as 1,700,000,000."""
+    grouped = re.fullmatch(r"\d{1,3}([,. ])\d{3}(?:\1\d{3})+(?:[.,]\d+)?", label)
+    return label.replace(grouped[1], "") if grouped else label
 
 
 def _read_compact(labels: Sequence[str]) -> Ints | None:

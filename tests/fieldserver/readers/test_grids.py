@@ -57,6 +57,13 @@ def packed():
         clean().rename(x="easting", y="northing", time="valid").expand_dims(height=[2.0], axis=1),
         clean().assign(rain_qc=clean()["rain"] * 0, terrain=clean()["rain"].isel(time=0, drop=True)),
         clean().fillna(-9999),
+        clean().assign_coords(y=("y", Y / 1000, {"units": "km"})),
+        xr.DataArray(
+            RAIN, {"valid_time": ("step", TIMES), "time": TIMES[0], "y": Y, "x": X}, ("step", "y", "x")
+        ),
+        xr.DataArray(
+            RAIN, {"time": TIMES, "x": (("j", "i"), X + 0 * RAIN[1]), "y": ("j", Y)}, ("time", "j", "i")
+        ),
         clean().assign(rain=clean()["rain"].fillna(500).assign_attrs(valid_max=100.0)),
     ],
 )
@@ -192,6 +199,29 @@ def test_pictures_have_y_upwards_and_count_naturally(tmp_path, suffix, mode):
     assert grid.in_pixels
     np.testing.assert_allclose(frames(grid), CODES, atol=1 if suffix == "jpg" else 0)
     assert np.diff(read_grid(tmp_path, ReadOptions(step=30)).times)[0] == np.timedelta64(30, "s")
+
+
+@pytest.mark.parametrize("form", ["NETCDF3_CLASSIC", "NETCDF3_64BIT", "NETCDF3_64BIT_DATA"])
+@pytest.mark.parametrize("growing", [[], ["time"]])
+def test_classic_netcdf_is_checked_to_the_last_value(tmp_path, form, growing):
+    path = tmp_path / "rain.nc"
+    clean().to_netcdf(path, format=form, engine="netcdf4", unlimited_dims=growing)
+    assert_clean(read_grid(path))
+    whole = path.read_bytes()
+    for broken in (whole[:-1], whole[:12] + b"\x7f" + whole[13:]):
+        path.write_bytes(broken)
+        with pytest.raises(InputError, match="cut short or damaged"):
+            read_grid(path)
+
+
+def test_a_stack_that_lost_its_last_pages(tmp_path):
+    path = tmp_path / "stack.tif"
+    tifffile.imwrite(path, CODES, photometric="minisblack")
+    with tifffile.TiffFile(path) as tiff:
+        end = tiff.pages[2].offset
+    path.write_bytes(path.read_bytes()[:end])
+    with pytest.raises(InputError, match="cut short"):
+        read_grid(path)
 
 
 def test_a_tiff_stack_and_transparent_pixels(tmp_path):

@@ -43,6 +43,7 @@ def test_time_in_several_columns_or_under_any_name(read, header, layout, separat
     [
         *(SECONDS * scale for scale in (1, 10**3, 10**6, 10**9)),
         [f"{seconds / 86400 + 25569:.8f}" for seconds in SECONDS],
+        [f'"{seconds:,}"' for seconds in SECONDS],
         [time.isoformat() for time in UTC.tz_convert("Asia/Kolkata")],
         UTC.tz_convert("America/New_York").strftime("%Y-%m-%d %H:%M:%S%z"),
         UTC.tz_convert("Europe/Berlin").strftime("%d.%m.%Y %H:%M %Z"),
@@ -51,6 +52,11 @@ def test_time_in_several_columns_or_under_any_name(read, header, layout, separat
 )
 def test_counts_and_offsets(read, stamps):
     assert_clean(read(wide(stamps)))
+
+
+def test_a_date_column_that_lost_its_format(read):
+    stamps = [f"{45364 + time.day - 13},{time:%H:%M}" for time in TIMES]
+    assert_clean(read(wide(stamps, "date,time")))
 
 
 def test_the_timezone_leaves_unix_times_and_offsets_alone(read):
