@@ -114,7 +114,11 @@ def read_known_tracks(source: Any, log: Log, options: ReadOptions) -> Anchors:
     numbers = _numbers_of(table, OBJECT, log.objects, log) if log.objects and table.has(OBJECT) else []
     for row, (middle, length) in enumerate(zip((t0 + t1) / 2, abs(t1 - t0), strict=True)):
         own = log.time[log.number == numbers[row]] if numbers else log.time
-        if length and abs(own - middle).min() > (3 * max(length, np.ptp(own)) if numbers else length):
+        if (
+            length
+            and len(own)
+            and abs(own - middle).min() > (3 * max(length, np.ptp(own)) if numbers else length)
+        ):
             raise InputError(
                 f"{table.place(row, _TIMES[0])}: {log.name} has no crossings of this track near its times. "
                 "Check that both files use the same clock and time zone."

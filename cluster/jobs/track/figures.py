@@ -125,7 +125,9 @@ def _rms(values: Floats) -> Floats:
 
 
 def _line_chart(view: View, lines: Table, truth: Scene | None) -> list[Chart]:
-    updates = {name: column.reshape(-1, len(view.sentinels)) for name, column in lines.items()}
+    sensors = len(view.sentinels)
+    whole = np.isin(lines["step"], lines["step"][lines["sensor"] == sensors - 1])  # Live networks can grow.
+    updates = {name: column[whole].reshape(-1, sensors) for name, column in lines.items()}
     updates = take(updates, updates["status"][:, 0] == view.calibration.status)
     latest = len(updates["step"]) - 1 - np.unique(updates["objects"][::-1, 0], return_index=True)[1]
     if len(latest) < 2:

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import xarray as xr
@@ -43,20 +42,25 @@ class TrackJob(Job):
             method = replace(method, settings=replace(method.settings, hops=1))  # All hear each other.
         self.setting = setting = build_setting(draft, scenario, method.settings)
         self.notes, log = list(setting.notes), setting.log
+        self.sensed, self._tuning = scenario.field.kind == "sensors", method.settings
         # The last crossings need time to go round, more of it where links lose some.
-        steps = scenario.steps or int(log.time[-1] / setting.step_seconds) + 1 + 2 * LINGER_STEPS
+        steps = scenario.steps or int(log.time.max(initial=0) / setting.step_seconds) + 1 + 2 * LINGER_STEPS
         if steps > MAX_STEPS:
             raise draft.error(
                 "field.step", f"it gives {steps:,} steps, over the limit of {MAX_STEPS:,}. Raise it."
             )
         if late := int((log.time >= steps * setting.step_seconds).sum()):
             self.notes.append(f"The run ends after {steps:,} steps, before the last {late:,} crossings.")
-        self.settings = setting.node_settings(method.settings, steps - 1)
+        live = scenario.runtime.clock == "live" or scenario.live is not None
+        self.settings = setting.node_settings(self._tuning, None if live else steps - 1)
+        # Known runs are made after deployment, and new settings would cost the nodes all they have heard.
+        # So real nodes are not told of known tracks: those anchor the results as they are collected.
+        told = replace(self.settings, known_tracks=()) if self.sensed else self.settings
         reach = scenario.network.range or float(2 * np.ptp(setting.places, axis=0).sum())
         world = SleepingWorld if self.settings.sentinels else CrossingWorld
         self.network = Network(
             world=world(log.time, log.sensor, log.number, setting.step_seconds),
-            crews=(Crew(method.agent, self.settings, np.arange(len(log.sensors))),),
+            crews=(Crew(method.agent, told, np.arange(len(log.sensors))),),
             names=log.sensors,
             positions=setting.places,
             range=reach,
@@ -69,23 +73,28 @@ class TrackJob(Job):
         if (islands := count_islands(len(log.sensors), self.network.links)) > 1:
             self.notes.append(f"At a range of {reach:g} m the network falls into {islands} separate parts.")
         self.resolved = scenario.model_dump(mode="json", exclude_none=True) | {"estimator": method.keys}
-        self._inputs: dict[str, Callable[[Path], None]] = {}
+        self._inputs: dict[str, Callable[..., None]] = {}
         if scenario.output.inputs or draft.data:
             self._save_inputs(redirect=bool(draft.data))
+        if self.sensed:
+            self._inputs["crossings.csv"] = files.write_crossings
         self.file_names = ("tracks.csv", "sensors.csv", *self._inputs)
 
     def _save_inputs(self, redirect: bool) -> None:
         """Data given in memory is saved too, so that the resolved scenario can repeat the run."""
         anchors, field = self.setting.anchors, {"kind": "crossings", "file": "crossings.csv"}
-        self._inputs["crossings.csv"] = partial(files.write_crossings, setting=self.setting)
+        self._inputs["crossings.csv"] = files.write_crossings
         if anchors.tracks or anchors.sensors:
-            self._inputs["known.csv"] = partial(files.write_known, setting=self.setting)
+            self._inputs["known.csv"] = files.write_known
             field["known_tracks" if anchors.tracks else "known_sensors"] = "known.csv"
         if redirect:
             units = {"crs": "degrees"} if anchors.projection else {}
             self.resolved["field"] = field | units | {"step": self.setting.step_seconds}
 
     def conclude(self, history: History) -> Outcome:
+        if self.sensed:
+            self.setting = self.setting.collected(self.network.start, history.table("samples"))
+            self.settings = self.setting.node_settings(self._tuning, None)
         views = final_views(history, self.settings, len(self.setting.log.objects or ()))
         node = max(views, key=lambda node: views[node].rank)
         view, truth = views[node], self.setting.truth
@@ -106,7 +115,8 @@ class TrackJob(Job):
             words=track_words(result, scores),
             scores=scores,
             facts=facts | {"objects": len(answered)},
-            files={name: partial(writer, result=result) for name, writer in writers.items()} | self._inputs,
+            files={name: partial(writer, result=result) for name, writer in writers.items()}
+            | {name: partial(writer, setting=self.setting) for name, writer in self._inputs.items()},
             figures=partial(self._figures, history, result, view, node),
             tables=track_tables(result),
             notes=self._findings(view),

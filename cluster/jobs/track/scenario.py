@@ -46,14 +46,26 @@ class LogSection(ReadSection):
     known_sensors: FilePath | None = None
 
 
+class SensorsSection(ReadSection):
+    """No field: the nodes read real tripwires. The reader's keys are for the anchors."""
+
+    kind: Literal["sensors"] = "sensors"
+    known_tracks: FilePath | None = None
+    known_sensors: FilePath | None = None
+
+
 def _kind(section: Any) -> str:
     return str(section.get("kind", "passage") if isinstance(section, dict) else getattr(section, "kind", ""))
 
 
 FieldSection = Annotated[
-    Annotated[PassageSection, Tag("passage")] | Annotated[LogSection, Tag("crossings")],
+    Annotated[PassageSection, Tag("passage")]
+    | Annotated[LogSection, Tag("crossings")]
+    | Annotated[SensorsSection, Tag("sensors")],
     Discriminator(
-        _kind, custom_error_type="kind", custom_error_message="kind must be 'passage' or 'crossings'"
+        _kind,
+        custom_error_type="kind",
+        custom_error_message="kind must be 'passage', 'crossings' or 'sensors'",
     ),
 ]
 

@@ -7,12 +7,12 @@ from dataclasses import asdict, dataclass
 
 import numpy as np
 
-from cluster.jobs.track.scenario import LogSection, PassageSection, TrackScenario
+from cluster.jobs.track.scenario import LogSection, PassageSection, SensorsSection, TrackScenario
 from cluster.jobs.track.words import CAUSES
 from cluster.loading import Draft
 from fieldserver.tripwire.logs import COPIES, Anchors, Log, read_known_sensors, read_known_tracks, read_log
 from fieldserver.tripwire.passage import Passage, Scene, simulate
-from nodeagent.arrays import Floats
+from nodeagent.arrays import Floats, Table
 from nodeagent.errors import InputError
 from nodeagent.tripwire import joint
 from nodeagent.tripwire.agent import check_sensor_count
@@ -43,7 +43,18 @@ class Setting:
     truth: Scene | None = None
     notes: tuple[str, ...] = ()
 
-    def node_settings(self, tuning: Tuning, last_step: int) -> TripwireSettings:
+    def collected(self, start: np.datetime64, samples: Table) -> "Setting":
+        """With what real sensors have sensed since `start`, and known tracks on that clock."""
+        log = dataclasses.replace(self.log, start=start.astype("datetime64[ns]"))
+        if samples:
+            order = samples["time"].argsort(kind="stable")
+            log = dataclasses.replace(log, time=samples["time"][order], sensor=samples["node"][order])
+        shift = self.log.seconds(np.array(log.start))
+        rows = np.reshape(self.anchors.tracks, (-1, 6)) - shift * np.array([1, 0, 0, 1, 0, 0])
+        anchors = dataclasses.replace(self.anchors, tracks=tuple(map(tuple, rows.tolist())))
+        return dataclasses.replace(self, log=log, anchors=anchors)
+
+    def node_settings(self, tuning: Tuning, last_step: int | None) -> TripwireSettings:
         keys = asdict(tuning)
         keys["gap"] = tuning.gap or self.gap
         with _blaming(self.anchors.name):
@@ -67,6 +78,11 @@ def _blaming(place: str) -> Iterator[None]:
 def build_setting(draft: Draft, scenario: TrackScenario, tuning: Tuning) -> Setting:
     if isinstance(scenario.field, PassageSection):
         return _simulated(draft, scenario, scenario.field)
+    for key in _NOT_FOR_LOGS:
+        if getattr(scenario.field, key):
+            raise draft.error(f"field.{key}", "crossings have no values for it to apply to. Leave it out.")
+    if isinstance(scenario.field, SensorsSection):
+        return _sensed(draft, scenario, scenario.field, tuning)
     if scenario.network.nodes is not None:
         raise draft.error("network.nodes", "a log comes with its own sensors. Leave it out.")
     return _logged(draft, scenario.field, tuning)
@@ -103,20 +119,46 @@ def _simulated(draft: Draft, scenario: TrackScenario, section: PassageSection) -
     return Setting(log, anchors, scene.places, section.step or section.period / 2, truth=scene)
 
 
-def _logged(draft: Draft, section: LogSection, tuning: Tuning) -> Setting:
-    source, tracks, sensors = (
-        draft.data.get(f"field.{key}", getattr(section, key))
-        for key in ("file", "known_tracks", "known_sensors")
-    )
-    for key in _NOT_FOR_LOGS:
-        if getattr(section, key):
-            raise draft.error(f"field.{key}", "crossings have no values for it to apply to. Leave it out.")
-    if source is None:
-        raise draft.error("field.file", "missing. Name a table of sensor,object,time.")
+def _read_anchors(draft: Draft, section: LogSection | SensorsSection, log: Log) -> Anchors:
+    tracks = draft.data.get("field.known_tracks", section.known_tracks)
+    sensors = draft.data.get("field.known_sensors", section.known_sensors)
     if tracks is not None and sensors is not None:
         raise InputError("--known-tracks and --known-sensors each fix the frame. Give only one of the two.")
-    options = section.read_options()
-    log = read_log(source, options)
+    if tracks is not None:
+        return read_known_tracks(tracks, log, section.read_options())
+    return Anchors() if sensors is None else read_known_sensors(sensors, log, section.read_options())
+
+
+def _in_a_row(count: int) -> Floats:
+    return np.array([(float(index), 0.0) for index in range(count)])
+
+
+def _sensed(draft: Draft, scenario: TrackScenario, section: SensorsSection, tuning: Tuning) -> Setting:
+    """The crossings, and when the network began, are known only once they have been collected."""
+    live, count = scenario.live, scenario.network.nodes
+    names = tuple(live.hosts or live.sensors) if live else ()
+    if names and count not in (None, len(names)):
+        raise draft.error("network.nodes", f"the section live names {len(names)} nodes. Leave it out.")
+    with _blaming("live.hosts" if names else "network.nodes"):
+        check_sensor_count(len(names) or count or 0)
+    if tuning.sentinels:
+        raise draft.error("estimator.sentinels", "no real sensor can be put to sleep. Leave it out.")
+    given = [live.sensor or {}, *live.sensors.values()] if live else []
+    if any(sensor.get("kind", "edges") != "edges" for sensor in given):
+        raise draft.error(
+            "live.sensor", 'a tripwire has to report the time of each edge. Set kind = "edges".'
+        )
+    names = names or tuple(f"s{index}" for index in range(count or 0))
+    log = Log("the network", names, None, np.datetime64(0, "ns"), np.zeros(0), np.zeros(0, np.int64), None)
+    anchors = _read_anchors(draft, section, log)
+    return Setting(log, anchors, _in_a_row(len(names)), section.step or 1.0, notes=anchors.notes)
+
+
+def _logged(draft: Draft, section: LogSection, tuning: Tuning) -> Setting:
+    source = draft.data.get("field.file", section.file)
+    if source is None:
+        raise draft.error("field.file", "missing. Name a table of sensor,object,time.")
+    log = read_log(source, section.read_options())
     with _blaming(log.name):
         check_sensor_count(len(log.sensors))
     number = np.full(len(log.time), UNNUMBERED) if log.number is None else log.number
@@ -129,12 +171,7 @@ def _logged(draft: Draft, section: LogSection, tuning: Tuning) -> Setting:
             f"gives {len(grouped.first):,} of them. Change it with --set estimator.gap=SECONDS."
         )
     _check_layout(log, grouped.seconds[grouped.useful])
-    anchors = Anchors()
-    if tracks is not None:
-        anchors = read_known_tracks(tracks, log, options)
-    elif sensors is not None:
-        anchors = read_known_sensors(sensors, log, options)
-    places = np.array([(float(index), 0.0) for index in range(len(log.sensors))])
+    anchors, places = _read_anchors(draft, section, log), _in_a_row(len(log.sensors))
     step = section.step or _step_for(log.time[-1], grouped.first)
     return Setting(log, anchors, places, step, gap, notes=tuple(dict.fromkeys([*notes, *anchors.notes])))
 

@@ -49,7 +49,13 @@ def final_views(history: History, settings: TripwireSettings, objects: int) -> d
     """By node. Nodes that know exactly the same share one view. `objects` is how many have numbers."""
     heard, states = history.table("heard"), dict[int, Table]()
     for _, table in history.tables("handover"):
-        states |= {node: take(table, np.array(row)) for row, node in enumerate(table["node"].tolist())}
+        for row, node in enumerate(table["node"].tolist()):
+            # A live network may once have had fewer sensors, and a node may have restarted since.
+            state = take(table, np.array(row))
+            if len(state["lines"]) == history.nodes and (
+                node not in states or state["status"] != Status.WARMING_UP
+            ):
+                states[node] = state
     if not states:  # Every node was down at the end of a replay, or none has calibrated yet in a live run.
         states = {0: take(handover(Belief.blank(history.nodes)), np.array(0))}
     if not heard:
