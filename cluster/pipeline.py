@@ -117,10 +117,9 @@ def _replay(
     network, mark = job.network, _starting_point(job, launch, runtime, journal)
     for note in job.notes:
         log.warning("%s", note)
-    monitor = Monitor(network.names, network.positions, network.links, job.glance)
     facts = {"name": name, "job": job.scenario.job, "steps": network.steps}
     with (
-        closing(ControlPoint(launch.out, monitor, Links(**mark.links), facts)) as control,
+        closing(ControlPoint(launch.out, Monitor(job), Links(**mark.links), facts)) as control,
         progress_bar(network.steps, launch.progress) as bar,
     ):
         driver = Driver(network, runtime, job.scenario.runtime, journal, mark, control, bar)
@@ -142,11 +141,16 @@ def _replay(
     )
 
 
-def _starting_point(job: Job, launch: Launch, runtime: Runtime, journal: Journal) -> Mark:
+def fingerprint_of(job: Job) -> str:
+    """Of all that decides what the nodes do."""
     network, links = job.network, job.scenario.links
     crews = tuple((crew.settings, crew.nodes) for crew in network.crews)
     decisive = (network.world, crews, network.links, network.steps, network.seed, links.model_dump_json())
-    fingerprint = hashlib.sha256(encode(decisive)).hexdigest()
+    return hashlib.sha256(encode(decisive)).hexdigest()
+
+
+def _starting_point(job: Job, launch: Launch, runtime: Runtime, journal: Journal) -> Mark:
+    network, links, fingerprint = job.network, job.scenario.links, fingerprint_of(job)
     if launch.resume and (mark := journal.load()):
         if mark.fingerprint != fingerprint:
             raise InputError(

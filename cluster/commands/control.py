@@ -113,7 +113,9 @@ def status(run: Run = None, as_json: AsJson = False) -> None:
     if troubles := [{**node, "trouble": t} for node in news["nodes"] for t in node.get("troubles") or ()]:
         _print_table(troubles, ("name", "trouble"))
     if len(news["nodes"]) < news["node_count"]:
-        print(f"\nThese are the first {len(news['nodes']):,} of {news['node_count']:,} nodes.")
+        print(f"\nThese are the middle {len(news['nodes']):,} of {news['node_count']:,} nodes.")
+    if len(news["links"]) < news["link_count"]:
+        print(f"\nThese are the shortest {len(news['links']):,} of their {news['link_count']:,} links.")
 
 
 def _print_table(rows: list[dict[str, Any]], columns: tuple[str, ...]) -> None:

@@ -42,21 +42,24 @@ def apply_change(
     return changed, f"From step {step}: {describe(event)}."
 
 
-def active(links: Links, step: int) -> list[Fault | NodeCrash]:
-    events: list[Fault | NodeCrash] = [*links.faults, *links.crashes]
-    return [event for event in events if event.start <= step and (event.end is None or step < event.end)]
+def in_force(links: Links, step: int) -> dict[str, Fault | NodeCrash]:
+    """By keys such as `fault2` and `crash1`, which last because entries are only ever added."""
+    events: dict[str, Fault | NodeCrash] = {f"fault{n}": fault for n, fault in enumerate(links.faults, 1)}
+    events |= {f"crash{n}": crash for n, crash in enumerate(links.crashes, 1)}
+    return {key: e for key, e in events.items() if e.start <= step and (e.end is None or step < e.end)}
 
 
 def _heal(links: Links, step: int, keys: Mapping[str, Any]) -> tuple[Links, str]:
-    """End the faults on exactly these nodes, or all of them."""
+    """End the faults on exactly these nodes, or those whose keys `causes` lists, or all of them."""
     wanted = {frozenset(keys[side]) for side in ("nodes", "others") if side in keys}
 
     def sides(event: Fault | NodeCrash) -> set[frozenset[str]]:
         return {frozenset(side) for side in (event.nodes, getattr(event, "others", None)) if side}
 
-    healed = [event for event in active(links, step) if wanted <= sides(event)]
+    events = in_force(links, step)
+    healed = [e for key, e in events.items() if wanted <= sides(e) and key in keys.get("causes", events)]
     if not healed:
-        others = "; ".join(map(describe, active(links, step))) or "none"
+        others = "; ".join(map(describe, events.values())) or "none"
         raise InputError(f"no such fault is in force. Those that are: {others}.")
 
     def ended(events: tuple[Event, ...]) -> tuple[Event, ...]:

@@ -34,9 +34,13 @@ def is_running(folder: Path) -> bool:
     return _card(folder) is not None
 
 
+def running_folders(folder: Path | None) -> list[Path]:
+    return [each for each in ([folder] if folder else [Path(), *Path().glob("results/*")]) if _card(each)]
+
+
 def find_run(folder: Path | None) -> Path:
     """The folder given, or else the only one here or under `results` in which a network is running."""
-    running = [each for each in ([folder] if folder else [Path(), *Path().glob("results/*")]) if _card(each)]
+    running = running_folders(folder)
     if not running:
         raise InputError(f"{folder or 'results'}: no network is running here. Name its folder with --run.")
     if len(running) > 1:

@@ -2,104 +2,182 @@
 
 import time
 from collections import deque
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
-from cluster.control.changes import active
+from cluster.control.changes import in_force
 from cluster.faults import describe, describe_quality, fault_plan
 from cluster.history import StepRecord
+from cluster.jobs.base import Job
 from cluster.scenario import Links
-from nodeagent.arrays import Floats, Ints, Table, stack, take
+from nodeagent.arrays import Floats, Ints, Mask, Table, stack, take
+from nodeagent.host.faults import FaultPlan
 from nodeagent.host.radio import NODE_COUNTS
 
 MAX_NODES = 2000
-"""A status lists the first so many nodes, and the links among them."""
+MAX_LINKS = 10_000
 RECENT_STEPS = 10
-
-Glance = Callable[[Mapping[str, Table]], Table]
-"""From one step's tables, a row for each node with news: `node`, `status`, and perhaps `u` and `v`."""
+_ESTIMATE = ("u", "v", "var_u", "cov_uv", "var_v", "value")
 
 
 class Monitor:
-    def __init__(self, names: Sequence[str], positions: Floats, links: Ints, glance: Glance) -> None:
-        self.names, self.step, self._glance = names, -1, glance
-        self._count = min(len(names), MAX_NODES)
-        self._positions, self._links = positions, links[(links < self._count).all(axis=1)]
-        self._totals = {name: np.zeros(self._count, np.int64) for name in NODE_COUNTS}
-        self._heard_at = np.full(self._count, np.nan)
-        self._last_step = np.full(self._count, -1)
-        self._news: dict[str, Any] = {"status": np.full(self._count, "", object)}
-        self._news |= {name: np.full(self._count, np.nan) for name in "uv"}
+    """Of a large network it follows a patch in the middle, so that the nodes listed are neighbours."""
+
+    def __init__(self, job: Job) -> None:
+        network = job.network
+        self.names, self.step, self._job = network.names, -1, job
+        self._relay = np.ones(len(self.names), bool)
+        self._relay[network.crews[0].nodes] = False
+        self.listed = _patch(network.positions, self._relay)
+        """The nodes that a status lists, in its order."""
+        count = len(self.listed)
+        self._rows = np.full(len(self.names), -1)
+        self._rows[self.listed] = np.arange(count)
+        self._positions = network.positions
+        self._links = network.links[(self._rows[network.links] >= 0).all(axis=1)]
+        self._totals = {name: np.zeros(count, np.int64) for name in NODE_COUNTS}
+        self._network_totals = dict.fromkeys(NODE_COUNTS, 0)
+        self._heard_at = np.full(count, np.nan)
+        self._last_step, self._counted_step = np.full((2, count), -1)
+        self._news: dict[str, Any] = {"status": np.full(count, "", object)}
+        self._news |= {name: np.full(count, np.nan) for name in _ESTIMATE}
+        self._contacts: dict[int, dict[str, Any]] = {}
         self._recent: deque[tuple[int, Table]] = deque()
+        self._planned: tuple[Links, FaultPlan] | None = None
 
     def see(
-        self, record: StepRecord, by_link: Sequence[Table | None] = (), positions: Floats | None = None
+        self,
+        record: StepRecord,
+        by_link: Sequence[Table | None] = (),
+        positions: Floats | None = None,
+        links: Links | None = None,
     ) -> None:
         """Take in a step's reports, from all hosts or only some. A step seen before changes nothing."""
-        traffic = self._listed(record.traffic)
-        traffic = take(traffic, self._last_step[traffic["node"]] < record.step)
+        traffic = self._of_listed(record.traffic)
+        seen = self._counted_step[self._rows[traffic["node"]]] >= record.step
+        traffic = take(traffic, ~seen)
+        rows = self._rows[traffic["node"]]
         self.step = max(self.step, record.step)
-        self._heard_at[traffic["node"]], self._last_step[traffic["node"]] = time.monotonic(), record.step
+        self._counted_step[rows] = record.step
+        # A host goes on counting what its crashed nodes miss, which is no sign of life.
+        down = self._plan(links).down(record.step, traffic["node"]) if links else None
+        alive = rows if down is None else rows[~down]
+        self._heard_at[alive], self._last_step[alive] = time.monotonic(), record.step
         for name, total in self._totals.items():
-            total[traffic["node"]] += traffic[name]
-        if news := self._glance({name: self._listed(table) for name, table in record.tables.items()}):
-            for name in news.keys() & self._news.keys():
-                self._news[name][news["node"]] = news[name]
+            total[rows] += traffic[name]
+            self._network_totals[name] += int((traffic if seen.any() else record.traffic)[name].sum())
+        news = self._job.glance({name: self._of_listed(table) for name, table in record.tables.items()})
+        news = self._of_listed(news)
+        for name in news.keys() & self._news.keys():
+            self._news[name][self._rows[news["node"]]] = news[name]
         if positions is not None:
             self._positions, self._links = positions, self._links[:0]  # Only links in use are then known.
-        if len(traffic["node"]):
-            self._recent += [(record.step, self._listed(table)) for table in by_link if table]
+        for table in filter(None, by_link if len(rows) else ()):
+            table = self._of_listed(self._of_listed(table), "sender")
+            self._recent.append((record.step, table))
+            self._note_contacts(record.step, table)
         while self._recent and self._recent[0][0] <= self.step - RECENT_STEPS:
             self._recent.popleft()
 
-    def _listed(self, table: Table) -> Table:
-        if len(self.names) == self._count or "node" not in table:
+    def _of_listed(self, table: Table, column: str = "node") -> Table:
+        if len(self.names) == len(self.listed) or column not in table:
             return table
-        return take(table, np.flatnonzero(table["node"] < self._count))
+        return take(table, np.flatnonzero(self._rows[table[column]] >= 0))
+
+    def _note_contacts(self, step: int, table: Table) -> None:
+        """A contact is a message delivered between a sensor and a relay, either way."""
+        met = table["delivered"] & (self._relay[table["sender"]] != self._relay[table["node"]])
+        for a, b in zip(table["sender"][met].tolist(), table["node"][met].tolist(), strict=True):
+            for near, far in ((a, b), (b, a)):
+                self._contacts[near] = {"with": self.names[far], "step": step}
+
+    def _plan(self, links: Links) -> FaultPlan:
+        if self._planned is None or self._planned[0] is not links:  # Planning searches all the names.
+            self._planned = links, fault_plan(links, self.names, 0)
+        return self._planned[1]
 
     def status(self, links: Links, step: int) -> dict[str, Any]:
         """Nodes and links, with the faults of `links` that are in force at `step`."""
-        down = fault_plan(links, self.names, 0).down(step, np.arange(self._count))
-        nodes = [
-            {
-                "name": self.names[node],
-                "x": self._positions[node, 0],
-                "y": self._positions[node, 1],
-                "state": "down" if down is not None and down[node] else "unheard" if last < 0 else "up",
-                "step": None if last < 0 else last,
-                "age": time.monotonic() - self._heard_at[node],
-                **{name: column[node] for name, column in (self._news | self._totals).items()},
-            }
-            for node, last in enumerate(self._last_step)
-        ]
+        plan, events = self._plan(links), in_force(links, step)
         standing = [f"{words} on all links"] if (words := describe_quality(links)) else []
         return {
             "step": None if self.step < 0 else self.step,
             "node_count": len(self.names),
-            "nodes": nodes,
-            "links": self._link_status(links, step),
-            "faults": [*standing, *map(describe, active(links, step))],
+            "legend": asdict(self._job.legend),
+            "messages": dict(self._network_totals),
+            "nodes": self._node_status(plan, step),
+            **self._link_status(plan, step),
+            "faults": [*standing, *map(describe, events.values())],
+            "healable": {key: describe(event) for key, event in events.items()},
         }
 
-    def _link_status(self, links: Links, step: int) -> list[dict[str, Any]]:
+    def _node_status(self, plan: FaultPlan, step: int) -> list[dict[str, Any]]:
+        crashes = {f"crash{n}": set(c.nodes) for n, c in enumerate(plan.crashes, 1) if c.covers(step)}
+        columns = {name: column.tolist() for name, column in (self._news | self._totals).items()}
+        nodes, now = [], time.monotonic()
+        for row, (node, last) in enumerate(zip(self.listed.tolist(), self._last_step.tolist(), strict=True)):
+            causes = [key for key, crashed in crashes.items() if node in crashed]
+            nodes.append(
+                {
+                    "name": self.names[node],
+                    "role": "relay" if self._relay[node] else "sensor",
+                    "x": self._positions[node, 0],
+                    "y": self._positions[node, 1],
+                    "state": "down" if causes else "unheard" if last < 0 else "up",
+                    "causes": causes,
+                    "step": None if last < 0 else last,
+                    "age": now - self._heard_at[row],
+                    "contact": self._contacts.get(node),
+                    **{name: column[row] for name, column in columns.items()},
+                }
+            )
+        return nodes
+
+    def _link_status(self, plan: FaultPlan, step: int) -> dict[str, Any]:
         pairs, delivered = np.zeros((0, 2), np.int64), np.zeros(0, bool)
         if self._recent:
             seen = stack([table for _, table in self._recent])
-            seen = take(seen, seen["sender"] < self._count)
             pairs, delivered = np.stack([seen["sender"], seen["node"]], axis=1), seen["delivered"]
-        ends, index = np.unique(np.sort(np.concatenate([pairs, self._links])), axis=0, return_inverse=True)
-        index = index.ravel()[: len(pairs)]
-        good, bad = (np.bincount(index[which], minlength=len(ends)) for which in (delivered, ~delivered))
+        low, high = np.sort(np.concatenate([pairs, self._links]).astype(np.int64)).T
+        codes, index = np.unique(low * len(self.names) + high, return_inverse=True)
+        index = index[: len(pairs)]
+        good, bad = (np.bincount(index[which], minlength=len(codes)) for which in (delivered, ~delivered))
+        ends = np.stack(np.divmod(codes, len(self.names)), axis=1)
+        lengths = np.hypot(*(self._positions[ends[:, 0]] - self._positions[ends[:, 1]]).T)
+        kept = np.sort(np.argsort(lengths, kind="stable")[:MAX_LINKS])
+        ends = ends[kept]
         degraded, cut = np.zeros(len(ends), bool), np.zeros((2, len(ends)), bool)
-        for fault in fault_plan(links, self.names, 0).links:
-            for way in (0, 1) if fault.covers(step) else ():
-                chosen = fault.selects(ends[:, way], ends[:, 1 - way], self._positions)
-                degraded |= chosen
-                cut[way] |= chosen & (fault.loss == 1)
+        causes: list[list[str]] = [[] for _ in ends]
+        for number, fault in enumerate(plan.links):  # The first is `[links]` itself, which cannot be healed.
+            if not fault.covers(step):
+                continue
+            ways = np.array(
+                [fault.selects(ends[:, way], ends[:, 1 - way], self._positions) for way in (0, 1)]
+            )
+            degraded |= ways.any(axis=0)
+            if fault.loss == 1:
+                cut |= ways
+                for link in np.flatnonzero(ways.any(axis=0)) if number else ():
+                    causes[link].append(f"fault{number}")
         states = np.select([cut.all(axis=0), cut.any(axis=0), degraded], ["cut", "one way", "degraded"], "up")
-        return [
-            {"a": self.names[a], "b": self.names[b], "state": state, "delivered": heard, "dropped": lost}
-            for (a, b), state, heard, lost in zip(ends, states, good, bad, strict=True)
-        ]
+        columns = {
+            "a": [self.names[node] for node in ends[:, 0]],
+            "b": [self.names[node] for node in ends[:, 1]],
+            "state": states.tolist(),
+            "causes": causes,
+            "delivered": good[kept].tolist(),
+            "dropped": bad[kept].tolist(),
+        }
+        rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+        return {"link_count": len(codes), "links": rows}
+
+
+def _patch(positions: Floats, relay: Mask) -> Ints:
+    if len(positions) <= MAX_NODES:
+        return np.arange(len(positions))
+    offsets = np.nan_to_num(positions)
+    distances = np.abs(offsets - np.median(offsets, axis=0)).max(axis=1)
+    return np.sort(np.argpartition(np.where(relay, -1, distances), MAX_NODES)[:MAX_NODES])

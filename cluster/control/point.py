@@ -67,7 +67,7 @@ class ControlPoint:
     ) -> None:
         if self._file:
             with self._lock:
-                self._monitor.see(record, by_link, positions)
+                self._monitor.see(record, by_link, positions, self.links)
 
     def _serve(self) -> None:
         while not self._closing.is_set():

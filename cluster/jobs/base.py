@@ -62,6 +62,16 @@ class Outcome:
     notes: Sequence[str] = ()
 
 
+@dataclass(frozen=True)
+class Legend:
+    """What the numbers of a live view mean."""
+
+    length_unit: str = "m"
+    speed_unit: str = "m/s"
+    value: str = ""
+    """What a glance's `value` is, with its unit."""
+
+
 class Job(ABC):
     """Constructing one checks the scenario and reads its inputs, so all bad input is found before the run."""
 
@@ -73,6 +83,9 @@ class Job(ABC):
     """What was assumed or chosen for the user."""
     file_names: Sequence[str] = ()
     """The files it writes beside those that every job has."""
+    legend: Legend = Legend()
+    errors: Sequence[str] = ()
+    """The scores that measure its error, the most telling first. A sweep uses the first it finds."""
     sensed: bool = False
     """Whether the nodes read real sensors, so that it can only run live and its world is never played.
 
@@ -87,5 +100,8 @@ class Job(ABC):
     def conclude(self, history: History) -> Outcome: ...
 
     def glance(self, tables: Mapping[str, Table]) -> Table:
-        """For a live view: from one step's tables, `node`, a `status` word, and perhaps `u` and `v`."""
+        """For a live view: from one step's tables, a row for each `node` with news.
+
+        Columns may be a `status` word, `u` and `v` with `var_u`, `cov_uv` and `var_v`, and a scalar `value`.
+        """
         return {}

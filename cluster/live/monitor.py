@@ -21,7 +21,7 @@ _HEALTH = {
 
 class LiveMonitor(Monitor):
     def __init__(self, job: Job, timeout: float) -> None:
-        super().__init__(job.network.names, job.network.positions, job.network.links, job.glance)
+        super().__init__(job)
         self._timeout = timeout
         self._health: dict[int, tuple[float, dict[str, Any]]] = {}
 
@@ -42,7 +42,7 @@ class LiveMonitor(Monitor):
 
     def status(self, links: Links, step: int) -> dict[str, Any]:
         status, hears = super().status(links, step), dict[str, Any]()
-        for number, node in enumerate(status["nodes"]):
+        for number, node in zip(self.listed.tolist(), status["nodes"], strict=True):
             heard_at, health = self._health.get(number, (None, dict.fromkeys(_HEALTH)))
             node |= health
             if heard_at is not None and time.monotonic() - heard_at > self._timeout:

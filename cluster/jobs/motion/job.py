@@ -32,6 +32,7 @@ METHODS = {"bank": Method(BankAgent, BankSettings), "gradient": Method(GradientA
 
 class MotionJob(Job):
     scenario: MotionScenario
+    errors = ("vector_overall", "forecast_rmse")
 
     def __init__(self, draft: Draft) -> None:
         self.scenario = scenario = draft.check(MotionScenario, draft.keys)

@@ -34,6 +34,7 @@ METHODS = {"joint": Method(JointAgent, Tuning), "newton": Method(NewtonAgent, Tu
 
 class TrackJob(Job):
     scenario: TrackScenario
+    errors = ("error",)
 
     def __init__(self, draft: Draft) -> None:
         self.scenario = scenario = draft.check(TrackScenario, draft.keys)
