@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import typer
 
-from cluster.commands import control, flow, inspect, live, machines, motion, run, track
+from cluster.commands import control, flow, inspect, live, machines, motion, run, track, watch
 from nodeagent.errors import InputError, RunError
 
 app = typer.Typer(
@@ -25,6 +25,7 @@ for command in (
     track.track,
     inspect.inspect,
     control.status,
+    watch.watch,
     machines.up,
     machines.down,
     live.deploy,

@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import tempfile
+from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
@@ -19,9 +20,9 @@ FLAGS = [
     "--no-proxy-server",
     "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
     "--hide-scrollbars",
-    "--enable-logging=stderr",
-    "--virtual-time-budget=2000",
 ]
+# Chromium refuses to start its sandbox as root.
+FLAGS += ["--no-sandbox"] if os.geteuid() == 0 else []
 
 
 def dom(page, fragment="", size=(1280, 900)):
@@ -36,16 +37,37 @@ def screenshot(page, picture, fragment="", size=(1280, 900), dark=False):
     return picture
 
 
+@contextmanager
+def driven(address, size=(1280, 900)):
+    """A Selenium driver on a loopback address, to click and type in."""
+    from selenium import webdriver
+
+    options = webdriver.ChromeOptions()
+    options.binary_location = _chromium()
+    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
+    for flag in [*FLAGS, f"--window-size={size[0]},{size[1]}"]:
+        options.add_argument(flag)
+    # Given both programs, Selenium downloads neither.
+    with webdriver.Chrome(options, webdriver.ChromeService(_program("chromedriver"))) as driver:
+        driver.get(address)
+        yield driver
+        assert driver.get_log("browser") == []
+
+
+def _program(*names):
+    return next(filter(None, map(shutil.which, names)), None) or pytest.skip(f"no {names[0]} on PATH")
+
+
+def _chromium():
+    return _program("chromium", "chromium-browser", "google-chrome")
+
+
 def _open(page, fragment, size, flags):
-    program = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None)
-    if program is None:
-        pytest.skip("no Chromium on PATH")
     address = page.resolve().as_uri() if isinstance(page, Path) else page
-    # Chromium refuses to start its sandbox as root.
-    sandbox = ["--no-sandbox"] if os.geteuid() == 0 else []
+    logged = ["--enable-logging=stderr", "--virtual-time-budget=2000"]
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as profile:
         window = [f"--user-data-dir={profile}", f"--window-size={size[0]},{size[1]}"]
-        command = [program, *FLAGS, *sandbox, *window, *flags, address + fragment]
+        command = [_chromium(), *FLAGS, *logged, *window, *flags, address + fragment]
         done = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=120, check=False)
     assert done.returncode == 0, done.stderr
     # The log does not tell errors from other console output, and our pages write none.
