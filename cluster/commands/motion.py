@@ -21,7 +21,9 @@ def motion(
         float | None,
         Option("--range", metavar="METRES", help="Radio range. [default: one that connects all]"),
     ] = None,
-    method: Annotated[str | None, Option(metavar="gradient", help="The estimator.")] = None,
+    method: Annotated[
+        str | None, Option(metavar="bank|gradient", help="The estimator. [default: bank]")
+    ] = None,
     forecast: Annotated[
         float | None, Option(metavar="SECONDS", help="Also forecast each node's reading this far ahead.")
     ] = None,

@@ -4,13 +4,13 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from fieldserver.readers.text import read_text
 
 from cluster.jobs.motion.scenario import NetworkSection
 from fieldserver import layouts
 from fieldserver.motion import roads
 from fieldserver.projection import Projection
 from fieldserver.readers.stations import Stations
+from fieldserver.readers.text import read_text
 from nodeagent.arrays import Floats
 from nodeagent.errors import InputError
 

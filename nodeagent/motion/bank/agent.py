@@ -10,9 +10,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from nodeagent.agent import ArrayAgent, Delivery, Group, Rows
-from nodeagent.arrays import Floats, Mask, Table
-from nodeagent.motion.bank import belief, candidates, evidence, forecast, screening
-from nodeagent.motion.bank.evidence import Tally
+from nodeagent.arrays import Floats, Table
+from nodeagent.motion.bank import belief, candidates, evidence, forecast, screening, timing
 from nodeagent.motion.bank.fixed import FixedNeighbourhood
 from nodeagent.motion.bank.layout import Scales, Surroundings
 from nodeagent.motion.bank.moving import MovingNeighbourhood
@@ -21,11 +20,6 @@ from nodeagent.motion.bank.window import TAPS, Neighbourhood, Window
 from nodeagent.motion.estimate import Status, latest_values, motion_rows
 
 _LARGEST = 1e30  # a reading beyond this is a logger's code for "none", and would overflow a message
-_MEMORY_LAGS = (20.0, 60.0)
-_DEPTH_WANTED = 6.0  # of the surface: the clearer each lag's evidence, the fewer lags are kept
-_TOO_SLOW, _TOO_FAST = 0.11, 1.3  # spacings per lag, at which the lag is doubled or halved
-_SLUGGISH = 0.2  # pace at which the lag is doubled, though no motion shows
-_SETTLE_LAGS = 5.0  # between changes of level
 
 
 class BankAgent(ArrayAgent):
@@ -60,14 +54,12 @@ class BankAgent(ArrayAgent):
             "elapsed": np.ones(size, np.int64),
             "gathered": np.zeros((size, 2, 2)),
             "position": self.group.positions[self.group.nodes] - self.origin,
-            "level": np.full(size, self.scales.first_level),
-            "settled": np.zeros(size),
-            "memory": np.full(size, _MEMORY_LAGS[1]),
             "signed": np.zeros(size, bool),
             "sources": np.zeros(size, np.int64),
             "obstacle": np.full(size, Status.WARMING_UP, np.uint8),
             **self.around.blank_state(),
             **evidence.blank_state(size),
+            **timing.blank_state(size, self.scales),
             **belief.blank_state(size),
             **screening.blank_state(size),
             **(self.forecaster.blank_state() if self.forecaster else {}),
@@ -105,6 +97,7 @@ class BankAgent(ArrayAgent):
             memory = self.settings.memory / self.scales.lag_seconds(state["level"])
         evidence.fade(state, lags, memory)
         belief.predict(state, lags)
+        timing.begin_afresh(state, self.scales)
         self.around.record(state, beat, shared, state["position"])
         if self.forecaster:
             self.forecaster.begin(state, beat, own, state["position"], belief.remembers(state))
@@ -133,35 +126,14 @@ class BankAgent(ArrayAgent):
         if belief.informed(state).any():
             unit = self.scales.speed_unit(state["level"])
             minimum = candidates.locate(state["surface"], (self.settings.max_speed or np.inf) / unit)
-            self._adapt(minimum, belief.update(state, minimum, unit))
+            timing.adapt(state, self.scales, minimum, belief.update(state, minimum, unit))
         window = self.around.window(state)
         self._observe(window)
-        evidence.add(state, self.around, window, whiten=not self.group.moving)
+        evidence.add(state, self.around, window, filtered=not self.group.moving)
         if self.settings.screen:
             screening.compare(state, window)
         if self.forecaster:
             self.forecaster.finish(state)
-
-    def _adapt(self, minimum: candidates.Minimum, clear: Mask) -> None:
-        """Fit the memory to the strength of the evidence, and the lag to the speed."""
-        state, informed = self.state, belief.informed(self.state)
-        per_lag = minimum.depth / np.maximum(state["tallies"][:, Tally.WEIGHT], 1e-9)
-        memory = np.clip(_DEPTH_WANTED / np.maximum(per_lag, 1e-9), *_MEMORY_LAGS)
-        state["memory"] = np.where(informed, memory, state["memory"])
-
-        level = state["level"]
-        state["settled"] += informed * 0.5**level
-        sluggish = (evidence.share(state, Tally.PACE) < _SLUGGISH) & ~(
-            clear & (minimum.speed > _TOO_FAST / 2)
-        )
-        up = (sluggish | clear & (minimum.speed < _TOO_SLOW)) & (level < self.scales.top_level)
-        up &= state["beats"] >= TAPS * 2 ** (level + 1)
-        down = clear & (minimum.speed > _TOO_FAST) & (level > 0)
-        change = (up.astype(np.int64) - down) * (informed & (state["settled"] > _SETTLE_LAGS))
-        if change.any():
-            evidence.relevel(state, change)
-            state["level"] += change
-            state["settled"][change != 0] = 0
 
     def _observe(self, window: Window) -> None:
         state, values = self.state, window.values

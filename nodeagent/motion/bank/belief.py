@@ -10,13 +10,16 @@ from nodeagent.motion.estimate import Status
 
 _ENOUGH = 1.5  # weight of evidence before any answer
 _FRESH = 0.1  # recent weight below which nothing new is coming in
-_SIGNIFICANT = 3.0  # standard deviations by which the best candidate must beat its opposite
+_LEAN, _ASYMMETRY = 0.6, 1.3  # times what luck gives one candidate; noise passes both 1% of the time
+_DEPTH = 0.16  # for each unit of weight
 _IN_LINE = 0.99  # of the axis tallies: the sources span under a fourteenth as much across as along
 _RENEWAL = 0.5  # share of the filter's information that each lag replaces
 _WANDER = 0.03  # of the speed, in each lag
-_SPREAD = 0.2
-_FLOOR = (0.12, 0.06)  # of the speed: errors along and across the motion that no evidence removes
-_VAGUE = 0.7  # of the speed: the largest standard deviation of an `ok` answer
+_SPREAD = (0.02, 4.0)  # times the minimum's spread and its square, which takes over along a band
+_MISFIT = 0.0027  # variance in squared speeds, which grows as each lag shows less asymmetry
+_STILL = 0.0002  # variance in squared spacings per lag, whatever the speed
+_BUCKET_MISFIT = 0.1  # more variance in squared speeds, for tipping buckets
+_VAGUE = 0.6  # of the speed: the largest standard deviation of an `ok` answer
 _HELD_LAGS = 3.0
 _STALE_LAGS = 40.0
 _NEVER = 1e9
@@ -46,11 +49,28 @@ def remembers(state: Table) -> Mask:
     return recent
 
 
-def significance(state: Table, minimum: Minimum) -> Floats:
-    # Pooling has averaged the luck of at least as many nodes as this one has sources.
-    variance = state["tallies"][:, Tally.CHANCE] / np.maximum(state["sources"] + 1, 1)
-    deviations: Floats = minimum.asymmetry / np.sqrt(np.maximum(variance, 1e-12))
-    return deviations
+def shows_motion(state: Table, minimum: Minimum) -> Mask:
+    """Whether the surface is more lopsided than luck makes it, and the best candidate truly predicts."""
+    tallies = state["tallies"]
+    # Pooling has averaged the luck of about as many nodes as this one has sources.
+    luck = np.sqrt(np.maximum(tallies[:, Tally.CHANCE], 0) / (state["sources"] + 1))
+    lopsided = (minimum.lean > _LEAN * luck) & (minimum.asymmetry > _ASYMMETRY * luck)
+    shown: Mask = lopsided & (minimum.depth > _DEPTH * tallies[:, Tally.WEIGHT])
+    return shown
+
+
+def relative_noise(state: Table, minimum: Minimum) -> Floats:
+    """A minimum's covariance along and across the motion, in squared speeds.
+
+    Most of the error comes from the field not being as the model has it, which no sum of scores reveals.
+    The coefficients are therefore empirical, from gauges under radar rain.
+    """
+    spread, weight = minimum.spread, state["tallies"][:, Tally.WEIGHT]
+    vagueness = (weight + 1) / np.maximum(minimum.asymmetry, 1e-6)
+    floor = _MISFIT * (vagueness + vagueness**2) + _STILL / minimum.speed**2
+    floor += state["bucket"] * _BUCKET_MISFIT
+    noise: Floats = _SPREAD[0] * spread + _SPREAD[1] * spread @ spread + floor[:, None, None] * np.eye(2)
+    return noise
 
 
 def predict(state: Table, lags: Floats) -> None:
@@ -61,7 +81,7 @@ def predict(state: Table, lags: Floats) -> None:
 
 def update(state: Table, minimum: Minimum, unit: Floats) -> Mask:
     """Take in the surfaces' minima, whose speeds are in `unit` m/s. Returns who had one worth taking."""
-    taken = informed(state) & ~in_line(state) & (significance(state, minimum) > _SIGNIFICANT)
+    taken = informed(state) & ~in_line(state) & shows_motion(state, minimum)
     slots = np.flatnonzero(taken)
     speed, cos, sin = (
         (minimum.speed * unit)[slots],
@@ -69,7 +89,7 @@ def update(state: Table, minimum: Minimum, unit: Floats) -> Mask:
         np.sin(minimum.angle[slots]),
     )
     axes = speed[:, None, None] * np.stack([cos, -sin, sin, cos], axis=1).reshape(-1, 2, 2)
-    noise = axes @ (_SPREAD * minimum.spread[slots] + np.diag(np.square(_FLOOR))) @ axes.mT
+    noise = axes @ relative_noise(state, minimum)[slots] @ axes.mT
     measured = axes[:, :, 0]
     # Successive minima rest on mostly the same readings. Covariance intersection does not count them twice.
     renewal = (_RENEWAL * 0.5 ** state["level"][slots])[:, None, None]

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 from nodeagent.arrays import Array, Floats, Ints
+from nodeagent.motion.bank.spline import spline_weights
 
 SPEEDS = np.geomspace(0.07, 5.0, 14)
 BEARINGS = 18
@@ -19,18 +19,16 @@ VELOCITIES = (SPEEDS[:, None] * np.exp(2j * np.pi * np.arange(BEARINGS) / BEARIN
 OPPOSITE = np.roll(np.arange(COUNT).reshape(-1, BEARINGS), BEARINGS // 2, axis=1).ravel()
 
 _REFINEMENT = 3
-_SHARPNESS = 30.0  # of the soft minimum that gives the velocity, per depth of the surface
-_BROAD = 10.0  # the same, for the spread
-_FAST_PENALTY = 0.01
+_SHARPNESS = 40.0  # of the soft minimum that gives the velocity, per depth of the surface
+_USUAL, _PRIOR = 0.45, 0.1
 _TINY = np.float32(1e-20)
 
 _LOG_SPEEDS = np.log(SPEEDS)
 _FINE_LOG_SPEEDS = np.linspace(_LOG_SPEEDS[0], _LOG_SPEEDS[-1], _REFINEMENT * (len(SPEEDS) - 1) + 1)
 _FINE_ANGLES = np.linspace(0, 2 * np.pi, _REFINEMENT * BEARINGS, endpoint=False)
-_RADIAL = CubicSpline(_LOG_SPEEDS, np.eye(len(SPEEDS)), bc_type="natural")(_FINE_LOG_SPEEDS).astype("f4")
-_AROUND = CubicSpline(
-    np.linspace(0, 2 * np.pi, BEARINGS + 1), np.eye(BEARINGS)[[*range(BEARINGS), 0]], bc_type="periodic"
-)(_FINE_ANGLES).T.astype("f4", order="C")
+_RADIAL = spline_weights(len(SPEEDS), _REFINEMENT, periodic=False).astype("f4")
+_AROUND = spline_weights(BEARINGS, _REFINEMENT, periodic=True).T.astype("f4", order="C")
+_SIDES = (VELOCITIES / np.abs(VELOCITIES) * 2 / COUNT).astype("c8").view("f4").reshape(COUNT, 2)
 _POWERS = (_FINE_LOG_SPEEDS ** np.arange(3)[:, None]).astype("f4")
 _HARMONICS = np.stack([_FINE_ANGLES**0, np.cos(_FINE_ANGLES), np.sin(_FINE_ANGLES)], axis=1).astype("f4")
 
@@ -75,6 +73,8 @@ class Minimum:
     """How far the best score is below the mean."""
     asymmetry: Floats
     """How far it is below that of the opposite velocity. Without motion, time has no direction."""
+    lean: Floats
+    """The same for the whole surface: by how much one side of it lies lower than the other."""
 
 
 def locate(surface: Array, top_speed: Floats) -> Minimum:
@@ -82,32 +82,31 @@ def locate(surface: Array, top_speed: Floats) -> Minimum:
     rows, best = np.arange(len(surface)), surface.argmin(axis=1)
     lowest = surface[rows, best]
     depth = surface.mean(axis=1) - lowest
-    relative = (surface - lowest[:, None]) / np.maximum(depth, _TINY)[:, None]
-    # A field that grows everywhere at once looks infinitely fast, so of two equal fits take the slower.
-    rings = relative.reshape(len(surface), -1, BEARINGS) + (_FAST_PENALTY * SPEEDS[:, None]).astype("f4")
+    relative = (surface - lowest[:, None]).reshape(len(surface), -1, BEARINGS)
+    # A field that grows everywhere at once looks infinitely fast, and one too fine for the network looks
+    # still. Weak evidence therefore leans towards the middle rings.
+    rings = relative + (_PRIOR * (_LOG_SPEEDS[:, None] - np.log(_USUAL)) ** 2).astype("f4")
+    rings /= np.maximum(depth, np.float32(1e-6))[:, None, None]
     fine = _RADIAL @ rings @ _AROUND
     fine[np.log(np.maximum(top_speed, SPEEDS[0]))[:, None] + 1e-9 < _FINE_LOG_SPEEDS] = np.inf
     fine -= fine.min(axis=(1, 2), keepdims=True)
-    np.minimum(fine, np.float32(2), out=fine)  # or the exponentials would be denormal, which is slow
+    np.minimum(fine, np.float32(1), out=fine)  # or the exponentials would be denormal, which is slow
 
-    sharp = _moments(fine, _SHARPNESS)
-    log_speed, angle = sharp[:, 1, 0], np.arctan2(sharp[:, 0, 2], sharp[:, 0, 1])
-    broad, cos, sin = _moments(fine, _BROAD), np.cos(angle), np.sin(angle)
-    along = broad[:, 2, 0] - 2 * log_speed * broad[:, 1, 0] + log_speed**2
-    across = 2 * (1 - broad[:, 0, 1] * cos - broad[:, 0, 2] * sin)
-    sideways = broad[:, :, 2] * cos[:, None] - broad[:, :, 1] * sin[:, None]
-    both = sideways[:, 1] - log_speed * sideways[:, 0]
+    # Means of (1, log speed, its square) times (1, cos, sin), weighing candidates by their scores.
+    fine *= np.float32(-_SHARPNESS)
+    sums = (_POWERS @ np.exp(fine, out=fine) @ _HARMONICS).astype(float)
+    means = sums / sums[:, :1, :1]
+    log_speed, angle = means[:, 1, 0], np.arctan2(means[:, 0, 2], means[:, 0, 1])
+    cos, sin = np.cos(angle), np.sin(angle)
+    along = np.maximum(means[:, 2, 0] - log_speed**2, 0)
+    across = np.maximum(2 * (1 - means[:, 0, 1] * cos - means[:, 0, 2] * sin), 0)
+    limit = np.sqrt(along * across)
+    both = np.clip(means[:, 1, 2] * cos - means[:, 1, 1] * sin, -limit, limit)
     return Minimum(
         speed=np.exp(log_speed),
         angle=angle,
         spread=np.stack([along, both, both, across], axis=1).reshape(-1, 2, 2),
         depth=depth.astype(float),
         asymmetry=(surface[rows, OPPOSITE[best]] - lowest).astype(float),
+        lean=np.hypot(*(surface[:, None] @ _SIDES)[:, 0].T).astype(float),
     )
-
-
-def _moments(fine: Array, sharpness: float) -> Floats:
-    """Means of (1, log speed, its square) times (1, cos, sin), weighing candidates by their scores."""
-    sums = (_POWERS @ np.exp(np.float32(-sharpness) * fine) @ _HARMONICS).astype(float)
-    moments: Floats = sums / sums[:, :1, :1]
-    return moments

@@ -27,20 +27,24 @@ class Tally(IntEnum):
     """Weighted sum of how alike a node's change and its neighbours' are, from -1 to 1."""
     PACE = 4
     """Weighted sum of the change over a lag, as a share of that change plus the one across a spacing."""
-    AXIS_COS = 5
-    AXIS_SIN = 6
+    OFFSET = 5
+    """Weighted sum of how much longer a difference between sensors lasts than a change in the field."""
+    AXIS_COS = 6
+    AXIS_SIN = 7
     """Weighted sums of twice the direction to the sources. Their length reaches WEIGHT on a line."""
 
 
 KIND = Kind({"codes": ("u1", (COUNT,)), "scale": "<f2", "level": "u1", "tallies": ("<f2", (len(Tally),))})
 
 FRESH_LAGS = 6.0
-_SCALE_LAGS = 10.0  # memory of the errors' running scale
-_OUTLIER = 0.5  # of that scale: the squared error beyond which a score grows only as its logarithm
-_DRIZZLE = 0.3  # of the usual wet reading, added before taking logarithms
+_SCALE_LAGS, _BUCKET_SCALE_LAGS = 10.0, 60.0  # memory of the errors' running scale
+_OUTLIER = 0.8  # of that scale: the squared error beyond which a score grows only as its logarithm
+_DRIZZLE, _BUCKET_DRIZZLE = 0.2, 1.0  # of the usual wet reading, added before taking logarithms
 _ROUNDING = 3e-7  # of a reading, as single precision leaves it
 _NEGLIGIBLE = 1e-3  # weight that is not worth a message
-_WHITENING = ((0.12, 0.32), (0.0, 0.9))  # coherence, and the share of the previous tap to subtract
+_SMOOTHING = 0.3  # of the previous tap, added where the sensors share little
+_WHITENING = 0.9  # of the previous tap, subtracted where they differ by offsets
+_COHERENT, _OFFSET = (0.12, 0.28), (0.07, 0.16)  # tallies between which each of those two sets in
 _CARRIED = 0.4
 _CLOSEST = 4  # sources against which coherence and pace are measured
 _OWN_SHARE = 0.5  # in a mean, against 1 for each neighbour
@@ -123,7 +127,7 @@ def varies(window: Window) -> Mask:
     return varying
 
 
-def add(state: Table, around: Neighbourhood, window: Window, whiten: bool) -> None:
+def add(state: Table, around: Neighbourhood, window: Window, filtered: bool) -> None:
     """Score every candidate on this beat's window."""
     values = np.where(window.live[:, None], window.values, np.nan)
     known = ~np.isnan(values)
@@ -135,19 +139,16 @@ def add(state: Table, around: Neighbourhood, window: Window, whiten: bool) -> No
     part = np.where(scored, 0.5 ** state["level"], 0)
     values = np.nan_to_num(filled(_evened(state, values, part)))
     shape = _shape(values, window)
-    if whiten:
-        # Where neighbours rise and fall together, what they share and each sensor's own offset outweigh
-        # the pattern that moves. Changes move just as the field does, and are free of both.
-        values = (
-            values[:, :-1]
-            - np.interp(share(state, Tally.COHERENCE), *_WHITENING)[:, None, None] * values[:, 1:]
-        )
+    if filtered:
+        values = values[:, :-1] + _carry(state)[:, None, None] * values[:, 1:]
     # Weights sum to 1, so the prediction from differences to the target is the error.
     differences = (values[:, TAP_OF, SOURCE_OF] - values[:, TARGET, :1]) * window.live[:, SOURCE_OF]
     unit = np.maximum(np.abs(differences).max(axis=1), 1e-100)
     errors = around.predict(state, window, (differences / unit[:, None]).astype("f4", order="C"), scored)
     errors *= errors
-    scale = _running_mean(state["error_scale"], errors.mean(axis=1) * unit**2, part / _SCALE_LAGS)
+    # In drizzle a bucket's errors are only its steps. A scale that remembers the real rain discounts them.
+    rate = part / np.where(state["bucket"], _BUCKET_SCALE_LAGS, _SCALE_LAGS)
+    scale = _running_mean(state["error_scale"], errors.mean(axis=1) * unit**2, rate)
     errors *= np.where(scored, unit**2 / (_OUTLIER * scale + 1e-12 * unit**2), 0).astype("f4")[:, None]
     errors += 1
     scores = np.log(errors, out=errors)
@@ -156,6 +157,24 @@ def add(state: Table, around: Neighbourhood, window: Window, whiten: bool) -> No
     chance = np.square(lopsided, out=lopsided).mean(axis=1) * part
     state["surface"] += scores * part.astype(np.float32)[:, None]
     state["tallies"] += np.column_stack([weight, weight, chance, weight[:, None] * shape])
+
+
+def _carry(state: Table) -> Floats:
+    """How much of the previous tap to add to each. A field filtered in time moves just as the field does.
+
+    Adding averages out detail too fine for the network. Subtracting removes the sensors' own slow
+    offsets, under which a node's past would predict it best and the speed come out low.
+    """
+    coherent = np.interp(share(state, Tally.COHERENCE), _COHERENT, (0, 1))
+    offset = np.interp(share(state, Tally.OFFSET), _OFFSET, (0, 1))
+    carry: Floats = _SMOOTHING * 0.5 ** state["level"] * (1 - coherent) - _WHITENING * coherent * offset
+    return carry
+
+
+def _alike(first: Floats, second: Floats) -> Floats:
+    """From -1 for opposite numbers to 1 for equal ones, whatever their size."""
+    likeness: Floats = 2 * first * second / (first**2 + second**2 + 1e-300)
+    return likeness
 
 
 def _running_mean(sums: Floats, value: Floats, rate: Floats) -> Floats:
@@ -169,7 +188,7 @@ def _evened(state: Table, values: Floats, part: Floats) -> Floats:
     """Logarithms, unless the field has negative values: a downpour should count no more than a drizzle."""
     wet = known_mean(np.where(values > 0, values, np.nan).reshape(len(values), -1), 1)
     usual = _running_mean(state["wet_scale"], wet, np.where(wet > 0, part, 0) / (5 * _SCALE_LAGS))
-    floor = np.maximum(_DRIZZLE * usual, 1e-300)[:, None, None]
+    floor = np.maximum(np.where(state["bucket"], _BUCKET_DRIZZLE, _DRIZZLE) * usual, 1e-300)[:, None, None]
     return np.where(state["signed"][:, None, None], values, np.log(np.maximum(values, 0) + floor))
 
 
@@ -182,12 +201,15 @@ def _shape(values: Floats, window: Window) -> Array:
     own, theirs = change[:, 0], (change[:, 1:] * closest).sum(axis=1)
     across = (np.abs(values[:, TARGET, 1:] - values[:, TARGET, :1]) * closest).sum(axis=1)
     along = (np.abs(change[:, 1:]) * closest).sum(axis=1)
+    mine = values[:, :, 0]
+    apart = mine[:, (0, -1)] - (values[:, (0, -1), 1:] * closest[:, None]).sum(axis=2)
     offsets = np.broadcast_to(window.offsets, values.shape)[:, TARGET, 1:] * others
     x, y = offsets.real, offsets.imag
     extent = (x * x + y * y).sum(axis=1)
     terms = [
-        2 * own * theirs / (own**2 + theirs**2 + 1e-300),
+        _alike(own, theirs),
         along / (along + across + 1e-300),
+        _alike(*apart.T) - _alike(mine[:, 0] - mine[:, 2], mine[:, 3] - mine[:, 5]),
         np.where(extent > 0, (x * x - y * y).sum(axis=1) / (extent + 1e-300), 1),
         2 * (x * y).sum(axis=1) / (extent + 1e-300),
     ]

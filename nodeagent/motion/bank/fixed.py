@@ -106,14 +106,14 @@ class FixedNeighbourhood(Neighbourhood):
         return Window(values, self.offsets[:, None], lags, state["live"])
 
     def predict(self, state: Table, window: Window, predictors: Array, wanted: Mask) -> Array:
-        needed = window.live @ 2 ** np.arange(SOURCES)
+        needed = window.live @ 2 ** np.arange(SOURCES) + state["bucket"] * 2**SOURCES
         if self.settings.lifetime:
-            needed += state["level"] << SOURCES
+            needed += state["level"] << (SOURCES + 1)
         outdated = np.flatnonzero(wanted & (needed != self.fitted))
         shape = (self.size, COUNT, PREDICTORS)
         for start in range(0, len(outdated), _BATCH):
             slots = outdated[start : start + _BATCH]
-            chosen, weights = self.weights(window, state["level"], window.live[:, SOURCE_OF], slots)
+            chosen, weights = self.weights(state, window, window.live[:, SOURCE_OF], slots)
             self.matrix.indices.reshape(shape)[slots] = chosen + len(SOURCE_OF) * slots[:, None, None]
             self.matrix.data.reshape(shape)[slots] = weights
         self.fitted[outdated] = needed[outdated]

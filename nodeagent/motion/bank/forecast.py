@@ -117,6 +117,8 @@ class Forecaster:
     def finish(self, state: Table) -> None:
         terms, fit = self._terms(state), state["fit"]
         typical = np.einsum("nii->n", fit[:, :, :-1]) / len(_PRIOR) / np.maximum(state["fit_count"], 1)
+        # Terms that have so far been mere rounding would otherwise earn enormous weights.
+        typical = np.maximum(typical, _mean(state["unrest"]))
         ridge = (_PRIOR_WEIGHT * min(self.beats, _PENDING) * typical + 1e-200)[:, None, None]
         weights = np.linalg.solve(
             fit[:, :, :-1] / ridge + np.eye(len(_PRIOR)), fit[:, :, -1:] / ridge + _PRIOR[:, None]

@@ -1,43 +1,46 @@
 """Weights that predict a node's reading from readings at other places and times, for every candidate.
 
 Under velocity v, a reading taken `lag` earlier at `offset` has since moved to `offset + v * lag`. The few
-that land nearest are weighed by ordinary kriging, with a Matérn 3/2 covariance in distance and lag.
+that land nearest are weighed by ordinary kriging, with a Matérn 5/2 covariance in distance and lag.
 """
 
 import numpy as np
 
-from nodeagent.arrays import Array, Floats, Mask
+from nodeagent.arrays import Array, Floats
 from nodeagent.motion.bank.candidates import COUNT, VELOCITIES
 
 PREDICTORS = 10
 LENGTH = 2.0
 """The field's assumed length scale, in spacings."""
-LIFETIME = 15.0
+LIFETIME = 25.0
 """And its lifetime, in lags."""
 
-_NUGGET = 0.05
-_UNUSABLE = np.float32(1e9)
+NUGGET, BUCKET_NUGGET = 0.015, 0.12
+"""A sensor's noise, as a share of the field's variance."""
+
+UNUSABLE = 1e9
 _CHUNK = 24  # nodes at a time, to stay in the cache
 
 
-def kriging_weights(offsets: Array, lags: Floats, ages: Floats, usable: Mask) -> tuple[Array, Array]:
+def kriging_weights(offsets: Array, lags: Floats, ages: Floats, noise: Floats) -> tuple[Array, Array]:
     """Which readings each candidate uses and their weights, both (node, candidate, predictor).
 
     The arguments are (node, reading): `offsets` as x + iy in length scales, `lags` as the length scales
-    that a candidate speed of 1 has covered since, and `ages` in lifetimes.
+    that a candidate speed of 1 has covered since, `ages` in lifetimes, and `noise` as a nugget, which is
+    `UNUSABLE` for a reading that is absent.
     """
     shape = (len(offsets), COUNT, PREDICTORS)
     chosen, weights = np.empty(shape, np.uint8), np.empty(shape, np.float32)
     for start in range(0, len(offsets), _CHUNK):
         part = slice(start, start + _CHUNK)
-        chosen[part], weights[part] = _weigh(offsets[part], lags[part], ages[part], usable[part])
+        chosen[part], weights[part] = _weigh(offsets[part], lags[part], ages[part], noise[part])
     return chosen, weights
 
 
-def _weigh(offsets: Array, lags: Floats, ages: Floats, usable: Mask) -> tuple[Array, Array]:
+def _weigh(offsets: Array, lags: Floats, ages: Floats, noise: Floats) -> tuple[Array, Array]:
     nodes, readings = offsets.shape
     east, north, lag, age = (a.astype("f4")[:, None] for a in (offsets.real, offsets.imag, lags, ages))
-    penalty = np.where(usable, np.float32(0), _UNUSABLE)[:, None]
+    penalty = noise.astype("f4")[:, None]
     x = east + VELOCITIES.real.astype("f4")[:, None] * lag
     y = north + VELOCITIES.imag.astype("f4")[:, None] * lag
     # Positive floats sort as their bits do. The index in the last byte settles ties, and saves an argsort.
@@ -53,7 +56,7 @@ def _weigh(offsets: Array, lags: Floats, ages: Floats, usable: Mask) -> tuple[Ar
     rows = []
     for i in range(PREDICTORS):
         row = np.empty((PREDICTORS - i + 2, len(system)), np.float32)
-        row[0] = np.float32(1 + _NUGGET) + penalty[i]
+        row[0] = 1 + penalty[i]
         row[1:-2] = _matern(
             (x[i + 1 :] - x[i]) ** 2 + (y[i + 1 :] - y[i]) ** 2 + (age[i + 1 :] - age[i]) ** 2
         )
@@ -65,8 +68,8 @@ def _weigh(offsets: Array, lags: Floats, ages: Floats, usable: Mask) -> tuple[Ar
 
 
 def _matern(squared: Array) -> Array:
-    distance = np.minimum(np.sqrt(3 * squared), np.float32(20))
-    covariance: Array = (1 + distance) * np.exp(-distance)
+    distance = np.minimum(np.sqrt(5 * squared), np.float32(20))
+    covariance: Array = (1 + distance * (1 + distance / 3)) * np.exp(-distance)
     return covariance
 
 

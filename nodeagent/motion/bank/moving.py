@@ -83,7 +83,7 @@ class MovingNeighbourhood(Neighbourhood):
         predictions, due = np.zeros((self.size, COUNT), np.float32), np.flatnonzero(wanted)
         for start in range(0, len(due), _BATCH):
             slots = due[start : start + _BATCH]
-            chosen, weights = self.weights(window, state["level"], usable, slots)
+            chosen, weights = self.weights(state, window, usable, slots)
             values = predictors.take(chosen + len(SOURCE_OF) * slots[:, None, None])
             predictions[slots] = np.einsum("ncp,ncp->nc", weights, values)
         return predictions

@@ -1,7 +1,7 @@
 """Each node's check of its own sensor, before it tells anyone a reading.
 
 A stuck value or a spike is withheld, a running total becomes its increments, and a gain is divided out.
-Buckets are only named: the taps' averaging and the logarithm's floor are what cope with their steps.
+A tipping bucket's readings stay as they are, but its node expects more noise and keeps to longer lags.
 """
 
 import numpy as np
@@ -11,12 +11,13 @@ from nodeagent.motion.bank.window import Window
 from nodeagent.motion.estimate import SensorFault
 
 _TOTAL_RISES = 12  # since the last fall that was not a reset
-_TOTAL_JERKS = 6  # increments that halved or doubled, which those of a smooth rise do not
-_STUCK_LAGS = 8.0  # of change all around
-_STUCK_DRY_LAGS = 15.0  # of rain all around
-_SPIKE = 3.0  # times the span of the readings nearby, beyond that span
+_TOTAL_JERKS = 3  # increments that halved, which those of a smooth rise do not
+_TOTAL_DOUBT = 500
+_STUCK_LAGS = 12.0  # of change all around
+_STUCK_DRY_LAGS = 30.0  # of rain all around
+_SPIKE = 4.0  # times the span of the readings nearby, beyond that span
 _SPAN_LAGS, _SPAN_NEEDED = 60.0, 10.0
-_TIPS = 8.0
+_TIPS = 5.0
 _GAIN, _GAIN_LAGS = 1.4, 300.0
 _GAIN_AGREEMENT = 0.7  # mean sign of the difference from the neighbours
 _GAIN_TURNOVER = 12.0  # times its own size that the field must have changed, lest a slow shower pass for gain
@@ -30,6 +31,7 @@ def blank_state(size: int) -> Table:
     return {
         **{name: np.zeros(size) for name in _ZEROS},
         **{name: np.full(size, np.nan) for name in _UNKNOWN},
+        "bucket": np.zeros(size, bool),
         "gain": np.ones(size),
         "gain_sums": np.zeros((size, 5)),
     }
@@ -63,9 +65,10 @@ def _increments(state: Table, raw: Floats, contiguous: Mask) -> tuple[Floats, Ma
     reset = (rise < 0) & (raw >= 0) & (raw < 0.2 * state["raw"]) & (state["rises"] >= _TOTAL_RISES)
     reset &= (state["jerks"] >= _TOTAL_JERKS) & (state["raw"] > 3 * state["increment"])
     plain = (rise < 0) & ~reset | (raw < 0)
-    jerk = (rise > 0) & ((rise > 1.9 * state["increment"]) | (rise < state["increment"] / 1.9))
-    # A sensor that has once fallen needs a longer run to be taken for a total.
-    state["rises"] = np.where(plain, -_TOTAL_RISES, state["rises"] + (rise > 0))
+    jerk = (rise >= 0) & (rise < state["increment"] / 1.9)
+    # The more a sensor has fallen, the longer a run it needs to be taken for a total.
+    doubt = np.clip(state["rises"], -_TOTAL_DOUBT, 0) - _TOTAL_RISES
+    state["rises"] = np.where(plain, doubt, state["rises"] + (rise > 0))
     state["jerks"] = np.where(plain, 0, state["jerks"] + jerk)
     state["increment"] = np.where(rise >= 0, rise, state["increment"])
     total = (state["rises"] >= _TOTAL_RISES) & (state["jerks"] >= _TOTAL_JERKS)
@@ -83,7 +86,9 @@ def _tipping(state: Table, own: Floats) -> Mask:
     tip = wet & (own < 1.1 * state["quantum"]) & (state["previous"] == 0)
     state["tips"] = np.where(finer, 0, state["tips"]) + tip
     state["wet"] = np.where(finer, 0, state["wet"]) + wet
-    return wet & (state["tips"] >= np.maximum(_TIPS, 0.1 * state["wet"]))
+    state["bucket"] = state["tips"] >= np.maximum(_TIPS, 0.05 * state["wet"])
+    tipped: Mask = wet & state["bucket"]
+    return tipped
 
 
 def _spikes(state: Table, value: Floats) -> tuple[Mask, Mask]:
@@ -93,7 +98,10 @@ def _spikes(state: Table, value: Floats) -> tuple[Mask, Mask]:
     wild, earlier = np.abs(value - middle) > limit, state["withheld"]
     spike = (np.abs(earlier - middle) > limit) & (np.abs(value - middle) < span)
     state["withheld"] = np.where(np.isnan(value), earlier, np.where(wild, value, np.nan))
-    return wild & np.isnan(earlier), spike
+    suspect = wild & np.isnan(earlier)
+    accepted = np.where(suspect, np.nan, value)
+    state["high"], state["low"] = np.fmax(state["high"], accepted), np.fmin(state["low"], accepted)
+    return suspect, spike
 
 
 def compare(state: Table, window: Window) -> None:
@@ -104,9 +112,9 @@ def compare(state: Table, window: Window) -> None:
     busy = np.where(state["previous"][:, None] == 0, now > 0, np.abs(now - before) > 1e-6 * np.abs(now))
     state["frozen"] += part * ((busy.sum(axis=1) >= 0.7 * heard) & (heard >= 2) & ~np.isnan(values[:, 0, 0]))
 
-    # The median of the sources' extremes, so that one spiking neighbour does not excuse the rest.
-    high = np.fmax(_median(np.fmax.reduce(values[:, :, 1:], axis=1)), values[:, 0, 0])
-    low = np.fmin(_median(np.fmin.reduce(values[:, :, 1:], axis=1)), values[:, 0, 0])
+    # Among the sources' extremes the second, so that one spiking neighbour does not excuse the rest.
+    high = -np.sort(-np.fmax.reduce(values, axis=1), axis=1)[:, 1]
+    low = np.sort(np.fmin.reduce(values, axis=1), axis=1)[:, 1]
     rate = np.where(high > low, part, 0)
     shrink = np.nan_to_num(state["high"] - state["low"]) * rate / _SPAN_LAGS / 2
     state["high"], state["low"] = np.fmax(state["high"] - shrink, high), np.fmin(state["low"] + shrink, low)

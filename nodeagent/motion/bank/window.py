@@ -69,7 +69,7 @@ class Neighbourhood(ABC):
     def predict(self, state: Table, window: Window, predictors: Array, wanted: Mask) -> Array:
         """Every candidate's prediction from (node, predictor) values, at least for the `wanted` nodes."""
 
-    def weights(self, window: Window, level: Ints, usable: Mask, slots: Ints) -> tuple[Array, Array]:
+    def weights(self, state: Table, window: Window, usable: Mask, slots: Ints) -> tuple[Array, Array]:
         length = self.settings.length_scale or kriging.LENGTH * self.scales.spacing
         offsets, lags = (
             np.broadcast_to(part, window.values.shape)[slots][:, TAP_OF, SOURCE_OF]
@@ -77,9 +77,11 @@ class Neighbourhood(ABC):
         )
         ages = lags / kriging.LIFETIME
         if self.settings.lifetime:
-            ages = lags * self.scales.lag_seconds(level[slots])[:, None] / self.settings.lifetime
+            ages = lags * self.scales.lag_seconds(state["level"][slots])[:, None] / self.settings.lifetime
         shifts = lags * self.scales.stretch * self.scales.spacing / length
-        return kriging.kriging_weights(offsets / length, shifts, ages, usable[slots])
+        nugget = np.where(state["bucket"][slots], kriging.BUCKET_NUGGET, kriging.NUGGET)
+        noise = np.where(usable[slots], nugget[:, None], kriging.UNUSABLE)
+        return kriging.kriging_weights(offsets / length, shifts, ages, noise)
 
 
 def open_row(history: Array, beat: int, elapsed: Ints) -> None:
