@@ -166,7 +166,7 @@ class Radio:
         index = index[len(busy["link"]) :]
         finish = np.zeros(len(link))
         # A link carries two messages of a kind when one is addressed and one broadcast; they go in turn.
-        repeats = np.concatenate([[False], link[1:] == link[:-1]])
+        repeats = np.diff(link, prepend=-1) == 0
         for turn in (~repeats, repeats):
             finish[turn] = until[index[turn]] + airtime[turn]
             fits = turn & (finish < last + 1)

@@ -3,8 +3,10 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from nodeagent.agent import EVERYONE
+from nodeagent.agent import EVERYONE, Group, Kind, Rows
+from nodeagent.host.batch import Schema
 from nodeagent.host.faults import Crash, FaultPlan, LinkFault
+from nodeagent.host.radio import Radio
 from tests.harness import play
 from tests.probe import heard, probe_line
 
@@ -119,6 +121,15 @@ def test_a_backlog_outlasts_its_cap_however_the_nodes_are_grouped():
     whole, split = (heard(play(probe_line(patience=20), n, FaultPlan(0, caps))) for n in (1, 4))
     assert whole == split
     assert [said for _, receiver, _, said, _ in whole if receiver == 0] == list(range(20))
+
+
+def test_a_backlog_survives_a_round_in_which_a_host_is_sent_nothing():
+    schema = Schema("note", Kind({"to": "<i2"}, patience=9))
+    group = Group(np.array([0]), np.zeros((3, 2)), 1.0, 1.0)
+    radio = Radio(group, {"note": schema}, 1, FaultPlan(0, (LinkFault(bandwidth=40),)))
+    radio.connect(np.array([0]), np.array([1]))
+    batches = [schema.pack(Rows(np.array([1]), {"to": np.array([to])}), np.arange(3)) for to in (0, *[2] * 8)]
+    assert sum(len(radio.deliver("note", now, {now: [one]})) for now, one in enumerate(batches)) == 1
 
 
 @pytest.mark.parametrize(("forget", "age"), [(False, 6), (True, 2)])
