@@ -1,0 +1,1 @@
+"""Mapping an ocean field from gliders that meet a relay only when they surface."""

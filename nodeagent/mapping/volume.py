@@ -1,0 +1,95 @@
+"""The water to be mapped, and its scaling to the unit cube in which the filters work."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nodeagent.arrays import Array, Floats, Mask
+from nodeagent.errors import InputError
+
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True)
+class Volume:
+    """Metres, with depth positive downwards. Points are rows of (x, y, depth)."""
+
+    x: tuple[float, float]
+    y: tuple[float, float]
+    depths: tuple[float, ...]
+    """Rising, and evenly spaced in the unit cube. With only one, the map is 2-D and depth is ignored."""
+    sea: Array | None = None
+    """A chart over (y, x), evenly from edge to edge: where a vehicle may go. Everywhere if None."""
+
+    def __post_init__(self) -> None:
+        if not (self.x[0] < self.x[1] and self.y[0] < self.y[1]):
+            raise InputError(f"x {self.x} and y {self.y} must each run from a lower to a higher bound")
+        if not self.depths or (np.diff(self.depths) <= 0).any():
+            raise InputError(f"depths must rise, not {self.depths}")
+
+    @property
+    def flat(self) -> bool:
+        return len(self.depths) == 1
+
+    @property
+    def corner(self) -> Floats:
+        return np.array([self.x[0], self.y[0]])
+
+    @property
+    def sides(self) -> Floats:
+        return np.array([self.x[1] - self.x[0], self.y[1] - self.y[0]])
+
+    def level(self, depth: Floats) -> Floats:
+        return np.interp(depth, self.depths, np.linspace(0, 1, len(self.depths)))
+
+    def depth(self, level: Floats) -> Floats:
+        return np.interp(level, np.linspace(0, 1, len(self.depths)), self.depths)
+
+    def plane(self, xy: Floats) -> Floats:
+        return (xy - self.corner) / self.sides
+
+    def unit(self, points: Floats) -> Floats:
+        return np.column_stack([self.plane(points[:, :2]), self.level(points[:, 2])])
+
+    def holds(self, points: Floats) -> Mask:
+        inside = (abs(self.plane(points[:, :2]) - 0.5) <= 0.5 + _ROUNDING).all(axis=1)
+        if not self.flat:
+            inside &= (points[:, 2] >= self.depths[0] - _ROUNDING) & (
+                points[:, 2] <= self.depths[-1] + _ROUNDING
+            )
+        return np.asarray(inside)
+
+    def navigable(self, xy: Floats) -> Mask:
+        """For (..., 2) positions: within the walls and at sea."""
+        unit = self.plane(xy)
+        inside = (abs(unit - 0.5) <= 0.5).all(axis=-1)
+        if self.sea is not None:
+            cell = np.rint(unit.clip(0, 1) * (np.array(self.sea.shape[::-1]) - 1)).astype(np.int64)
+            inside &= self.sea[cell[..., 1], cell[..., 0]]
+        return np.asarray(inside)
+
+    def axes(self, shape: tuple[int, int, int]) -> tuple[Floats, Floats, Floats]:
+        """x, y and depth of an even grid on the unit cube."""
+        return np.linspace(*self.x, shape[0]), np.linspace(*self.y, shape[1]), self.depth(unit_axis(shape[2]))
+
+
+def unit_axis(count: int) -> Floats:
+    return np.linspace(0, 1, count)
+
+
+@dataclass(frozen=True)
+class Climate:
+    """What is expected at each depth. The filters see a value as its distance from `mean`, in `spread`s."""
+
+    depths: tuple[float, ...] = (0.0,)
+    mean: tuple[float, ...] = (0.0,)
+    spread: tuple[float, ...] = (1.0,)
+
+    def mean_at(self, depth: Floats) -> Floats:
+        return np.interp(depth, self.depths, self.mean)
+
+    def spread_at(self, depth: Floats) -> Floats:
+        return np.interp(depth, self.depths, self.spread)
+
+    def anomaly(self, depth: Floats, value: Floats) -> Floats:
+        return (value - self.mean_at(depth)) / self.spread_at(depth)

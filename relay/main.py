@@ -1,0 +1,13 @@
+"""The `driftmesh-relay` command: the live daemon, on a relay's configuration from `driftmesh deploy`."""
+
+from collections.abc import Sequence
+
+from nodeagent.host import main as daemon
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    daemon.main(arguments, program="driftmesh-relay")
+
+
+if __name__ == "__main__":
+    main()

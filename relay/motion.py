@@ -1,0 +1,224 @@
+"""Relays for the motion network, and the sensor's side of them, whatever its estimator.
+
+Every node keeps a *pool*: a running Metropolis average, over all who can be reached, of the estimates that
+nodes have made themselves. A sensor pours its own in, and a relay only passes them on. Nothing from the
+pool goes back into an estimator or is poured in again, so no evidence returns as new.
+
+Beside the information matrix and vector the pool averages a weight, so that nodes with nothing to give do
+not dilute it; the estimates' moments, so that their disagreement counts as uncertainty; and their age.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from nodeagent.agent import Agent, ArrayAgent, Delivery, Group, Kind, Rows, State
+from nodeagent.arrays import Floats, Ints, Mask, Table, sum_by
+from nodeagent.blueprint import load_class
+from nodeagent.fusion import metropolis_weight
+from nodeagent.motion.estimate import Status
+
+_WEIGHT, _AGE, _MATRIX, _VECTOR, _MEAN, _SQUARE = 0, 1, slice(2, 5), slice(5, 7), slice(7, 9), slice(9, 12)
+_WIDTH = 12
+_RENEWAL = 0.3
+"""The share of a sensor's pool that its own estimate replaces in each step."""
+_FADING = 0.9
+"""What is left of a pool's weight after a step, so that fresh news outweighs old."""
+_FAINTEST = 1e-12
+_FRESH_STEPS, _OLDEST_STEPS = 30, 60
+_WANDER = 0.02
+"""Of the speed: how far the motion is taken to stray in a step."""
+_VAGUEST = 0.5
+"""Of the speed: how far beyond their own doubt the estimates may disagree and still count as an answer."""
+_BLENDS = np.linspace(0, 1, 5)
+_MOTION, _COVARIANCE = ("u", "v"), ("var_u", "cov_uv", "var_v")
+
+
+def _determinant(matrix: Floats) -> Floats:
+    """Symmetric 2 by 2 matrices are rows of (xx, xy, yy)."""
+    return matrix[..., 0] * matrix[..., 2] - matrix[..., 1] ** 2
+
+
+def _is_positive(matrix: Floats) -> Mask:
+    return (matrix[..., 0] > 0) & (_determinant(matrix) > 1e-6 * matrix[..., 0] * matrix[..., 2])
+
+
+def _inverse(matrix: Floats) -> Floats:
+    return np.asarray(matrix[..., ::-1] * np.array([1, -1, 1]) / _determinant(matrix)[..., None])
+
+
+def _times(matrix: Floats, vector: Floats) -> Floats:
+    return matrix[..., :2] * vector[..., :1] + matrix[..., 1:] * vector[..., 1:]
+
+
+def _outer(vector: Floats) -> Floats:
+    return vector[:, [0, 0, 1]] * vector[:, [0, 1, 1]]
+
+
+def _is_usable(pool: Floats) -> Mask:
+    weight, age = pool[:, _WEIGHT], pool[:, _AGE]
+    recent = (age >= 0) & (age <= _OLDEST_STEPS * weight)
+    return np.asarray((weight > _FAINTEST) & (weight < 1.01) & recent & _is_positive(pool[:, _MATRIX]))
+
+
+@dataclass(frozen=True)
+class PoolSettings:
+    rounds: int
+    """The network's rounds in a step. Pools are averaged in the last."""
+
+
+class MotionRelay(ArrayAgent):
+    kinds: Mapping[str, Kind] = {"pool": Kind({"degree": "<u4", "pool": ("<f4", (_WIDTH,))}, patience=5)}
+
+    def __init__(self, group: Group, settings: PoolSettings) -> None:
+        self.rounds = settings.rounds
+        super().__init__(group)
+
+    def blank_state(self) -> Table:
+        size = self.group.size
+        return {
+            "pool": np.zeros((size, _WIDTH)),
+            "degree": np.ones(size, np.int64),
+            "step": np.full(size, -1),
+        }
+
+    def sense(self, step: int, samples: Rows) -> None:
+        pool, elapsed = self.state["pool"], np.minimum(step - self.state["step"], _OLDEST_STEPS + 1)
+        pool[:, _AGE] += elapsed * pool[:, _WEIGHT]
+        pool *= _FADING ** elapsed[:, None]
+        pool[~_is_usable(pool)] = 0
+        self.state["step"][:] = step
+
+    def pour(self, slot: Ints, velocity: Floats, covariance: Floats) -> None:
+        matrix = _inverse(covariance)
+        fresh = np.ones((len(slot), 1)), np.zeros((len(slot), 1))
+        own = np.hstack([*fresh, matrix, _times(matrix, velocity), velocity, _outer(velocity)])
+        self.state["pool"][slot] += _RENEWAL * (own - self.state["pool"][slot])
+
+    def send(self, turn: int) -> Mapping[str, Rows]:
+        if turn < self.rounds - 1:
+            return {}
+        slot = np.flatnonzero(self.state["pool"][:, _WEIGHT])
+        return {"pool": Rows(slot, {name: self.state[name][slot] for name in ("degree", "pool")})}
+
+    def receive(self, turn: int, inbox: Mapping[str, Delivery]) -> None:
+        post, pool, size = inbox["pool"], self.state["pool"], self.group.size
+        if not len(post):
+            return
+        theirs = post["pool"].astype(np.float64)
+        theirs[:, _AGE] += post.age * theirs[:, _WEIGHT]
+        usable = _is_usable(theirs)
+        slot, theirs = post.slot[usable], theirs[usable]
+        # A neighbour's degree is the one it had last time. Our own is exact, which keeps the average convex.
+        degree = np.bincount(slot, minlength=size) + 1
+        weight = metropolis_weight(degree[slot], post["degree"][usable])
+        pool += sum_by(slot, weight[:, None] * (theirs - pool[slot]), size)
+        self.state["degree"][slot] = degree[slot]
+
+    def shared(self, slot: Ints) -> tuple[Mask, Floats, Floats]:
+        """Which of these slots' pools know the motion, and for those its velocity and covariance."""
+        pool = self.state["pool"][slot]
+        known = _is_usable(pool) & (pool[:, _AGE] <= _FRESH_STEPS * pool[:, _WEIGHT])
+        pool = pool[known] / pool[known, :1]
+        covariance = _inverse(pool[:, _MATRIX])
+        velocity, mean = _times(covariance, pool[:, _VECTOR]), pool[:, _MEAN]
+        squared_speed = np.square(velocity).sum(axis=1)
+        limit = 2 * covariance[:, ::2].max(axis=1) + _VAGUEST**2 * squared_speed
+        covariance += pool[:, _SQUARE] - _outer(mean) + _outer(mean - velocity)
+        covariance[:, ::2] += (_WANDER**2 * squared_speed * pool[:, _AGE])[:, None]
+        sure = _is_positive(covariance) & (covariance[:, ::2].max(axis=1) <= limit)
+        known[known] = sure
+        return known, velocity[sure], covariance[sure]
+
+    def estimates(self) -> Mapping[str, Rows]:
+        return {}
+
+
+def intersect(first: tuple[Floats, Floats], second: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
+    """Covariance intersection of (velocity, covariance) pairs, which is safe whatever they have in common."""
+    matrices = [
+        share[:, None, None] * _inverse(one[1]) for share, one in ((1 - _BLENDS, first), (_BLENDS, second))
+    ]
+    best = _determinant(matrices[0] + matrices[1]).argmax(axis=0), np.arange(len(first[0]))
+    covariance = _inverse(matrices[0][best] + matrices[1][best])
+    return _times(
+        covariance, _times(matrices[0][best], first[0]) + _times(matrices[1][best], second[0])
+    ), covariance
+
+
+@dataclass(frozen=True)
+class RelayedSettings:
+    agent: str
+    """The estimator's class, as `module:name`."""
+    settings: Any
+    sensors: int
+    """How many nodes are not relays."""
+
+
+class RelayedSensor(Agent):
+    """Any motion estimator, with one more round in which its `motion` table meets the pool."""
+
+    def __init__(self, group: Group, settings: RelayedSettings) -> None:
+        without_relays = replace(group, positions=group.positions[: settings.sensors])
+        self.estimator: Agent = load_class(settings.agent)(without_relays, settings.settings)
+        self.rounds = self.estimator.rounds + 1
+        self.pool = MotionRelay(group, PoolSettings(self.rounds))
+        self.kinds = {**self.estimator.kinds, **self.pool.kinds}
+        self._tables: Mapping[str, Rows] = {}
+
+    def sense(self, step: int, samples: Rows) -> None:
+        self.estimator.sense(step, samples)
+        self.pool.sense(step, samples)
+
+    def send(self, turn: int) -> Mapping[str, Rows]:
+        if turn < self.estimator.rounds:
+            return self.estimator.send(turn)
+        self._tables = self.estimator.estimates()
+        if rows := self._tables.get("motion"):
+            ok, velocity, covariance = _answers(rows)
+            self.pool.pour(rows.slot[ok], velocity[ok], covariance[ok])
+        return self.pool.send(turn)
+
+    def receive(self, turn: int, inbox: Mapping[str, Delivery]) -> None:
+        if turn < self.estimator.rounds:
+            self.estimator.receive(turn, {kind: inbox[kind] for kind in self.estimator.kinds})
+        self.pool.receive(turn, inbox)
+
+    def estimates(self) -> Mapping[str, Rows]:
+        if not (rows := self._tables.get("motion")):
+            return self._tables
+        (ok, velocity, covariance), status = _answers(rows), rows["status"].copy()
+        # Where there is no rain there is no motion to report, whatever it does elsewhere.
+        chosen = np.flatnonzero(status != Status.DRY)
+        known, *shared = self.pool.shared(rows.slot[chosen])
+        chosen = chosen[known]
+        both = ok[chosen]
+        own = velocity[chosen[both]], covariance[chosen[both]]
+        shared[0][both], shared[1][both] = intersect(own, (shared[0][both], shared[1][both]))
+        velocity[chosen], covariance[chosen], status[chosen] = shared[0], shared[1], Status.OK
+        numbers = dict(zip((*_MOTION, *_COVARIANCE), np.hstack([velocity, covariance]).T, strict=True))
+        return {**self._tables, "motion": Rows(rows.slot, {**rows.columns, **numbers, "status": status})}
+
+    def commands(self) -> Rows:
+        return self.estimator.commands()
+
+    def save(self) -> State:
+        return {"estimator": self.estimator.save(), "pool": self.pool.save()}
+
+    def restore(self, state: State) -> None:
+        self.estimator.restore(state["estimator"])
+        self.pool.restore(state["pool"])
+
+    def forget(self, crashed: Mask) -> None:
+        self.estimator.forget(crashed)
+        self.pool.forget(crashed)
+
+
+def _answers(rows: Rows) -> tuple[Mask, Floats, Floats]:
+    """Which rows of a `motion` table are good, and every row's velocity and covariance."""
+    velocity, covariance = (
+        np.column_stack([rows[name] for name in names]).astype(np.float64) for names in (_MOTION, _COVARIANCE)
+    )
+    return (rows["status"] == Status.OK) & _is_positive(covariance), velocity, covariance

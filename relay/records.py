@@ -1,0 +1,99 @@
+"""Relays that store dive records and forward them, and keep a map of their own.
+
+A relay passes a vehicle's new records to the other relays in the round in which it acknowledges them. It
+also compares ranges with each of them in turn, which mends losses and refills a relay that restarts empty.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from nodeagent.agent import Group, Kind, State
+from nodeagent.arrays import Array, Table
+from nodeagent.mapping import ledger
+from nodeagent.mapping.record_agent import ROUNDS, RecordsOrders
+from nodeagent.mapping.record_filter import RecordFilter
+from nodeagent.mapping.records import RECORD
+from nodeagent.members import Member, MemberAgent, Message, Named, one_row
+
+_COMPARE_EVERY = 3
+"""Steps."""
+
+
+class Keeper(Member):
+    def __init__(self, node: int, group: Group, orders: RecordsOrders) -> None:
+        self.node, self.group, self.mission = node, group, orders.mission
+        self.peers = [relay for relay in orders.mission.relays if relay != node]
+        self.filter = orders.method.new_filter(orders.mission.volume)
+        self.ledger = ledger.Ledger()
+        self._unfiltered = np.zeros(0, RECORD)
+
+    def sense(self, step: int, samples: Table) -> None:
+        self.step = step
+        self._grown = False
+        self._to_forward: list[Array] = []
+        self._told: dict[int, tuple[ledger.Ranges, bool]] = {}
+
+    def speak(self, turn: int) -> Named:
+        if turn == 0 and self.peers and self.step % _COMPARE_EVERY == 0:
+            peer = self.peers[(self.step // _COMPARE_EVERY + self.node) % len(self.peers)]
+            yield from ledger.held_post(peer, self.ledger.held, asks=True)
+        told, forward, self._told, self._to_forward = self._told, self._to_forward, {}, []
+        for sender, (theirs, asks) in told.items():
+            yield from ledger.record_post(sender, self.ledger.missing_from(theirs))
+            # A vehicle waits for its acknowledgement; a relay needs an answer only if it has more to give.
+            if asks and (sender not in self.peers or any(ledger.gaps(theirs, self.ledger.held))):
+                yield from ledger.held_post(sender, self.ledger.held, asks=False)
+        for peer in self.peers if forward else ():
+            if peer not in told:
+                yield from ledger.record_post(peer, np.concatenate(forward)[: ledger.MOST_RECORDS])
+
+    def hear(self, message: Message) -> None:
+        if message.kind == "held":
+            if message.age == 0:  # A vehicle that asked earlier has dived since.
+                self._told[message.sender] = ledger.ranges_from(message.rows), bool(message.rows["asks"][0])
+        elif len(new := self.ledger.add(ledger.records_in(message))):
+            self._unfiltered, self._grown = np.concatenate([self._unfiltered, new]), True
+            if message.sender not in self.peers:
+                self._to_forward.append(new)
+
+    def conclude(self) -> Named:
+        now = (self.step + 1) * self.group.step_seconds
+        if self._grown:
+            yield "ledger", one_row(records=len(self.ledger))
+        yield from self.mission.reports(
+            self.node,
+            self.step,
+            lambda: self._caught_up(now).mean_at(now),
+            lambda shape: self._caught_up(now).sigma(now, shape),
+        )
+
+    def _caught_up(self, now: float) -> RecordFilter:
+        """Only reports need the map, and records are cheaper to filter several at a time."""
+        self.filter.absorb(self._unfiltered, now)
+        self._unfiltered = self._unfiltered[:0]
+        return self.filter
+
+    def save(self) -> State:
+        return {
+            "filter": self.filter.save(),
+            "ledger": self.ledger.save(),
+            "unfiltered": self._unfiltered.tobytes(),
+        }
+
+    def restore(self, state: State) -> None:
+        self.filter.restore(state["filter"])
+        self.ledger.restore(state["ledger"])
+        self._unfiltered = np.frombuffer(state["unfiltered"], RECORD)
+
+
+class RecordsRelay(MemberAgent):
+    rounds = ROUNDS
+    kinds: Mapping[str, Kind] = ledger.KINDS
+
+    def __init__(self, group: Group, settings: RecordsOrders) -> None:
+        self.settings = settings
+        super().__init__(group)
+
+    def new_member(self, node: int) -> Keeper:
+        return Keeper(node, self.group, self.settings)
