@@ -1,0 +1,1 @@
+"""Oceans, and the gliders that sample them."""
