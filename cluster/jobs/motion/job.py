@@ -11,6 +11,7 @@ from cluster.history import History
 from cluster.jobs.base import Job, Method, Outcome, choose_method
 from cluster.jobs.motion import files
 from cluster.jobs.motion.dataset import STATUS_WORDS, motion_blocks
+from cluster.jobs.motion.relays import draw_relays, with_relays
 from cluster.jobs.motion.scenario import MotionScenario, NetworkSection
 from cluster.jobs.motion.scores import Scorer
 from cluster.jobs.motion.setting import build_setting
@@ -48,13 +49,14 @@ class MotionJob(Job):
         self.world = SensorWorld(
             setting.field, sites.places, reach, setting.step_seconds, setting.noise, scenario.seed
         )
+        self._first_links = links_within(self.world.positions(0), reach)
         self.network = Network(
             world=self.world,
             crews=(Crew(method.agent, method.settings, np.arange(len(positions))),),
             names=sites.names,
             positions=positions,
             range=reach,
-            links=links_within(self.world.positions(0), reach),
+            links=self._first_links,
             steps=setting.steps,
             step_seconds=setting.step_seconds,
             start=setting.start,
@@ -63,6 +65,7 @@ class MotionJob(Job):
         )
         if not self.world.moving and (islands := count_islands(len(positions), self.network.links)) > 1:
             self.notes.append(f"At a range of {reach:g} m the network falls into {islands:,} separate parts.")
+        self.network = with_relays(self.network, self.world, scenario.relays, sites.corners)
         unused = NetworkSection.model_fields.keys() - sites.keys - {"range"}
         for key in sorted(unused & scenario.network.model_fields_set):
             self.notes.append(f"network.{key} does not apply to this layout.")
@@ -89,7 +92,9 @@ class MotionJob(Job):
     def conclude(self, history: History) -> Outcome:
         if self.sensed:
             readings = history.grids("samples", {"value": np.float64("nan")})["value"]
-            self.world = replace(self.world, field=RecordedField(readings))
+            self.world = replace(
+                self.world, field=RecordedField(readings[:, : len(self.setting.sites.names)])
+            )
         names = self.setting.sites.names
         scorer = Scorer(len(names))
         blocks = motion_blocks(self.network, self.world, self.setting, history, self.lead)
@@ -117,6 +122,7 @@ class MotionJob(Job):
     def _figures(self, result: xr.Dataset, scorer: Scorer) -> tuple[list[Map], list[Chart]]:
         backdrop = None if isinstance(self.world.field, RecordedField) else self._backdrop
         maps, charts = motion_figures(result, self._links, backdrop)
+        maps[0] = draw_relays(maps[0], self.network)
         return maps, [*charts, *([forecast_chart(scorer, self.lead)] if self.lead else [])]
 
     def glance(self, tables: Mapping[str, Table]) -> Table:
@@ -125,7 +131,7 @@ class MotionJob(Job):
 
     def _links(self, step: int) -> Ints:
         world = self.world
-        return links_within(world.positions(step), world.range) if world.moving else self.network.links
+        return links_within(world.positions(step), world.range) if world.moving else self._first_links
 
     def _backdrop(self, step: int, x: Floats, y: Floats) -> Floats:
         points = np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2)

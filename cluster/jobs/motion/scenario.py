@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Discriminator, Field, NonNegativeFloat, PositiveFloat, Tag
 
 from cluster.reading import ReadSection
+from cluster.relays import RelaysSection
 from cluster.scenario import MAX_NODES, FilePath, Point, Scenario, Section
 
 Files = Annotated[
@@ -92,4 +93,5 @@ class OutputSection(Section):
 class MotionScenario(Scenario):
     network: NetworkSection = NetworkSection()
     field: FieldSection = GaussiansSection()
+    relays: RelaysSection = RelaysSection()
     output: OutputSection = OutputSection()
