@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import typer
 
-from cluster.commands import control, flow, inspect, live, machines, motion, run, track, watch
+from cluster.commands import control, flow, inspect, live, machines, map, motion, run, track, watch
 from nodeagent.errors import InputError, RunError
 
 app = typer.Typer(
@@ -21,6 +21,7 @@ for command in (
     run.run,
     run.scenarios,
     motion.motion,
+    map.map,
     flow.flow,
     track.track,
     inspect.inspect,

@@ -3,6 +3,7 @@
 JOBS = {
     "flow": "cluster.jobs.flow.job:FlowJob",
     "motion": "cluster.jobs.motion.job:MotionJob",
+    "map": "cluster.jobs.map.job:MapJob",
     "track": "cluster.jobs.track.job:TrackJob",
 }
 """Each job's class, imported only when it is wanted."""

@@ -99,13 +99,15 @@ Layer: TypeAlias = Raster | Points | Segments | Trails | Arrows
 class Map:
     """`layers`, lowest first, at equal aspect over `extent`: left, right, bottom, top.
 
-    A bottom greater than the top makes y run downwards, as in an image.
+    A bottom greater than the top makes y run downwards, as in an image. A `section` has depth
+    for y, and is stretched to be half as high as it is wide.
     """
 
     title: str
     extent: Extent
     unit: str
     layers: Sequence[Layer]
+    section: bool = False
 
 
 @dataclass(frozen=True)

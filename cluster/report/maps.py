@@ -51,6 +51,7 @@ def encode_map(figure: Map, step_count: int, bytes_per_share: float) -> Json:
         "title": figure.title,
         "extent": extent,
         "unit": figure.unit,
+        "section": figure.section,
         "layers": layers,
         "caption": " ".join(encoder.note for encoder in encoders if encoder.note),
     }

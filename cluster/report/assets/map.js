@@ -23,19 +23,22 @@ function fitView(spec, room, theme) {
   const [left, right, bottom, top] = spec.extent;
   const inKilometres = spec.unit === "m" && right - left >= 5000;
   const label = (value) => formatNumber(inKilometres ? value / 1000 : value, 9);
+  const yLabel = spec.section ? (value) => formatNumber(value, 9) : label;
+  const stretch = spec.section ? (right - left) / Math.abs(top - bottom) / 2 : 1;
   const yTicks = ticks(bottom, top, 7);
-  const margin = 12 + 7 * Math.max(2, ...yTicks.map((value) => label(value).length));
+  const margin = 12 + 7 * Math.max(2, ...yTicks.map((value) => yLabel(value).length));
   const tallest = clamp(innerHeight - 270, 320, 720);
-  const scale = Math.min(Math.max(room - margin - 8, 50) / (right - left), tallest / Math.abs(top - bottom));
+  const scale = Math.min(Math.max(room - margin - 8, 50) / (right - left), tallest / stretch / Math.abs(top - bottom));
   const ySign = top > bottom ? -1 : 1;
   const width = scale * (right - left);
   return {
-    ...{ theme, margin, width, ySign, yTicks, label, extent: spec.extent, layers: spec.layers, top: 20 },
-    height: scale * Math.abs(top - bottom),
+    ...{ theme, margin, width, ySign, yTicks, label, yLabel, extent: spec.extent, layers: spec.layers, top: 20 },
+    height: scale * stretch * Math.abs(top - bottom),
     unit: inKilometres ? "km" : spec.unit,
+    yTitle: spec.section ? `depth (${spec.unit})` : null,
     xTicks: ticks(left, right, Math.max(2, width / (margin + 30))),
     x: (value) => margin + scale * (value - left),
-    y: (value) => 20 + ySign * scale * (value - top),
+    y: (value) => 20 + ySign * scale * stretch * (value - top),
   };
 }
 
@@ -52,14 +55,14 @@ function drawAxes(pen, view) {
   }
   pen.textAlign = "right";
   for (const value of view.yTicks) {
-    pen.fillText(view.label(value), view.margin - 7, view.y(value));
+    pen.fillText(view.yLabel(value), view.margin - 7, view.y(value));
     pen.moveTo(view.margin - 4, view.y(value));
     pen.lineTo(view.margin, view.y(value));
   }
   const unit = view.unit ? ` (${view.unit})` : "";
   pen.fillText(`x${unit}`, view.margin + view.width, bottom + 27);
   pen.textAlign = "left";
-  pen.fillText(`y${unit}`, 0, 7);
+  pen.fillText(view.yTitle ?? `y${unit}`, 0, 7);
   stroke(pen, view.theme.muted, 1, 0.5);
 }
 

@@ -1,0 +1,1 @@
+"""The map job: gliders and relays estimate a field in the ocean."""

@@ -1,0 +1,145 @@
+"""`driftmesh map` and `driftmesh.map_field`."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import driftmesh
+from tests.commands import call, settings
+from tests.gliders import coast, front, summary, survey
+
+QUICK = {"output.grid": [11, 11, 7], "output.maps": 2}
+COARSE = QUICK | {"estimator.basis": 96, "network.dive": 4800}
+
+
+def mapped(samples, keys=None, **options):
+    return driftmesh.map_field(samples, settings=COARSE | (keys or {}), **options)
+
+
+def miss(result):
+    last = result.isel(time=-1, x=slice(1, -1), y=slice(1, -1))
+    return last["value"] - front(last["x"], last["y"], last["depth"]), last["sigma"]
+
+
+def test_the_command_writes_a_map_and_waypoints(tmp_path, capsys):
+    survey().replace("g0", "=cmd()").to_csv(tmp_path / "samples.csv", index=False)
+    keys = settings(output__grid=[11, 11, 7], output__maps=2, estimator__basis=200)
+    done = call(capsys, "map", tmp_path / "samples.csv", "--out", tmp_path / "out", "--json", *keys)
+    assert (done.status, "Fitted to the samples: length" in done.err) == (0, True), done.err
+    assert json.loads(done.out)["samples"]["used"] == 720
+    result = xr.load_dataset(tmp_path / "out/result.nc")
+    assert result["value"].dims == result["sigma"].dims == ("time", "depth", "y", "x")
+    assert result["depth"].values[[0, -1]].tolist() == [0, 60]
+    error, sigma = miss(result)
+    assert np.sqrt((error**2).mean()) < 0.15
+    assert (abs(error) < 1.645 * sigma).mean() > 0.8
+    waypoints = pd.read_csv(tmp_path / "out/waypoints.csv")
+    assert waypoints["vehicle"].tolist() == ["'=cmd()", "g1", "g2"]
+    assert waypoints[["x", "y"]].stack().between(0, 10_000).all()
+    course = waypoints[["x", "y"]].to_numpy() - survey().groupby("vehicle")[["x", "y"]].last().to_numpy()
+    np.testing.assert_allclose(np.degrees(np.arctan2(*course.T)).round() % 360, waypoints["heading"])
+
+
+def test_consensus_maps_recorded_samples_too():
+    keys = QUICK | {"estimator.centres": 5, "estimator.spread": 0.08, "network.dive": 2400}
+    error, _ = miss(driftmesh.map_field(survey(), method="consensus", settings=keys))
+    assert np.sqrt((error**2).mean()) < 0.35
+
+
+def test_units_row_order_and_origin_do_not_matter():
+    table = survey()
+    other = table.assign(value=1000 * table["value"] + 3e5, x=table["x"] + 5e5).sample(frac=1, random_state=0)
+    plain, scaled = mapped(table), mapped(other)
+    np.testing.assert_allclose((scaled["value"].values - 3e5) / 1000, plain["value"].values, atol=0.01)
+    np.testing.assert_allclose(scaled["sigma"].values / 1000, plain["sigma"].values, rtol=0.05)
+
+
+def test_every_sample_is_accounted_for(tmp_path):
+    coast().to_netcdf(tmp_path / "coast.nc")
+    table = survey()
+    table.loc[:2, "x"], table.loc[3:6, "value"], table.loc[7, "y"] = np.nan, np.nan, -4e6
+    ashore = (table["x"] > 8500) | ((table["y"] > 7500) & (table["depth"] >= 40))
+    result = mapped(pd.concat([table, table[10:12]]), land=tmp_path / "coast.nc")
+    facts = summary(result)
+    left_out = {
+        "without_position": 3,
+        "without_value": 4,
+        "outside": 1,
+        "repeated": 2,
+        "on_land": ashore.sum(),
+    }
+    assert facts["samples"].items() >= left_out.items()
+    assert sum(facts["samples"].values()) == 722
+    assert f"{ashore.sum()} on land, 1 outside the volume, 3 without a position" in " ".join(facts["notes"])
+    assert result["value"].isnull().any()
+
+
+def test_samples_between_fixes_can_be_placed():
+    table = survey()
+    table.loc[table.index % 4 > 0, ["x", "y"]] = np.nan
+    assert summary(mapped(table, {"field.fix_gap": 600}))["samples"]["without_position"] == 3 * 3
+
+
+def test_degrees_in_memory_give_degrees_out_and_a_scenario_that_repeats(tmp_path):
+    table = survey()
+    table = table.assign(lon=(179.95 + table.pop("x") / 1e5 + 180) % 360 - 180, lat=table.pop("y") / 1e5 - 20)
+    result = mapped(table, out=tmp_path)
+    assert np.ptp(result["x"].values) == pytest.approx(10_450, rel=0.02)
+    assert (abs(result["waypoint_lon"][:3]) > 179.9).all()
+    again = driftmesh.run(tmp_path / "scenario.toml", runtime="local")
+    np.testing.assert_allclose(again["value"], result["value"], atol=0.01)
+
+
+@pytest.mark.parametrize("method", ["records", "consensus"])
+@pytest.mark.parametrize(
+    "table",
+    [
+        survey(1, 1),
+        survey(1, 40).assign(value=7.0),
+        survey(1, 40).assign(x=100.0, y=200.0),
+        survey(2, 40).drop(columns="depth"),
+        survey(2, 40).assign(time=pd.Timestamp("2024-06-01")),
+        survey(2, 40).query("vehicle == 'g0' or index > 70"),
+    ],
+    ids=["one sample", "constant", "mooring", "no depth", "one instant", "late launch"],
+)
+def test_thin_recordings_still_give_a_map(table, method):
+    size = (
+        {"estimator.basis": 32} if method == "records" else {"estimator.centres": 3, "estimator.spread": 0.3}
+    )
+    last = driftmesh.map_field(table, method=method, settings=QUICK | size).isel(time=-1)
+    margin = np.ptp(table["value"]) + 1e-6
+    assert (
+        (last["value"] >= table["value"].min() - margin) & (last["value"] <= table["value"].max() + margin)
+    ).all()
+    assert (last["sigma"] > 0).all()
+    assert last["waypoint_x"].count() == table["vehicle"].nunique()
+
+
+@pytest.mark.parametrize(
+    ("table", "keys", "words"),
+    [
+        (survey().assign(value=np.nan), {}, "the last 720 are without value"),
+        (survey(), {"volume.x": [2e4, 3e4]}, "the last 720 are outside"),
+        (survey().assign(vehicle=range(720)), {}, "over the limit of 200"),
+        (survey(), {"steps": 9999}, "the data has only"),
+    ],
+)
+def test_bad_input_is_refused(table, keys, words):
+    with pytest.raises(driftmesh.InputError, match=words):
+        mapped(table, keys)
+
+
+@pytest.mark.slow
+def test_a_real_ocean_is_mapped_with_honest_error_bars(shared):
+    case = shared / "cases/map/nordic4_vestfjorden_20160202"
+    reference = pd.read_csv(case / "reference.csv")
+    points = {axis: xr.DataArray(reference[axis].to_numpy()) for axis in ("x", "y", "depth")}
+    result = driftmesh.map_field(case / "samples.csv", settings={"output.maps": 1})
+    found = result[["value", "sigma"]].isel(time=-1).interp(points)
+    error = found["value"].values - reference["value"]
+    assert np.sqrt(np.mean(error**2)) < 0.5 * reference["value"].std()
+    assert 0.8 <= np.mean(abs(error) <= 1.645 * found["sigma"].values) <= 0.97
