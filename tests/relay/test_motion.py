@@ -18,7 +18,7 @@ def islands(tmp_path_factory):
     places = [(x, y) for x in (0, 1200, 2400) for y in (0, 1200, 2400)] + [(7000, 0), (8200, 0), (7000, 5000)]
     path = tmp_path_factory.mktemp("islands") / "stations.csv"
     pd.DataFrame(places, columns=["x", "y"]).rename(index="s{}".format).to_csv(path, index_label="id")
-    return {"network.layout": "file", "network.stations": str(path), "steps": 45}
+    return {"network.layout": "file", "network.stations": str(path), "steps": 100}
 
 
 def last_of(keys):
@@ -29,7 +29,7 @@ def last_of(keys):
 def test_nodes_without_usable_neighbours_get_an_estimate(islands, method):
     keys = islands | {"estimator.method": method}
     assert last_of(keys)["status"].values[-1] != "ok"
-    # s9 is out of every relay's range, and hears only s10. The relays' links are up a fifth of the time.
+    # s9 is out of every relay's range, and hears only s10. The relays' links are mostly down.
     relays = {"relays.positions": [[2400, 2400], [8600, 0], [7000, 5200]], "relays.range": 500}
     fading = {"links.faults": [{"nodes": ["relay1", "relay2", "relay3"], "burst": 0.6, "burst_steps": 2}]}
     last = last_of(keys | relays | fading)
