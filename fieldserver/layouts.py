@@ -29,7 +29,7 @@ def grid_layout(count: int, side: float) -> Floats:
 
 def diffusion_layout(count: int, side: float, near: float, far: float, rng: np.random.Generator) -> Floats:
     """Grown from the centre: each node within `far` of an earlier one, and no nearer than `near` to any."""
-    positions = np.zeros((count, 2))
+    positions = np.full((count + 1, 2), np.inf)  # The last row stands in for an empty cell's node.
     positions[0] = side / 2
     failures = np.zeros(count, np.int64)
     growing, placed = np.array([0]), 1
@@ -37,9 +37,11 @@ def diffusion_layout(count: int, side: float, near: float, far: float, rng: np.r
     cell = near / math.sqrt(2)
     if (cells := int(side / cell) + 5) > 20_000:
         raise InputError(f"a diffusion layout {side:g} m wide needs a range above {near * 2:g} m. Raise it.")
-    occupant = np.full((cells, cells), -1, np.int32)
-    occupant[int(side / 2 / cell) + 2, int(side / 2 / cell) + 2] = 0
-    around = np.mgrid[0:5, 0:5].reshape(2, 1, 25)
+    occupant = np.full(cells * cells, count, np.int32)
+    occupant[(int(side / 2 / cell) + 2) * (cells + 1)] = 0
+    across, up = np.mgrid[-2:3, -2:3].reshape(2, 25)
+    # Most darts clash in the nearest cells, and then need not be tested against the others.
+    rings = np.split((across * cells + up)[np.argsort(across**2 + up**2)], [5, 9])
     while placed < count:
         if not len(growing):
             raise InputError(
@@ -49,22 +51,20 @@ def diffusion_layout(count: int, side: float, near: float, far: float, rng: np.r
         parents = rng.choice(growing, max(1, len(growing) // 2), replace=False)
         angle, distance = rng.uniform((0, near), (2 * np.pi, far), (len(parents), 2)).T
         darts = positions[parents] + distance[:, None] * np.stack([np.cos(angle), np.sin(angle)], axis=1)
-        home = (np.clip(darts, 0, side) / cell).astype(np.int64)
-        others = occupant[home[:, :1] + around[0], home[:, 1:] + around[1]]
-        dart, other = np.nonzero(others >= 0)
-        clash = ((positions[others[dart, other]] - darts[dart]) ** 2).sum(axis=1) < near**2
-        good = ((darts >= 0) & (darts <= side)).all(axis=1)
-        good[dart[clash]] = False
-        failures[parents[~good]] += 1
-        hits = np.flatnonzero(good)
+        home = ((darts / cell).astype(np.int64) + 2) @ (cells, 1)
+        hits = np.flatnonzero(((darts >= 0) & (darts <= side)).all(axis=1))
+        for ring in rings:
+            gaps = positions.take(occupant.take(home[hits] + ring[:, None]), axis=0) - darts[hits]
+            hits = hits[(gaps[..., 0] ** 2 + gaps[..., 1] ** 2 >= near**2).all(axis=0)]
+        failures[np.delete(parents, hits)] += 1
         hits = np.delete(hits, KDTree(darts[hits]).query_pairs(near, output_type="ndarray")[:, 1])
         new = np.arange(placed, min(count, placed + len(hits)))
         hits = hits[: len(new)]
         positions[new] = darts[hits]
-        occupant[home[hits, 0] + 2, home[hits, 1] + 2] = new
+        occupant[home[hits]] = new
         growing = np.concatenate([growing[failures[growing] < _TRIES], new])
         placed += len(new)
-    return positions
+    return positions[:count]
 
 
 def links_within(positions: Floats, reach: float) -> Ints:
