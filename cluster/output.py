@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow.csv
 import tomli_w
 import xarray as xr
 
@@ -20,6 +21,7 @@ FORMAT_VERSION = 1
 """Of `result.nc` and `summary.json`."""
 COMMON_FILES = ("report.html", "result.nc", "summary.json", "scenario.toml")
 CHECKPOINT_FOLDER = "checkpoint"
+_CSV_DIGITS = 10
 _FORMULA = re.compile(r"(?![+-]?[\d.]+$)[=+\-@\t\r]")
 
 
@@ -108,7 +110,37 @@ def iso_times(times: Array) -> Array:
 
 def write_csv(path: Path, parts: Iterable[pd.DataFrame], exact: bool = False) -> None:
     """Frames with the same columns, one after another. Users' text must have been through `as_text`."""
-    digits = None if exact else "%.10g"
-    with path.open("w", encoding="utf-8", newline="") as file:
+    with path.open("wb") as file:
         for number, part in enumerate(parts):
-            part.to_csv(file, header=not number, index=False, float_format=digits, lineterminator="\n")
+            if not number:
+                part.head(0).to_csv(file, index=False, lineterminator="\n")
+            columns = [_cells(column, exact) for _, column in part.items()]
+            file.write(_rows(pyarrow.table(columns, names=list(map(str, range(len(columns)))))))
+
+
+def _cells(column: "pd.Series[Any]", exact: bool) -> pyarrow.Array:
+    if column.dtype.kind not in "fiu":
+        return pyarrow.array(column.astype("string"))
+    values = column.to_numpy()
+    if values.dtype == np.float64 and not exact:
+        with np.errstate(all="ignore"):
+            places = _CSV_DIGITS - 1 - np.floor(np.log10(abs(values)))
+            scale = 10 ** np.nan_to_num(places, posinf=0).clip(0, 300)
+            values = np.rint(values * scale) / scale
+    return pyarrow.array(values, from_pandas=True)
+
+
+def _rows(table: pyarrow.Table) -> pyarrow.Buffer:
+    """Arrow writes ten times as fast as pandas. It quotes all text or none, so none is tried first."""
+
+    def written(quoting: str) -> pyarrow.Buffer:
+        sink = pyarrow.BufferOutputStream()
+        pyarrow.csv.write_csv(
+            table, sink, pyarrow.csv.WriteOptions(include_header=False, quoting_style=quoting)
+        )
+        return sink.getvalue()
+
+    try:
+        return written("none")
+    except pyarrow.ArrowInvalid:
+        return written("needed")

@@ -24,5 +24,6 @@ def scenarios(name: Annotated[str | None, Argument(help="The one to print.")] = 
     if name:
         print(builtin_text(name), end="")
         return
+    width = max(map(len, builtin_names()))
     for builtin in builtin_names():
-        print(f"{builtin:12}{builtin_text(builtin).splitlines()[0].removeprefix('# ')}")
+        print(f"{builtin:{width}}  {builtin_text(builtin).splitlines()[0].removeprefix('# ')}")
