@@ -21,8 +21,9 @@ A *node* is a number that is the same across the network; a *slot* is its row in
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -32,7 +33,7 @@ from nodeagent.arrays import Array, Floats, Ints, Mask, Table
 EVERYONE = -1
 """The address of a broadcast."""
 
-_SPARSE_FROM = 20_000
+_SLOTS_AT_ONCE = 16_384
 
 State: TypeAlias = dict[str, Any]
 """Arrays, numbers, strings, bytes and None, in lists and in dicts with string keys."""
@@ -91,32 +92,60 @@ class Kind:
 class Delivery:
     """The rows of one kind that reached the group in one round, one entry for each receiver of a row."""
 
-    slot: Ints
-    """The receiver."""
-    sender: Ints
-    age: Ints
-    """Steps since it was sent."""
+    counts: Ints
+    """How many entries each slot has. They stand in order of slot."""
     row: Ints
     """Where each entry is in `payload`, which holds a broadcast once however many heard it."""
     payload: Table
+    payload_sender: Ints
+    payload_age: Ints
 
     def __len__(self) -> int:
-        return len(self.slot)
+        return len(self.row)
 
     def __getitem__(self, name: str) -> Array:
         column: Array = self.payload[name].take(self.row, axis=0)
         return column
 
-    def totals(self, terms: Sequence[Array], size: int) -> Floats:
-        """Given terms with a value per row of `payload`, the (term, slot) sums over what each slot heard."""
-        if len(self) < _SPARSE_FROM:
-            return np.array([np.bincount(self.slot, term[self.row], size) for term in terms], float)
-        # The same sums in the same order, in one pass. SciPy is imported only where that pays.
-        from scipy.sparse import csr_array
+    @cached_property
+    def slot(self) -> Ints:
+        """Each entry's receiver."""
+        return np.arange(len(self.counts)).repeat(self.counts)
 
-        starts = np.concatenate([[0], np.bincount(self.slot, minlength=size).cumsum()])
-        heard = csr_array((np.ones(len(self)), self.row, starts), shape=(size, len(terms[0])))
-        sums: Floats = (heard @ np.array(terms, float).T).T
+    @cached_property
+    def sender(self) -> Ints:
+        return self.payload_sender[self.row]
+
+    @cached_property
+    def age(self) -> Ints:
+        """Steps since each entry was sent."""
+        return self.payload_age[self.row]
+
+    def blocks(self) -> Iterator[tuple[Ints, Ints]]:
+        """Slots that heard equally much, and their rows of `payload` as an (entry, slot) array.
+
+        Sums over what each slot heard are then a few long vector operations on data in the cache. A slot
+        may come twice.
+        """
+        starts = self.counts.cumsum() - self.counts
+        for low in range(0, len(self.counts) if len(self) else 0, _SLOTS_AT_ONCE):
+            counts = self.counts[low : low + _SLOTS_AT_ONCE]
+            sizes = np.bincount(counts)
+            # Small integers get a radix sort.
+            order = counts.astype(np.min_scalar_type(len(sizes))).argsort(kind="stable") + low
+            ends = sizes.cumsum()
+            for count in sizes[1:].nonzero()[0] + 1:
+                slots = order[ends[count - 1] : ends[count]]
+                # NumPy adds up a lone column in another order, so rounding would depend on the grouping.
+                slots = slots.repeat(2) if len(slots) == 1 else slots
+                yield slots, self.row.take(np.add.outer(np.arange(count), starts.take(slots)))
+
+    def totals(self, terms: Sequence[Array]) -> Floats:
+        """Given terms with a value per row of `payload`, the (term, slot) sums over what each slot heard."""
+        sums = np.zeros((len(terms), len(self.counts)))
+        for slots, rows in self.blocks():
+            for total, term in zip(sums, terms, strict=True):
+                total[slots] = np.add.reduce(term.take(rows), dtype=float)
         return sums
 
 

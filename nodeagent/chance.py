@@ -4,13 +4,14 @@ A generator's output depends on how many numbers were drawn before, and so on ho
 Hashing (seed, purpose, step, node, ...) gives every runtime and grouping the same draws.
 """
 
+import math
 from typing import Any
 from zlib import crc32
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nodeagent.arrays import Floats
+from nodeagent.arrays import Array, Floats, Mask
 
 _STEP, _FIRST, _SECOND = 0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB
 _MASK = 2**64 - 1
@@ -28,8 +29,7 @@ def _mix(bits: Any) -> Any:
     return bits
 
 
-def uniform(seed: int, purpose: str, *keys: ArrayLike) -> Floats:
-    """Draws in (0, 1), one for each element of the integer `keys` broadcast together."""
+def _hash(seed: int, purpose: str, *keys: ArrayLike) -> Array:
     bits = _mix(int(seed)) ^ crc32(purpose.encode())
     for key in keys:
         # Python's integers are far quicker than arrays of one.
@@ -39,9 +39,20 @@ def uniform(seed: int, purpose: str, *keys: ArrayLike) -> Floats:
             else np.array(key, np.int64, copy=None, ndmin=1).view(np.uint64)
         )
         bits = _mix(bits) ^ whole
-    bits = _mix(np.array(bits, np.uint64, copy=None, ndmin=1))
+    hashed: Array = _mix(np.array(bits, np.uint64, copy=None, ndmin=1))
+    return hashed
+
+
+def happens(share: float, seed: int, purpose: str, *keys: ArrayLike) -> Mask:
+    """`uniform(seed, purpose, *keys) < share`, without the cost of making floats."""
+    return _hash(seed, purpose, *keys) < math.ceil(share * 2**52 - 0.5) << 12
+
+
+def uniform(seed: int, purpose: str, *keys: ArrayLike) -> Floats:
+    """Draws in (0, 1), one for each element of the integer `keys` broadcast together."""
+    bits = _hash(seed, purpose, *keys)
     bits >>= 12
-    draws: Floats = bits.view(np.int64) + 0.5
+    draws: Floats = np.add(bits.view(np.int64), 0.5)
     draws *= 2.0**-52
     return draws
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from nodeagent.arrays import Floats, Ints, Mask
-from nodeagent.chance import uniform
+from nodeagent.chance import happens, uniform
 
 
 @dataclass(frozen=True)
@@ -132,9 +132,7 @@ class FaultPlan:
         everywhere = fault.nodes is None and fault.line is None
         chosen = np.ones(len(link), bool) if everywhere else fault.selects(*attempt.ends, positions)
 
-        def draw(purpose: str) -> Floats:
-            return uniform(self.seed, f"{purpose} {attempt.kind}", number, copy, step, attempt.turn, link)
-
+        keys = (number, copy, step, attempt.turn, link)
         for outcome, purpose, share in (
             (fates.lost, "loss", fault.loss),
             (fates.corrupt, "corrupt", fault.corrupt),
@@ -142,12 +140,12 @@ class FaultPlan:
             (fates.overtaken, "reorder", fault.reorder),
         ):
             if share:
-                outcome |= chosen & (draw(purpose) < share)
+                outcome |= chosen & happens(share, self.seed, f"{purpose} {attempt.kind}", *keys)
         if fault.burst:
             # A fade silences both directions, and each link's fades begin at its own time.
             pair = np.minimum(*attempt.ends) << 32 | np.maximum(*attempt.ends)
             spell = (step + self._phase("burst", number, pair, fault.burst_steps)) // fault.burst_steps
-            fates.lost |= chosen & (uniform(self.seed, "burst", number, pair, spell) < fault.burst)
+            fates.lost |= chosen & happens(fault.burst, self.seed, "burst", number, pair, spell)
         if fault.duty < 1:
             for node in attempt.ends:
                 moment = (step + self._phase("duty", number, node, fault.duty_steps)) % fault.duty_steps
@@ -155,7 +153,7 @@ class FaultPlan:
         if fault.delay:
             fates.seconds += chosen * fault.delay
         if fault.jitter:
-            fates.seconds += chosen * fault.jitter * draw("jitter")
+            fates.seconds += chosen * fault.jitter * uniform(self.seed, f"jitter {attempt.kind}", *keys)
         if fault.bandwidth:
             fates.seconds_per_byte = np.maximum(fates.seconds_per_byte, chosen * 8 / fault.bandwidth)
 

@@ -29,6 +29,13 @@ class Tally:
         self.causes: Counter[str] = Counter()
         self.links: list[Table] | None = [] if by_link else None
 
+    def count_heard(self, messages: Delivery) -> None:
+        """Count deliveries with one entry each, without listing their ends unless those are wanted."""
+        if self.links is None:
+            self.nodes["delivered"] += messages.counts
+        else:
+            self.count(messages.slot, messages.sender)
+
     def count(self, slot: Ints, sender: Ints, cause: str | None = None) -> None:
         """Count deliveries, or drops if they have a cause."""
         if not len(slot):
@@ -55,9 +62,13 @@ class Radio:
     def connect(self, slot: Ints, sender: Ints) -> None:
         """Say which senders each slot is within range of."""
         order = np.argsort(slot << 32 | sender)
-        self._slot, self._sender = slot[order], sender[order]
-        self._link = self._sender << 32 | self.group.nodes[self._slot]
-        self._heard, self._source = np.unique(self._sender, return_inverse=True)
+        self._slot, sender = slot[order], sender[order]
+        self._degree = np.bincount(slot, minlength=self.group.size)
+        self._link = sender << 32 | self.group.nodes[self._slot]
+        # Each node's place among the senders within range, or the place after the last of them.
+        self._heard, self._source = np.unique(sender, return_inverse=True)
+        self._place = np.full(sender.max(initial=0) + 2, len(self._heard))
+        self._place[self._heard] = np.arange(len(self._heard))
 
     def _is_down(self, slot: Ints) -> Mask:
         return np.zeros(len(slot), bool) if self.down is None else self.down[slot]
@@ -65,61 +76,70 @@ class Radio:
     def deliver(self, kind: str, now: int, batches: Mapping[int, list[Array]]) -> Delivery:
         """What is heard at tick `now`, given the batches that just came, by the tick of their sending."""
         schema = self.schemas[kind]
-        fresh = Delivery(_NONE, _NONE, _NONE, _NONE, schema.nothing)
+        fresh = Delivery(np.zeros(self.group.size, np.int64), _NONE, schema.nothing, _NONE, _NONE)
         for sent in sorted(batches):
             batch = schema.join(batches[sent])
             first, counts = schema.messages(batch)
-            link, message = self._address(schema, batch, first)
-            slot, sender = self._slot[link], self._sender[link]
+            senders = batch["node"].astype(np.int64)
+            single = len(first) == len(batch)
+            link, message, heard = self._address(schema, batch, first, senders if single else senders[first])
             step, turn = divmod(sent, self.rounds)
             if sent < now or self.faults.touches_links(step) or self.down is not None:
-                attempt = Attempt(kind, step, turn, self._link[link])
-                sizes = schema.message_bytes(counts)
-                arrives, due = self._settle(schema, attempt, now, slot, sender, sizes, message)
-                waits = arrives & (due > now) if sent == now else arrives
-                if waits.any():
-                    held, when = message[waits], np.broadcast_to(due, len(slot))[waits]
-                    self._hold(
-                        schema, batch, sent, slot[waits], sender[waits], first[held], counts[held], when
-                    )
-                heard = (arrives & ~waits).nonzero()[0]
-                slot, sender, message = slot[heard], sender[heard], message[heard]
+                attempt = Attempt(kind, step, turn, self._link.take(link))
+                arrives, due, dropped = self._settle(schema, attempt, now, link, counts, message)
+                heard -= dropped
+                if sent < now or np.ndim(due):
+                    waits = arrives & (due > now) if sent == now else arrives
+                    held, when = message[waits], np.broadcast_to(due, len(link))[waits]
+                    if len(held):
+                        ends = self._ends(link[waits])
+                        self._hold(schema, batch, sent, *ends, first[held], counts[held], when)
+                        arrives, heard = arrives & ~waits, heard - self._per_slot(link[waits])
+                message = message.compress(arrives)
             if sent == now:
-                self.tally.count(slot, sender)
-                row = message
-                if len(first) < len(batch):
+                ages = np.zeros(len(batch), np.int64)
+                fresh = Delivery(
+                    heard, message if single else first[message], schema.columns(batch), senders, ages
+                )
+                self.tally.count_heard(fresh)
+                if not single:
                     rows = counts[message]
-                    slot, sender, row = slot.repeat(rows), sender.repeat(rows), spans(first[message], rows)
-                fresh = Delivery(slot, sender, np.zeros(len(slot), np.int64), row, schema.columns(batch))
+                    heard = np.bincount(fresh.slot, rows, len(heard)).astype(np.int64)
+                    fresh = replace(fresh, counts=heard, row=spans(fresh.row, rows))
         return self._release(schema, now, fresh) if kind in self._held else fresh
 
-    def _address(self, schema: Schema, batch: Array, first: Ints) -> tuple[Ints | slice, Ints]:
-        """Each link that a message could take, and which message that is."""
-        senders = batch["node"][first].astype(np.int64)
-        begin = senders.searchsorted(self._heard)
+    def _ends(self, link: Ints) -> tuple[Ints, Ints]:
+        """The slot and the sender of links."""
+        return self._slot.take(link), self._link.take(link) >> 32
+
+    def _per_slot(self, link: Ints) -> Ints:
+        return np.bincount(self._slot[link], minlength=self.group.size)
+
+    def _address(self, schema: Schema, batch: Array, first: Ints, senders: Ints) -> tuple[Ints, Ints, Ints]:
+        """Each link that a message could take, which message that is, and how many lead to each slot."""
         if not schema.addressed:
-            spoke = senders.take(begin, mode="clip") == self._heard
-            used = slice(None) if spoke.all() else spoke[self._source].nonzero()[0]
-            return used, begin[self._source[used]]
+            message_of = np.full(len(self._heard) + 1, -1)
+            message_of[self._place.take(senders, mode="clip")] = np.arange(len(senders))
+            message = message_of.take(self._source)
+            silent = message < 0
+            link = (~silent).nonzero()[0]
+            return link, message.take(link), self._degree - self._per_slot(silent.nonzero()[0])
+        begin = senders.searchsorted(self._heard)
         number = (senders.searchsorted(self._heard, side="right") - begin)[self._source]
         link, message = np.arange(len(number)).repeat(number), spans(begin[self._source], number)
         to = batch["to"][first[message]]
         wanted = (to == EVERYONE) | (to == self.group.nodes[self._slot[link]])
-        return link[wanted], message[wanted]
+        return link[wanted], message[wanted], self._per_slot(link[wanted])
 
     def _settle(
-        self, schema: Schema, attempt: Attempt, now: int, slot: Ints, sender: Ints, sizes: Ints, message: Ints
-    ) -> tuple[Mask, Ints | int]:
-        """Which messages arrive, and at which tick. Counts the others as dropped."""
+        self, schema: Schema, attempt: Attempt, now: int, link: Ints, counts: Ints, message: Ints
+    ) -> tuple[Mask, Ints | int, Ints]:
+        """Which messages arrive, at which tick, and how many are dropped for each slot. Counts those."""
         sent = attempt.step * self.rounds + attempt.turn
         last = (attempt.step + schema.patience + 1) * self.rounds - 1 if schema.patience else sent
-        fates = self.faults.fates(attempt, self.positions)
+        fates, sizes = self.faults.fates(attempt, self.positions), schema.message_bytes(counts)
         due = self._arrival(attempt, fates, sizes, message, now, last)
-        causes = {
-            "lost": fates.lost,
-            "corrupt": fates.corrupt,
-            "late": np.broadcast_to(due > last, len(slot)),
-        }
+        causes = {"lost": fates.lost, "corrupt": fates.corrupt, "late": np.full(len(link), due > last)}
         arrives = ~(fates.lost | fates.corrupt | causes["late"])
         if len(doubled := fates.doubled.nonzero()[0]):
             again = replace(attempt, link=attempt.link[doubled])
@@ -131,14 +151,14 @@ class Radio:
             due[doubled] = np.minimum(due[doubled], np.where(survives, second, last + 1))
             arrives[doubled] |= survives
         if self.down is not None:
-            causes = {"down": arrives & (due == now) & self.down[slot], **causes}
+            causes = {"down": arrives & (due == now) & self.down[self._slot[link]], **causes}
             arrives &= ~causes["down"]
-        dropped = (~arrives).nonzero()[0]
+        dropped, before = (~arrives).nonzero()[0], self.tally.nodes["dropped"].copy()
         for cause, struck in causes.items():
-            explained = struck[dropped]
-            self.tally.count(slot[dropped[explained]], sender[dropped[explained]], cause)
+            explained = struck.take(dropped)
+            self.tally.count(*self._ends(link.take(dropped[explained])), cause)
             dropped = dropped[~explained]
-        return arrives, due
+        return arrives, due, self.tally.nodes["dropped"] - before
 
     def _arrival(
         self, attempt: Attempt, fates: Fates, sizes: Ints, message: Ints, now: int, last: int
@@ -205,16 +225,16 @@ class Radio:
         for cause, struck in (("down", down), ("late", late & ~down), (None, ~late & ~down)):
             self.tally.count(old[_SLOT][struck & old[_FIRST]], old[_SENDER][struck & old[_FIRST]], cause)
         old, age = take(old, ~late & ~down), age[~late & ~down]
-        entries = stack(
-            [
-                {"slot": old[_SLOT], "sender": old[_SENDER], "age": age, "row": np.arange(len(age))},
-                {"slot": fresh.slot, "sender": fresh.sender, "age": fresh.age, "row": fresh.row + len(age)},
-            ]
-        )
+        slot = np.concatenate([old[_SLOT], fresh.slot])
+        row = np.concatenate([np.arange(len(age)), fresh.row + len(age)])
+        senders = np.concatenate([old[_SENDER], fresh.payload_sender])
         sent = np.concatenate([old[_SENT], np.full(len(fresh), now)])
-        payload = stack([{name: old[name] for name in schema.types}, fresh.payload])
         return Delivery(
-            **take(entries, np.lexsort((sent, entries["sender"], entries["slot"]))), payload=payload
+            np.bincount(slot, minlength=self.group.size),
+            row[np.lexsort((sent, senders[row], slot))],
+            stack([{name: old[name] for name in schema.types}, fresh.payload]),
+            senders,
+            np.concatenate([age, fresh.payload_age]),
         )
 
     def save(self) -> State:

@@ -14,7 +14,7 @@ from typing import Literal
 import numpy as np
 
 from nodeagent.agent import ArrayAgent, Delivery, Group, Kind, Rows
-from nodeagent.arrays import Array, Floats, Mask, Table, take
+from nodeagent.arrays import Array, Floats, Ints, Mask, Table, take
 from nodeagent.errors import InputError
 from nodeagent.motion import kalman
 from nodeagent.motion.estimate import Status, latest_values, motion_rows
@@ -139,29 +139,28 @@ class GradientAgent(ArrayAgent):
     def _constrain(self, readings: Delivery, positions: Delivery) -> None:
         """Solve the normal equations from the neighbours heard, and apply the three skip rules."""
         state, size = self.state, self.group.size
-        value, slot, sent = state["value"], readings.slot, readings.payload["value"]
+        value, sent = state["value"], readings.payload["value"]
 
-        def heard_any(rows: Mask) -> Mask:
-            return (
-                np.bincount(slot[rows[readings.row]], minlength=size) > 0
-                if rows.any()
-                else np.zeros(size, bool)
-            )
+        def heard(rows: Mask) -> Ints | int:
+            return np.bincount(readings.slot[rows[readings.row]], minlength=size) if rows.any() else 0
 
-        state["signed"] |= heard_any(sent < 0)
-        dry, at_edge = self._dry(value), heard_any(sent == 0) & self._dry(0.0)
-        heard = np.bincount(slot, minlength=size)
-        state["wet_nearby"] = heard_any(sent != 0) if at_edge.any() else heard > 0
-        dx, dy, rise = (readings[name] for name in ("x", "y", "value"))
-        for theirs, own in zip((dx, dy, rise), (*state["position"].T, np.nan_to_num(value)), strict=True):
-            theirs -= own.repeat(heard)
-        reach = self.group.range if self.settings.weighted else None
-        fit = fit_slopes(size, slot, dx, dy, rise, reach, _CO_LOCATED * self.group.range)
+        state["signed"] |= heard(sent < 0) > 0
+        zeros = heard(sent == 0)
+        dry, at_edge = self._dry(value), (zeros > 0) & self._dry(0.0)
+        state["wet_nearby"] = readings.counts > zeros
+        fit = fit_slopes(
+            readings,
+            own=(*state["position"].T.copy(), np.where(np.isnan(value), 0, value)),
+            theirs=(readings.payload["x"], readings.payload["y"], sent),
+            reach=self.group.range if self.settings.weighted else None,
+            nearest=_CO_LOCATED * self.group.range,
+        )
 
         flat = (fit.gradient[:, 0] == 0) & (fit.gradient[:, 1] == 0)
         measured = fit.solvable & ~np.isnan(value) & ~dry & ~at_edge & ~flat
         gradient, earlier = fit.gradient, state["gradient"]
-        state["gradient"] = np.where(measured[:, None], gradient, np.nan)
+        state["gradient"] = gradient.copy()
+        state["gradient"][(~measured).nonzero()[0]] = np.nan
         if self.settings.centred:
             gradient = np.where(np.isnan(earlier), gradient, (gradient + earlier) / 2)
         change = value - self._before
@@ -178,12 +177,11 @@ class GradientAgent(ArrayAgent):
             "layout": _rows(fit.solvable & ~np.isnan(value) & ~state["processing"], errors),
             "constraint": _rows(constrained, slopes | errors),
         }
-        heard = fit.neighbours + np.bincount(positions.slot, minlength=size)
         self._obstacle = np.full(size, Status.WARMING_UP.value, np.uint8)
         # Each reason overrides those before it.
         self._obstacle[flat] = Status.FLAT
         self._obstacle[~fit.solvable] = Status.COLLINEAR
-        self._obstacle[heard < 2] = Status.ISOLATED
+        self._obstacle[fit.neighbours + positions.counts < 2] = Status.ISOLATED
         self._obstacle[dry | at_edge] = Status.DRY
 
     def _filter(self, constraints: Delivery, layouts: Delivery) -> None:
@@ -191,12 +189,13 @@ class GradientAgent(ArrayAgent):
         state, size = self.state, self.group.size
 
         def pooled(own: Rows, heard: Delivery, terms: Callable[[Table], list[Array]]) -> Floats:
-            sums = heard.totals(terms(heard.payload), size)
+            sums = heard.totals(terms(heard.payload))
             for total, term in zip(sums, terms(own.columns), strict=True):
-                total[own.slot] += term
+                total[slice(None) if len(own) == size else own.slot] += term
             return sums
 
-        misfit, freedom, *information = pooled(self._errors["constraint"], constraints, self._terms)
+        sums = pooled(self._errors["constraint"], constraints, self._terms)
+        (misfit, freedom), information = sums[:2], sums[2:]
         informed = freedom > 0
         keep = np.where(informed, 1 - 1 / _MEMORY_STEPS, 1)
         state["misfit"] = keep * state["misfit"] + misfit
@@ -209,11 +208,9 @@ class GradientAgent(ArrayAgent):
 
         variance = self.unit_variance()
         precision = np.divide(1, variance, out=np.zeros(size), where=variance > 0)
-        xx, xy, yy, xt, yt = (total * precision for total in information)
-        matrix = np.array([[xx, xy], [xy, yy]]).T
-        state["mean"], state["covariance"] = kalman.update(
-            state["mean"], state["covariance"], matrix, -np.array([xt, yt]).T
-        )
+        information *= precision
+        matrix, vector = information[[[0, 1], [1, 2]],].T, information[3:].T
+        state["mean"], state["covariance"] = kalman.update(state["mean"], state["covariance"], matrix, vector)
 
     def unit_variance(self) -> Floats:
         """Each node's R, in (reading / second)², for a constraint whose cofactor is 1."""
@@ -226,10 +223,10 @@ class GradientAgent(ArrayAgent):
 
     def _terms(self, rows: Mapping[str, Array]) -> list[Array]:
         """What each constraint adds to the residuals, and to the information at unit variance."""
-        gx, gy, gt = rows["gx"], rows["gy"], rows["gt"]
+        gx, gy, fall = rows["gx"], rows["gy"], -rows["gt"]
         weight = 1.0 if self.settings.error_model == "fixed" else 1 / np.maximum(rows["cofactor"], 1e-12)
         wx, wy = weight * gx, weight * gy
-        return [*_residuals(rows), wx * gx, wx * gy, wy * gy, wx * gt, wy * gt]
+        return [*_residuals(rows), wx * gx, wx * gy, wy * gy, wx * fall, wy * fall]
 
     def estimates(self) -> Mapping[str, Rows]:
         state, status = self.state, self._obstacle.copy()

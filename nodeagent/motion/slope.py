@@ -5,16 +5,17 @@ in b, the gradient is g = C A'W b, where C = inv(A'WA) (Fitzner and Sester, 2016
 the conference paper).
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
+from nodeagent.agent import Delivery
 from nodeagent.arrays import Array, Floats, Ints, Mask
 
 # Neighbours within about a tenth of a degree of one line say nothing across it.
 _COLLINEAR = 1e-6
-_NODES_AT_ONCE = 2048  # few enough for the temporaries to stay in the cache
 
 
 @dataclass(frozen=True)
@@ -30,19 +31,18 @@ class Slopes:
 
 
 def fit_slopes(
-    size: int, slot: Ints, dx: Floats, dy: Floats, rise: Floats, reach: float | None, nearest: float = 0.0
+    heard: Delivery, own: Sequence[Array], theirs: Sequence[Array], reach: float | None, nearest: float = 0.0
 ) -> Slopes:
-    """Fit from each neighbour's offset and its reading less the node's own, given in order of `slot`.
+    """Fit from x, y and the reading: `own` of each slot, and `theirs` of each row of the payload.
 
     Weights are `reach / distance`, or equal if `reach` is None. Neighbours within `nearest` are left out.
     """
+    size = len(heard.counts)
     sums = np.zeros((7, size))
-    bounds = [*range(0, size, _NODES_AT_ONCE), size]
-    for (low, high), rows in zip(pairwise(bounds), pairwise(slot.searchsorted(bounds)), strict=True):
-        some = slice(*rows)
-        sums[:, low:high] = _normal_sums(
-            high - low, slot[some] - low, dx[some], dy[some], rise[some], reach, nearest
-        )
+    for slots, rows in heard.blocks():
+        dx, dy, rise = (far.take(rows) - near.take(slots) for far, near in zip(theirs, own, strict=True))
+        for total, part in zip(sums, _normal_sums(dx, dy, rise, reach, nearest), strict=True):
+            total[slots] = part
     neighbours, xx, xy, yy, xb, yb, bb = sums
     determinant = xx * yy - xy * xy
     solvable = determinant > _COLLINEAR * (xx + yy) ** 2
@@ -54,15 +54,13 @@ def fit_slopes(
     )
 
 
-def _normal_sums(
-    size: int, slot: Ints, dx: Floats, dy: Floats, rise: Floats, reach: float | None, nearest: float
-) -> list[Array]:
-    """The number of neighbours, and the distinct entries of A'WA, A'Wb and b'Wb."""
-    square = dx * dx + dy * dy
-    if np.count_nonzero(apart := square > nearest**2) < len(square):
-        slot, dx, dy, rise, square = slot[apart], dx[apart], dy[apart], rise[apart], square[apart]
+def _normal_sums(dx: Floats, dy: Floats, rise: Floats, reach: float | None, nearest: float) -> list[Any]:
+    """From (neighbour, node) arrays, their number and the distinct entries of A'WA, A'Wb and b'Wb."""
+    square, neighbours = dx * dx + dy * dy, len(dx)
+    if np.count_nonzero(beside := square <= nearest**2):
+        square[beside], neighbours = np.inf, neighbours - beside.sum(axis=0)
     # A's rows and b each carry a factor 1 / distance.
     weight = 1 / square if reach is None else reach / (square * np.sqrt(square))
     wx, wy = weight * dx, weight * dy
-    terms = (None, wx * dx, wx * dy, wy * dy, wx * rise, wy * rise, weight * rise * rise)
-    return [np.bincount(slot, term, size) for term in terms]
+    pairs = ((wx, dx), (wx, dy), (wy, dy), (wx, rise), (wy, rise), (weight * rise, rise))
+    return [neighbours, *(np.einsum("kn,kn->n", *pair) for pair in pairs)]

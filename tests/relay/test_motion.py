@@ -62,7 +62,8 @@ def test_an_estimate_that_goes_round_and_round_gains_nothing_and_expires():
     for step in range(1, 70):
         if len(rows := nodes.send(0)["pool"]):
             slot, row = np.nonzero(np.arange(3)[:, None] != rows.slot)
-            nodes.receive(0, {"pool": Delivery(slot, rows.slot[row], 0 * slot, row, rows.columns)})
+            heard = Delivery(np.bincount(slot, minlength=3), row, rows.columns, rows.slot, 0 * rows.slot)
+            nodes.receive(0, {"pool": heard})
         known, velocity, covariance = nodes.shared(np.arange(3))
         if known.all():
             np.testing.assert_allclose(velocity, [[3, 4]] * 3)
@@ -90,5 +91,5 @@ def test_absurd_pools_are_survived():
         "degree": np.zeros(3000, "u4"),
     }
     rows = np.arange(3000)
-    nodes.receive(0, {"pool": Delivery(rows // 1000, rows, 0 * rows, rows, payload)})
+    nodes.receive(0, {"pool": Delivery(np.full(3, 1000), rows, payload, rows, 0 * rows)})
     assert all(np.isfinite(part).all() for part in nodes.shared(np.arange(3)))

@@ -75,6 +75,6 @@ def test_absurd_messages_and_step_numbers_leave_a_tile_finite(size):
                 key: (size * random.uniform(-0.2, 1, (2, *shape))).astype(code)
                 for key, (code, shape) in kind.columns.items()
             }
-            zeros = np.zeros(2, int)
-            agent.receive(turn, {name: Delivery(zeros, np.array([1, 99]), zeros, np.arange(2), payload)})
+            heard = Delivery(np.array([2]), np.arange(2), payload, np.array([1, 99]), np.zeros(2, int))
+            agent.receive(turn, {name: heard})
         assert np.isfinite(agent.estimates()["flow"]["motion"]).all()

@@ -136,7 +136,7 @@ def delivery(agent, kind, **columns):
     types = agent.kinds[kind].columns
     count = len(next(iter(columns.values()), ()))
     payload = {name: np.array(columns.get(name, ()), np.dtype(code).base) for name, code in types.items()}
-    return Delivery(*np.zeros((3, count), np.int64), np.arange(count), payload)
+    return Delivery(np.array([count]), np.arange(count), payload, *np.zeros((2, count), np.int64))
 
 
 def run_step(agent, step, times=(), **messages):
