@@ -30,6 +30,7 @@ class RayChild(Child):
         self._home = None if address else _private_home()
         if self._home:
             environment |= {"HOME": str(self._home), "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
+            environment["TMPDIR"] = str(self._home)  # What killed workers leave behind then goes with it.
         super().__init__(module, ["join", address] if address else ["private", str(self._home)], environment)
 
     def close(self) -> None:
@@ -81,6 +82,12 @@ def _is_running(process: psutil.Process) -> bool:
     return False
 
 
+def _is_raylet(process: psutil.Process) -> bool:
+    with suppress(psutil.Error):
+        return process.name() == "raylet"
+    return False
+
+
 def _end_private_ray(home: str) -> None:
     """Kill our own descendants, by id. Stopping them first keeps any from starting another meanwhile."""
     stopped: set[psutil.Process] = set()
@@ -89,9 +96,10 @@ def _end_private_ray(home: str) -> None:
             with suppress(psutil.Error):
                 process.suspend()
         stopped |= running
-    for process in stopped:
+    # Ray ends a driver that is waiting on its raylet as soon as that dies, so all else comes first.
+    shutil.rmtree(home, ignore_errors=True)
+    for process in sorted(stopped, key=_is_raylet):
         with suppress(psutil.Error):
             process.kill()
     while any(map(_is_running, stopped)):
         time.sleep(0.02)
-    shutil.rmtree(home, ignore_errors=True)
