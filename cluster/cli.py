@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import typer
 
-from cluster.commands import control, flow, inspect, live, machines, map, motion, run, track, watch
+from cluster.commands import control, flow, inspect, live, machines, map, motion, run, sweep, track, watch
 from nodeagent.errors import InputError, RunError
 
 app = typer.Typer(
@@ -20,6 +20,7 @@ app = typer.Typer(
 for command in (
     run.run,
     run.scenarios,
+    sweep.sweep,
     motion.motion,
     map.map,
     flow.flow,

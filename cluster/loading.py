@@ -107,17 +107,22 @@ def _nearest_key(key: str, known: set[str]) -> str:
     return f"Did you mean '{min(misplaced, key=len)}'?" if misplaced else suggest(key, known)
 
 
+def parse_value(text: str) -> Any:
+    """As TOML, or else as plain text."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        return text
+
+
 def parse_settings(pairs: Iterable[str]) -> dict[str, Any]:
-    """KEY=VALUE texts. A value is read as TOML, or else as plain text."""
+    """KEY=VALUE texts."""
     settings = {}
     for pair in pairs:
         key, equals, text = (part.strip() for part in pair.partition("="))
         if not (key and equals):
             raise InputError(f"--set {pair}: expected KEY=VALUE, such as links.loss=0.3.")
-        try:
-            settings[key] = tomllib.loads(f"value = {text}")["value"]
-        except (tomllib.TOMLDecodeError, RecursionError):
-            settings[key] = text
+        settings[key] = parse_value(text)
     return settings
 
 

@@ -25,14 +25,14 @@ _CSV_DIGITS = 10
 _FORMULA = re.compile(r"(?![+-]?[\d.]+$)[=+\-@\t\r]")
 
 
-def default_folder(name: str, resume: bool) -> Path:
-    """`results/NAME`, numbered to spare earlier runs; or, to resume, the newest unfinished of those."""
+def default_folder(name: str, resume: bool, state: str = CHECKPOINT_FOLDER) -> Path:
+    """`results/NAME`, numbered to spare earlier runs; or, to resume, the newest that holds `state`."""
     unfinished = None
     for number in count(1):
         folder = Path("results", name if number == 1 else f"{name}-{number}")
         if not folder.exists():
             break
-        if (folder / CHECKPOINT_FOLDER).is_dir():
+        if (folder / state).exists():
             unfinished = folder
     return unfinished if resume and unfinished else folder
 

@@ -8,6 +8,7 @@ import time
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from cluster import output
 from cluster.control.monitor import Monitor
@@ -21,7 +22,7 @@ from cluster.journal import Journal, Mark
 from cluster.live.local import run_live
 from cluster.loading import Draft
 from cluster.progress import progress_bar
-from cluster.results import FinishedRun, Result, publish
+from cluster.results import FinishedRun, Result, publish, summarise
 from cluster.runtimes.base import Runtime
 from cluster.runtimes.local import LocalRuntime
 from cluster.runtimes.ray_session import check_address
@@ -92,6 +93,17 @@ def execute(draft: Draft, launch: Launch) -> Result:
     return result
 
 
+def measure(draft: Draft, scratch: Path) -> dict[str, Any]:
+    """Replay in this process for the summary alone, so that a large result is never loaded or written."""
+    job = prepare(draft)
+    with closing(Journal(scratch / output.CHECKPOINT_FOLDER)) as journal:
+        run = _replay(draft.name, job, Launch("local"), LocalRuntime(), journal, time.monotonic())
+        outcome = job.conclude(run.history)
+    with closing(outcome.dataset):
+        summary: dict[str, Any] = output.plain(summarise(job, run, outcome))
+    return summary
+
+
 def _is_live(draft: Draft, job: Job, launch: Launch) -> bool:
     if job.scenario.runtime.clock != "live":
         if job.sensed:
@@ -141,7 +153,7 @@ def _replay(
     )
 
 
-def fingerprint_of(job: Job) -> str:
+def _fingerprint(job: Job) -> str:
     """Of all that decides what the nodes do."""
     network, links = job.network, job.scenario.links
     crews = tuple((crew.settings, crew.nodes) for crew in network.crews)
@@ -150,7 +162,7 @@ def fingerprint_of(job: Job) -> str:
 
 
 def _starting_point(job: Job, launch: Launch, runtime: Runtime, journal: Journal) -> Mark:
-    network, links, fingerprint = job.network, job.scenario.links, fingerprint_of(job)
+    network, links, fingerprint = job.network, job.scenario.links, _fingerprint(job)
     if launch.resume and (mark := journal.load()):
         if mark.fingerprint != fingerprint:
             raise InputError(

@@ -8,7 +8,9 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedCo
 
 
 @contextmanager
-def progress_bar(steps: int | None, shown: bool) -> Iterator[Callable[[int], None]]:
+def progress_bar(
+    steps: int | None, shown: bool, before: str = "Starting the nodes", during: str = "Steps"
+) -> Iterator[Callable[[int], None]]:
     """Gives a function to call with the number of steps done."""
     if not shown:
         yield lambda done: None
@@ -21,5 +23,5 @@ def progress_bar(steps: int | None, shown: bool) -> Iterator[Callable[[int], Non
         TimeRemainingColumn(),
     )
     with Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as progress:
-        task = progress.add_task("Starting the nodes", total=steps)
-        yield lambda done: progress.update(task, completed=done, description="Steps")
+        task = progress.add_task(before, total=steps)
+        yield lambda done: progress.update(task, completed=done, description=during)

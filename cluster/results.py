@@ -46,7 +46,7 @@ def publish(title: str, job: Job, run: FinishedRun, folder: Path | None) -> Resu
     outcome = job.conclude(run.history)
     for note in outcome.notes:
         log.warning("%s", note)
-    summary, dataset = _summary(job, run, outcome), outcome.dataset
+    summary, dataset = summarise(job, run, outcome), outcome.dataset
     spilled = is_spilled(dataset)
     dataset.attrs |= {
         "Conventions": "CF-1.11",
@@ -79,7 +79,7 @@ def publish(title: str, job: Job, run: FinishedRun, folder: Path | None) -> Resu
     return Result(dataset, summary, words)
 
 
-def _summary(job: Job, run: FinishedRun, outcome: Outcome) -> dict[str, Any]:
+def summarise(job: Job, run: FinishedRun, outcome: Outcome) -> dict[str, Any]:
     traffic = run.history.traffic
     totals = {name: counts.sum() for name, counts in traffic.by_node.items()}
     return {

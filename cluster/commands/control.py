@@ -8,6 +8,7 @@ from typing import Annotated, Any
 from typer import Argument, Option, Typer
 
 from cluster.commands.launch import AsJson
+from cluster.commands.printing import print_table
 from nodeagent.errors import InputError
 
 Run = Annotated[
@@ -105,26 +106,14 @@ def status(run: Run = None, as_json: AsJson = False) -> None:
     print("Starting." if news["step"] is None else f"Step {news['step']}{total}.")
     print(f"Faults: {'; '.join(news['faults']) or 'none'}.")
     columns = ("name", "state", "status", "age", "u", "v", "sent", "delivered", "dropped")
-    _print_table(
+    print_table(
         news["nodes"],
         columns + (("boot", "clock", "backlog", "rejected") if news.get("clock") == "live" else ()),
     )
-    _print_table(news["links"], ("a", "b", "state", "delivered", "dropped"))
+    print_table(news["links"], ("a", "b", "state", "delivered", "dropped"))
     if troubles := [{**node, "trouble": t} for node in news["nodes"] for t in node.get("troubles") or ()]:
-        _print_table(troubles, ("name", "trouble"))
+        print_table(troubles, ("name", "trouble"))
     if len(news["nodes"]) < news["node_count"]:
         print(f"\nThese are the middle {len(news['nodes']):,} of {news['node_count']:,} nodes.")
     if len(news["links"]) < news["link_count"]:
         print(f"\nThese are the shortest {len(news['links']):,} of their {news['link_count']:,} links.")
-
-
-def _print_table(rows: list[dict[str, Any]], columns: tuple[str, ...]) -> None:
-    def cell(value: object) -> str:
-        text = "-" if value in (None, "") else f"{value:.2f}" if isinstance(value, float) else str(value)
-        return text if text.isprintable() else ascii(text)
-
-    lines = [columns, *([cell(row[name]) for name in columns] for row in rows)]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    print()
-    for line in lines:
-        print("  ".join(text.ljust(width) for text, width in zip(line, widths, strict=True)).rstrip())

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import xarray as xr
@@ -84,8 +85,8 @@ class Job(ABC):
     file_names: Sequence[str] = ()
     """The files it writes beside those that every job has."""
     legend: Legend = Legend()
-    errors: Sequence[str] = ()
-    """The scores that measure its error, the most telling first. A sweep uses the first it finds."""
+    score_meanings: Mapping[str, str] = MappingProxyType({})
+    """The scores that a sweep plots, the most telling first, each with the words for its axis."""
     sensed: bool = False
     """Whether the nodes read real sensors, so that it can only run live and its world is never played.
 

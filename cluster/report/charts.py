@@ -3,7 +3,7 @@
 import numpy as np
 
 from cluster.report.figures import Chart
-from cluster.report.packing import Json, pack_floats, spread
+from cluster.report.packing import Json, pack_floats, shorten, spread
 from nodeagent.arrays import Array
 
 MAX_CHART_POINTS = 1000
@@ -37,6 +37,8 @@ def encode_chart(chart: Chart, seconds: Array, allowance: float) -> Json:
         "title": chart.title,
         "yLabel": chart.y_label,
         "xLabel": chart.x_label,
+        "xNames": [shorten(name, 40) for name in chart.x_names],
+        "marked": chart.marked,
         "overTime": chart.x is None,
         "x": pack_floats(x[kept], (float(x[0]) if len(x) and np.isfinite(x[0]) else 0.0,)),
         "logX": chart.log_x,

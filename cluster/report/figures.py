@@ -125,6 +125,7 @@ class Chart:
     """Series over time, with a value for every step or for each of `steps`; or over `x` if that is given.
 
     With a `period` (360 for bearings) values wrap around, and a band runs upwards from low to high.
+    `x_names` label an `x` of 0, 1, 2... `marked` draws each value as a dot, and its band as a bar.
     """
 
     title: str
@@ -133,6 +134,8 @@ class Chart:
     steps: Array | None = None
     x: Array | None = None
     x_label: str = ""
+    x_names: Sequence[str] = ()
+    marked: bool = False
     log_x: bool = False
     log_y: bool = False
     period: float | None = None

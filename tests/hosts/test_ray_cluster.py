@@ -5,6 +5,7 @@ import shutil
 import subprocess
 from pathlib import Path
 
+import pandas as pd
 import pytest
 import xarray as xr
 import yaml
@@ -47,6 +48,17 @@ def assert_like_local(folder):
     return json.loads((folder / "summary.json").read_text())
 
 
+def assert_sweeps_without_shared_files(lab):
+    (lab.home("head") / "own.csv").write_text("id,x,y\na,0,0\nb,1500,0\nc,0,1500\nd,1500,1500\n")
+    keys = settings(network__layout="file", network__stations="own.csv", steps=20)
+    sweep = " ".join(["driftmesh sweep rain --vary links.loss=0,0.3,0.6 --seeds 4", *keys])
+    succeed(lab, "head", f"{sweep} --runtime local --out here")
+    # Paced, so that there are more runs under way than the head has cores.
+    succeed(lab, "head", f"{sweep} --address auto --set runtime.pace=8 --out spread")
+    here, spread = (pd.read_csv(lab.home("head") / name / "sweep.csv") for name in ("here", "spread"))
+    pd.testing.assert_frame_equal(here.drop(columns="cpu_seconds"), spread.drop(columns="cpu_seconds"))
+
+
 def runs_ray(lab, host):
     return "raylet" in succeed(lab, host, "cat /proc/[0-9]*/comm || true")
 
@@ -80,5 +92,6 @@ def test_up_names_an_absent_worker_and_down_stops_everyone(lab):
     lab.power_on("w2")
     assert "3 machines are up" in succeed(lab, "operator", "driftmesh up lab.yaml")
     assert all(runs_ray(lab, host) for host in ("head", "w1", "w2"))
+    assert_sweeps_without_shared_files(lab)
     succeed(lab, "operator", "driftmesh down lab.yaml")
     assert not any(runs_ray(lab, host) for host in ("head", "w1", "w2"))

@@ -13,7 +13,15 @@ from cluster.jobs.flow.figures import FlowFigures
 from cluster.jobs.flow.footage import build_footage
 from cluster.jobs.flow.forecast import LONGEST_LEAD, Forecaster
 from cluster.jobs.flow.scenario import FlowScenario
-from cluster.jobs.flow.scores import Reader, final_motion, flow_notes, flow_scores, flow_words, frame_scores
+from cluster.jobs.flow.scores import (
+    SCORE_MEANINGS,
+    Reader,
+    final_motion,
+    flow_notes,
+    flow_scores,
+    flow_words,
+    frame_scores,
+)
 from cluster.loading import Draft
 from cluster.network import Crew, Network
 from fieldserver.imagery.world import ImageWorld
@@ -52,6 +60,7 @@ class TileNetwork(Network):
 
 class FlowJob(Job):
     scenario: FlowScenario
+    score_meanings = SCORE_MEANINGS
 
     def __init__(self, draft: Draft) -> None:
         self.scenario = scenario = draft.check(FlowScenario, draft.keys)

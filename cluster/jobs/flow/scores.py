@@ -16,6 +16,13 @@ BORDER = 8
 """Pixels left out of the errors against the truth: what has just flowed in has been seen only once."""
 CHI2_90 = 4.605
 _COLUMNS = "ok u v speed fastest sigma endpoint angle coverage forecast persistence brier".split()  # noqa: SIM905
+SCORE_MEANINGS = {
+    "endpoint": "mean error in pixels a frame",
+    "answered": "share of the last frame that is ok",
+    "angle": "mean error in degrees",
+    "coverage": "share with the truth in the 90% ellipse",
+    "forecast_error": "mean error of the forecast",
+}
 
 
 def inside_ellipse(error: Array, covariance: Array) -> Array:

@@ -16,7 +16,7 @@ from cluster.jobs.map.dataset import Canvas, map_dataset, surfacings
 from cluster.jobs.map.figures import Figures
 from cluster.jobs.map.recorded import recorded_setting
 from cluster.jobs.map.scenario import MapScenario, SamplesSection
-from cluster.jobs.map.scores import contact_facts, left_out_notes, map_scores, map_words
+from cluster.jobs.map.scores import SCORE_MEANINGS, contact_facts, left_out_notes, map_scores, map_words
 from cluster.jobs.map.simulated import simulated_setting
 from cluster.loading import Draft
 from cluster.network import Crew, Network
@@ -44,6 +44,7 @@ _SIMULATED_ONLY = {"nodes", "wave_gliders", "pitch"}
 
 class MapJob(Job):
     scenario: MapScenario
+    score_meanings = SCORE_MEANINGS
 
     def __init__(self, draft: Draft) -> None:
         self.scenario = scenario = draft.check(MapScenario, draft.keys)

@@ -19,6 +19,12 @@ _LEFT_OUT = {
     "repeated": "repeated",
     "after_last_step": "after the last step",
 }
+SCORE_MEANINGS = {
+    "rmse": "RMS error of the vehicles' maps",
+    "relay_rmse": "RMS error of the relays' maps",
+    "disagreement": "RMS difference from the nodes' mean map",
+    "coverage": "share with the truth in the 90% interval",
+}
 
 
 def _mean(values: Any) -> float:

@@ -13,7 +13,7 @@ from cluster.jobs.motion import files
 from cluster.jobs.motion.dataset import STATUS_WORDS, motion_blocks
 from cluster.jobs.motion.relays import draw_relays, with_relays
 from cluster.jobs.motion.scenario import MotionScenario, NetworkSection
-from cluster.jobs.motion.scores import Scorer
+from cluster.jobs.motion.scores import SCORE_MEANINGS, Scorer
 from cluster.jobs.motion.setting import build_setting
 from cluster.jobs.motion.words import fault_tables, faulty_sensors, forecast_chart, motion_words
 from cluster.loading import Draft
@@ -33,7 +33,7 @@ METHODS = {"bank": Method(BankAgent, BankSettings), "gradient": Method(GradientA
 
 class MotionJob(Job):
     scenario: MotionScenario
-    errors = ("vector_overall", "forecast_rmse")
+    score_meanings = SCORE_MEANINGS
 
     def __init__(self, draft: Draft) -> None:
         self.scenario = scenario = draft.check(MotionScenario, draft.keys)

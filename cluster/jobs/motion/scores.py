@@ -13,6 +13,13 @@ from nodeagent.arrays import Array, Mask
 CHI2_90 = 4.605
 """Nine in ten of a two-dimensional Gaussian's squared Mahalanobis distances are below this."""
 _Z_90 = 1.645
+SCORE_MEANINGS = {
+    "vector_overall": "mean error, as a share of the true speed",
+    "answered": "share of the estimates that are ok",
+    "angle_overall": "mean error in degrees",
+    "coverage": "share with the truth in the 90% ellipse",
+    "forecast_rmse": "RMS error of the forecast",
+}
 
 
 class Scorer:

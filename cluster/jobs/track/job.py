@@ -13,7 +13,7 @@ from cluster.jobs.track import files
 from cluster.jobs.track.dataset import track_dataset
 from cluster.jobs.track.figures import track_figures, track_tables
 from cluster.jobs.track.scenario import TrackScenario
-from cluster.jobs.track.scores import truth_scores
+from cluster.jobs.track.scores import SCORE_MEANINGS, truth_scores
 from cluster.jobs.track.setting import build_setting
 from cluster.jobs.track.views import View, final_views, spread
 from cluster.jobs.track.words import CAUSES, STATUS_WORDS, UNSEEN_ANCHORS, sentence, track_words
@@ -34,7 +34,7 @@ METHODS = {"joint": Method(JointAgent, Tuning), "newton": Method(NewtonAgent, Tu
 
 class TrackJob(Job):
     scenario: TrackScenario
-    errors = ("error",)
+    score_meanings = SCORE_MEANINGS
 
     def __init__(self, draft: Draft) -> None:
         self.scenario = scenario = draft.check(TrackScenario, draft.keys)

@@ -10,6 +10,12 @@ from nodeagent.tripwire.grouping import UNNUMBERED
 from nodeagent.tripwire.status import Status
 
 Z90 = 1.6449
+SCORE_MEANINGS = {
+    "error": "RMS error in metres at the tracks' ends",
+    "answered": "share of the objects that are tracked",
+    "coverage": "share with the truth in the 90% interval",
+    "awake": "share of the time that sensors are awake",
+}
 
 
 def true_objects(scene: Scene, tracks: Table) -> Ints:

@@ -32,6 +32,17 @@ function numberAxis(values, from, to, count, { log, limits, padded, steps }) {
   };
 }
 
+/** A place for each name, of which about `count` are written. */
+function nameAxis(names, from, to, count) {
+  const stride = Math.ceil(names.length / count);
+  const letters = Math.max(4, Math.floor(((to - from) * stride) / names.length / 7));
+  return {
+    at: (index) => from + ((to - from) * (index + 0.5)) / names.length,
+    ticks: multiples(0, names.length - 1, stride),
+    label: (index) => (names[index].length > letters ? `${names[index].slice(0, letters - 1)}…` : names[index]),
+  };
+}
+
 function timeAxis(clock, from, to, count) {
   const length = clock.duration || 1;
   const wanted = length / count;
@@ -64,9 +75,9 @@ function recentre(series, period) {
 const wrap = (value, period) => ((value % period) + period) % period;
 
 /** The band's edges less their extremes, so that a few wild steps do not flatten the whole chart. */
-function bulkOf(band) {
+function bulkOf(band, share) {
   const edges = band.flatMap((edge) => [...edge]).filter(Number.isFinite).sort((a, b) => a - b);
-  const trimmed = Math.floor(edges.length / 50);
+  const trimmed = Math.floor(edges.length * share);
   return edges.slice(trimmed, edges.length - trimmed);
 }
 
@@ -89,16 +100,22 @@ function drawSeries(group, line, className, spec, x, y) {
   const isJump = (index) => spec.period && Math.abs(line.values[index] - line.values[index - 1]) > spec.period / 2;
   const runs = (...arrays) =>
     runsOf(spec.x.length, (index) => arrays.every((values) => Number.isFinite(x.at(spec.x[index]) + y.at(values[index]))), isJump);
-  if (line.band) {
+  if (line.band && !spec.xNames.length) {
     const [low, high] = line.band;
     const outline = (run) => `M${run.map(point(low)).join(" ")} ${run.map(point(high)).reverse().join(" ")}Z`;
     addShape(group, "path", { class: "band", d: runs(low, high).map(outline).join("") });
   }
   const joined = runs(line.values);
   const d = joined.map((run) => `M${run.map(point(line.values)).join(" ")}`).join("");
-  addShape(group, "path", { class: className, d });
-  for (const [index] of joined.filter((run) => run.length === 1)) {
-    addShape(group, "circle", { class: "dot", cx: x.at(spec.x[index]), cy: y.at(line.values[index]), r: 1.6 });
+  // Nothing lies between two names, so no line joins them.
+  if (!spec.xNames.length || line.dashed) addShape(group, "path", { class: className, d });
+  const marked = spec.marked && !line.dashed;
+  if (marked && line.band) {
+    const bar = (index) => `M${line.band.map((edge) => point(edge)(index)).join(" ")}`;
+    addShape(group, "path", { class: "bar", d: runs(...line.band).flat().map(bar).join("") });
+  }
+  for (const index of joined.filter((run) => marked || run.length === 1).flat()) {
+    addShape(group, "circle", { class: "dot", cx: x.at(spec.x[index]), cy: y.at(line.values[index]), r: marked ? 2.8 : 1.6 });
   }
 }
 
@@ -111,8 +128,8 @@ function createChart(parent, spec, clock, spans, seek) {
   const legend = add(card, "div", "legend");
   add(card, "p", "caption", spec.caption);
   const series = spec.period ? recentre(spec.series, spec.period) : spec.series;
-  const everything = series.flatMap((line) => [...line.values, ...bulkOf(line.band ?? [])]);
-  const colour = (index) => (series[index].dashed && series.length === 2 ? "var(--ink)" : `var(--series-${index % 7})`);
+  const everything = series.flatMap((line) => [...line.values, ...bulkOf(line.band ?? [], spec.marked ? 0 : 0.02)]);
+  const colour = (index) => (series[index].dashed && (series.length === 2 || spec.marked) ? "var(--ink)" : `var(--series-${index % 7})`);
   const shown = (value) => (spec.period ? wrap(value, spec.period) : value);
   let [x, cursor, now] = [null, null, 0];
 
@@ -132,7 +149,9 @@ function createChart(parent, spec, clock, spans, seek) {
     const left = Math.max(40, 10 + 7 * Math.max(...y.ticks.map((value) => y.label(shown(value)).length)));
     const right = width - 8;
     const count = Math.max(2, (right - left) / 70);
-    x = spec.overTime ? timeAxis(clock, left, right, count) : numberAxis([...spec.x], left, right, count, { log: spec.logX });
+    if (spec.overTime) x = timeAxis(clock, left, right, count);
+    else if (spec.xNames.length) x = nameAxis(spec.xNames, left, right, count);
+    else x = numberAxis([...spec.x], left, right, count, { log: spec.logX });
     svg.replaceChildren();
     svg.setAttribute("width", width);
     const text = (atX, atY, anchor, words) => addShape(svg, "text", { x: atX, y: atY, "text-anchor": anchor }, words);
@@ -172,7 +191,7 @@ function createChart(parent, spec, clock, spans, seek) {
   const indexAt = (pixel) => nearestIndex(spec.x.map((value) => (Number.isFinite(x.at(value)) ? x.at(value) : Infinity)), pixel);
   addTooltip(plot, svg, (pixel) => {
     const index = indexAt(pixel);
-    const heading = spec.overTime ? clock.label(spec.x[index] ?? 0) : `${spec.xLabel} ${formatNumber(spec.x[index], 6)}`;
+    const heading = spec.overTime ? clock.label(spec.x[index] ?? 0) : `${spec.xLabel} ${spec.xNames[spec.x[index]] ?? formatNumber(spec.x[index], 6)}`;
     return [heading, ...series.map((line) => `${line.label}: ${formatNumber(shown(line.values[index]))}`)];
   });
   if (spec.overTime) {

@@ -44,6 +44,7 @@ function startReport() {
   const maps = report.maps.map((spec) => createMap(byId("maps"), spec));
   const seek = (seconds) => timeline.seek(seconds);
   const charts = report.charts.map((spec) => createChart(byId("charts"), unpackChart(spec), clock, report.spans, seek));
+  if (maps.length === 0 && !report.charts.some((chart) => chart.overTime) && report.steps.length === 1) return;
   const opening = openingStep(report);
   const timeline = createTimeline(byId("timeline"), { ...report, opening }, clock, (step, seconds) => {
     maps.forEach((map, index) => map.draw(report.maps[index].layers.map((layer) => frameAt(layer, step)), step));

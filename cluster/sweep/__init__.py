@@ -1,0 +1,1 @@
+"""A scenario over a grid of settings and seeds, into one table and one page of plots."""
