@@ -1,6 +1,5 @@
 """The one path from a scenario to its results, whatever the job and the runtime."""
 
-import hashlib
 import logging
 import shutil
 import tempfile
@@ -15,6 +14,7 @@ from cluster.control.monitor import Monitor
 from cluster.control.point import ControlPoint
 from cluster.driver import Driver
 from cluster.faults import fault_plan
+from cluster.fingerprint import fingerprint_of
 from cluster.history import History
 from cluster.jobs import JOBS
 from cluster.jobs.base import Job
@@ -27,7 +27,6 @@ from cluster.runtimes.base import Runtime
 from cluster.runtimes.local import LocalRuntime
 from cluster.runtimes.ray_session import check_address
 from cluster.runtimes.remote import RayRuntime, ZmqRuntime
-from cluster.runtimes.workers import encode
 from cluster.scenario import Links
 from nodeagent.blueprint import load_class
 from nodeagent.errors import InputError, suggest
@@ -153,16 +152,8 @@ def _replay(
     )
 
 
-def _fingerprint(job: Job) -> str:
-    """Of all that decides what the nodes do."""
-    network, links = job.network, job.scenario.links
-    crews = tuple((crew.settings, crew.nodes) for crew in network.crews)
-    decisive = (network.world, crews, network.links, network.steps, network.seed, links.model_dump_json())
-    return hashlib.sha256(encode(decisive)).hexdigest()
-
-
 def _starting_point(job: Job, launch: Launch, runtime: Runtime, journal: Journal) -> Mark:
-    network, links, fingerprint = job.network, job.scenario.links, _fingerprint(job)
+    network, links, fingerprint = job.network, job.scenario.links, fingerprint_of(job)
     if launch.resume and (mark := journal.load()):
         if mark.fingerprint != fingerprint:
             raise InputError(

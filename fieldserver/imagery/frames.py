@@ -70,8 +70,8 @@ class FileFrames(Frames):
     paths: tuple[str, ...]
     options: ReadOptions
     cut: Cut
-    checksum: int
-    """Of the frames, so that a run is not resumed on files that have changed."""
+    checksum: Array
+    """Of the frames. A run's fingerprint takes in every array, so changed files cannot be resumed on."""
 
     @cached_property
     def _grid(self) -> "Grid":

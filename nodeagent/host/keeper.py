@@ -2,8 +2,12 @@
 
 import logging
 import zlib
+from dataclasses import fields, is_dataclass
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from nodeagent import wire
 from nodeagent.agent import State
@@ -17,12 +21,26 @@ from nodeagent.host.uplink import pack_plan, unpack_plan
 log = logging.getLogger("driftmesh")
 
 
+def _fingerprint(role: Role) -> int:
+    """Without module names and settings left at their defaults, which an upgrade may change or add."""
+    group, agent = role.group, role.agent.partition(":")[2]
+    layout = (group.nodes, group.positions.round(3), group.range, group.step_seconds, group.seed)
+    return zlib.crc32(wire.pack([agent, _chosen(role.settings), *layout]))
+
+
+def _chosen(value: Any) -> Any:
+    if not is_dataclass(value):
+        return freeze(value)
+    pairs = ((field, getattr(value, field.name)) for field in sorted(fields(value), key=attrgetter("name")))
+    return {f.name: _chosen(item) for f, item in pairs if isinstance(item, np.ndarray) or item != f.default}
+
+
 class Keeper:
     """Never raises: a node goes on estimating whatever its disk does."""
 
     def __init__(self, folder: Path, role: Role) -> None:
         self._path = folder / "checkpoint"
-        self._fingerprint = zlib.crc32(wire.pack(freeze((role.agent, role.settings, role.group))))
+        self._fingerprint = _fingerprint(role)
         self.trouble: str | None = None
         saved = self._load()
         self.boot: int = saved.get("boot", 0) + 1

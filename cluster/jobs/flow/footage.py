@@ -142,7 +142,7 @@ def _images(draft: Draft, keys: ImagesSection, most: int | None, check_size: Siz
     )
     paths = tuple(str(file.path) for file in sources) if on_disk else ()
     frames = (
-        FileFrames(paths, keys.read_options(), cut, survey.checksum)
+        FileFrames(paths, keys.read_options(), cut, np.array([survey.checksum]))
         if on_disk
         else HeldFrames(np.array(survey.kept))
     )
