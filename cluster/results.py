@@ -13,9 +13,10 @@ from typing import Any
 import xarray as xr
 
 from cluster import output
-from cluster.faults import describe, describe_quality
+from cluster.faults import describe, describe_quality, fault_plan
 from cluster.history import History
 from cluster.jobs.base import Job, Outcome
+from cluster.report.cuts import mark_cuts
 from cluster.report.page import Page, Span, Traffic, write_report
 from cluster.scenario import Fault, Links, NodeCrash
 from cluster.spill import is_spilled, move_spilled
@@ -115,5 +116,7 @@ def _page(title: str, job: Job, links: Links, history: History, outcome: Outcome
     per_step = {f"{name}_per_step": totals.by_step[name] for name in ("delivered", "dropped")}
     traffic = Traffic(network.names, **totals.by_node, **per_step)
     maps, charts = outcome.figures()
+    faults = fault_plan(links, network.names, network.seed).links
+    maps = [mark_cuts(figure, faults) for figure in maps]
     notes = [*job.notes, *outcome.notes]
     return Page(title, words, notes, network.times, maps, charts, outcome.tables, traffic, spans)

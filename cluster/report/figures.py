@@ -57,6 +57,7 @@ class Segments:
     """Lines between `positions` (n, 2), joined as the indices `pairs` (k, 2) say, or else two by two.
 
     `cut` (k,) marks broken ones. "faint" suits links, "solid" estimates and "dashed" a truth.
+    With `radio`, `pairs` are links between the network's nodes, and a run's faults fill in `cut`.
     """
 
     label: str
@@ -64,6 +65,7 @@ class Segments:
     pairs: Varying | None = None
     cut: Varying | None = None
     style: Literal["faint", "solid", "dashed"] = "faint"
+    radio: bool = False
 
 
 @dataclass(frozen=True)

@@ -77,7 +77,7 @@ def _map(result: "xr.Dataset", links: Links, backdrop: Backdrop | None) -> Map:
     units = result["reading"].attrs.get("units", "1")
     suffix = "" if units in ("", "1") else f" ({units})"
     layers: list[Layer] = [
-        Segments("links", positions, pairs=links),
+        Segments("links", positions, pairs=links, radio=True),
         Arrows(
             "estimated motion",
             positions,

@@ -56,6 +56,10 @@ class LinkFault(Period):
             chosen &= left[sender] & ~left[receiver] if self.one_way else left[sender] != left[receiver]
         return chosen
 
+    def ways(self, pairs: Ints, positions: Floats) -> Mask:
+        """(2, link): whether it selects each link forwards, and backwards."""
+        return np.array([self.selects(pairs[:, way], pairs[:, 1 - way], positions) for way in (0, 1)])
+
     def _leads(self, source: Ints, target: Ints, nodes: tuple[int, ...]) -> Mask:
         arrives = ~np.isin(target, nodes) if self.others is None else np.isin(target, self.others)
         return np.isin(source, nodes) & arrives
