@@ -22,6 +22,15 @@ SMALL_GRID = {"network.nodes": 9, "network.layout": "grid", "estimator.method": 
 ODD_NAMES = ["<img src=x onerror=alert(1)>", 'say "hi", \\n', "__proto__", "Åre 北"]
 
 
+SMALL_JOBS = {
+    "rain": (SMALL_GRID | {"relays.count": 1}, 12),
+    "gliders": ({"network.nodes": 3, "relays.count": 2, "relays.range": 90_000, "steps": 60}, 25),
+    "clouds": ({"field.size": [64, 64], "estimator.members": 8}, 3),
+    "tripwires": ({}, 30),
+}
+"""Settings for each job's built-in, and the steps after which it has estimates."""
+
+
 def odd_stations(folder):
     """Settings for four gauges in a square, with names that are easily mishandled."""
     quoted = ['"' + name.replace('"', '""') + '"' for name in ODD_NAMES]
@@ -52,7 +61,8 @@ class SteppedRun:
             )
             world, reports = self._runtime.collect()
             self._commands = by_node([report.commands for report in reports])
-            self.control.see(StepRecord.merge(world, reports), [r.links for r in reports], world.positions)
+            self.last_record = StepRecord.merge(world, reports)
+            self.control.see(self.last_record, [r.links for r in reports], world.positions)
         self._step += steps
 
     def ask(self, action="status", **request):

@@ -2,7 +2,7 @@
 
 import time
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -12,6 +12,8 @@ from cluster.control.changes import in_force
 from cluster.faults import describe, describe_quality, fault_plan
 from cluster.history import StepRecord
 from cluster.jobs.base import Job
+from cluster.report.figures import Map
+from cluster.report.maps import encode_map
 from cluster.scenario import Links
 from nodeagent.arrays import Floats, Ints, Mask, Table, stack, take
 from nodeagent.host.faults import FaultPlan
@@ -20,6 +22,8 @@ from nodeagent.host.radio import NODE_COUNTS
 MAX_NODES = 2000
 MAX_LINKS = 10_000
 RECENT_STEPS = 10
+_SKETCHING_NODES = 3
+_SKETCH_BYTES = 50_000
 _ESTIMATE = ("u", "v", "var_u", "cov_uv", "var_v", "value")
 
 
@@ -45,6 +49,8 @@ class Monitor:
         self._news: dict[str, Any] = {"status": np.full(count, "", object)}
         self._news |= {name: np.full(count, np.nan) for name in _ESTIMATE}
         self._contacts: dict[int, dict[str, Any]] = {}
+        relays_first = self.listed[np.argsort(~self._relay[self.listed], kind="stable")]
+        self._sketches: dict[int, Map | None] = dict.fromkeys(relays_first[:_SKETCHING_NODES].tolist())
         self._recent: deque[tuple[int, Table]] = deque()
         self._planned: tuple[Links, FaultPlan] | None = None
 
@@ -69,10 +75,9 @@ class Monitor:
         for name, total in self._totals.items():
             total[rows] += traffic[name]
             self._network_totals[name] += int((traffic if seen.any() else record.traffic)[name].sum())
-        news = self._job.glance({name: self._of_listed(table) for name, table in record.tables.items()})
-        news = self._of_listed(news)
-        for name in news.keys() & self._news.keys():
-            self._news[name][self._rows[news["node"]]] = news[name]
+        tables = {name: self._of_listed(table) for name, table in record.tables.items()}
+        self._note_news(self._of_listed(self._job.glance(tables)), record.traffic["node"])
+        self._note_sketches(tables)
         if positions is not None:
             self._positions, self._links = positions, self._links[:0]  # Only links in use are then known.
         for table in filter(None, by_link if len(rows) else ()):
@@ -86,6 +91,29 @@ class Monitor:
         if len(self.names) == len(self.listed) or column not in table:
             return table
         return take(table, np.flatnonzero(self._rows[table[column]] >= 0))
+
+    def _note_news(self, news: Table, reporting: Ints) -> None:
+        if news and 0 < len(reporting) < len(self.names):  # Live nodes report singly, each for itself.
+            news = take(news, np.isin(news["node"], reporting))
+        for name in news.keys() & self._news.keys():
+            self._news[name][self._rows[news["node"]]] = news[name]
+        if "place" in news:
+            fixes = take(news, np.flatnonzero(np.isfinite(news["place"]).all(axis=1)))
+            self._positions = self._positions.copy()
+            self._positions[fixes["node"]] = fixes["place"]
+
+    def _note_sketches(self, tables: Mapping[str, Table]) -> None:
+        for node in self._sketches if type(self._job).sketch is not Job.sketch else ():
+            mine = {name: table["node"] == node for name, table in tables.items() if "node" in table}
+            own = {name: take(tables[name], rows) for name, rows in mine.items() if rows.any()}
+            self._sketches[node] = self._job.sketch(own) or self._sketches[node]
+
+    def sketch(self, nodes: list[dict[str, Any]]) -> dict[str, Any] | None:
+        """That of the first relay, or else sensor, that has one and is up in the status' `nodes`."""
+        for node, figure in self._sketches.items():
+            if figure and nodes[self._rows[node]]["state"] == "up":
+                return encode_map(figure, 1, _SKETCH_BYTES) | {"node": self.names[node]}
+        return None
 
     def _note_contacts(self, step: int, table: Table) -> None:
         """A contact is a message delivered between a sensor and a relay, either way."""
@@ -154,9 +182,7 @@ class Monitor:
         for number, fault in enumerate(plan.links):  # The first is `[links]` itself, which cannot be healed.
             if not fault.covers(step):
                 continue
-            ways = np.array(
-                [fault.selects(ends[:, way], ends[:, 1 - way], self._positions) for way in (0, 1)]
-            )
+            ways = fault.ways(ends, self._positions)
             degraded |= ways.any(axis=0)
             if fault.loss == 1:
                 cut |= ways

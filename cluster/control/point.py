@@ -88,6 +88,8 @@ class ControlPoint:
                 status: dict[str, Any] = plain(
                     {**self._facts, **self._monitor.status(self.links, self._next_step)}
                 )
+                if request.get("sketch"):
+                    status["sketch"] = plain(self._monitor.sketch(status["nodes"]))
                 return status
             self.links, words = apply_change(self.links, self._monitor.names, self._next_step, request)
             self._changed = True

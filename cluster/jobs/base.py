@@ -103,6 +103,11 @@ class Job(ABC):
     def glance(self, tables: Mapping[str, Table]) -> Table:
         """For a live view: from one step's tables, a row for each `node` with news.
 
-        Columns may be a `status` word, `u` and `v` with `var_u`, `cov_uv` and `var_v`, and a scalar `value`.
+        Columns may be a `status` word, `u` and `v` with `var_u`, `cov_uv` and `var_v`, and a scalar `value`;
+        and the (x, y) `place` of a node that has just learnt where it is.
         """
         return {}
+
+    def sketch(self, tables: Mapping[str, Table]) -> Map | None:
+        """For a live view: what one node knows, if its rows of one step say. Rasters go under the network."""
+        return None

@@ -42,7 +42,7 @@ MAP_BYTES = 6_000_000
 CHART_BYTES = 600_000
 MAX_SPANS = 200
 MAX_SENTENCES = 100
-SCRIPTS = ("common.js", "layers.js", "map.js", "chart.js", "timeline.js", "page.js")
+SCRIPTS = ("common.js", "unpack.js", "layers.js", "map.js", "chart.js", "timeline.js", "page.js")
 
 
 @dataclass(frozen=True)

@@ -52,7 +52,7 @@ class Lookout:
     def _look(self) -> None:
         asked_at = time.time()
         try:
-            self._status = ask(self._folder, {"action": "status"})
+            self._status = ask(self._folder, {"action": "status", "sketch": True})
         except (InputError, RunError):
             self._phase = "silent" if is_running(self._folder) else "ended"
         else:

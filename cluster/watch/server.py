@@ -35,8 +35,8 @@ _ASSETS = {
     "/watch.js": (
         "text/javascript",
         [
-            *(f"report/{name}.js" for name in ("common", "layers", "map", "chart")),
-            *(f"watch/{name}.js" for name in ("network", "panels", "watch")),
+            *(f"report/{name}.js" for name in ("common", "unpack", "layers", "map", "chart")),
+            *(f"watch/{name}.js" for name in ("drawing", "network", "panels", "watch")),
         ],
     ),
 }

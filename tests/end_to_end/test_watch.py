@@ -9,7 +9,7 @@ from selenium.webdriver import ActionChains, Keys
 
 from tests.browser import driven
 from tests.commands import settings, start, wait_until
-from tests.watching import ODD_NAMES, SMALL_GRID, SteppedRun, odd_stations, watching
+from tests.watching import ODD_NAMES, SMALL_GRID, SMALL_JOBS, SteppedRun, odd_stations, watching
 
 pytestmark = pytest.mark.slow
 
@@ -27,11 +27,14 @@ def text(page, name):
 
 
 def click_between(page, *names):
-    """With the mouse, on the map: on one node, or half-way between two."""
+    """With the mouse, on the map: on one node, or on the middle of the link between two."""
     script = """
         const box = document.querySelector('#map canvas').getBoundingClientRect();
-        const ends = arguments[0].map(name => view.map.pixelOf(news.nodes.find(node => node.name === name)));
-        return [box.left, box.top].map((edge, axis) => edge + (ends[0][axis] + ends.at(-1)[axis]) / 2);
+        const item = items.get(JSON.stringify(arguments[0]));
+        const path = item.path ?? [item];
+        const middle = (path.length - 1) / 2;
+        const [a, b] = [Math.floor(middle), Math.ceil(middle)].map(at => view.map.pixelOf(path[at]));
+        return [box.left, box.top].map((edge, axis) => edge + (a[axis] + b[axis]) / 2);
     """
     actions = ActionChains(page, duration=0)
     actions.w3c_actions.pointer_action.move_to_location(
@@ -113,3 +116,23 @@ def test_the_keyboard_is_enough_and_names_stay_text(tmp_path):
         wait_until(lambda: "healed" in text(page, "answer"))
         assert run.ask()["faults"] == []
         assert not page.find_elements("css selector", "img")
+
+
+@pytest.mark.parametrize(
+    ("scenario", "words", "link"),
+    [
+        ("rain", ["90% region", "relay1, now"], ["n0", "n3"]),
+        ("gliders", ["The map, as relay1 has it", "estimate at", "Relay contact"], ["relay1", "relay2"]),
+        ("clouds", ["Median estimate"], ["x0y0", "x1y0"]),
+        ("tripwires", ["The latest track, as s0 has it"], ["s0", "s2"]),
+    ],
+)
+def test_every_job_is_shown_and_can_be_cut(tmp_path, scenario, words, link):
+    keys, steps = SMALL_JOBS[scenario]
+    with closing(SteppedRun(tmp_path, keys, scenario)) as run, watching(tmp_path) as server:
+        run.play(steps)
+        with driven(server.url) as page:
+            wait_until(lambda: rows(page, "nodes"), 60)
+            assert [each for each in words if each not in text(page, "network")] == []
+            click_between(page, *link)
+            assert wait_until(lambda: run.ask()["faults"], 60) == [f"cut between {link[0]} and {link[1]}"]

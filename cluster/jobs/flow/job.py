@@ -7,7 +7,7 @@ import numpy as np
 import psutil
 
 from cluster.history import History
-from cluster.jobs.base import Job, Method, Outcome, choose_method
+from cluster.jobs.base import Job, Legend, Method, Outcome, choose_method
 from cluster.jobs.flow.dataset import STATUS_WORDS, Assembler
 from cluster.jobs.flow.figures import FlowFigures
 from cluster.jobs.flow.footage import build_footage
@@ -67,6 +67,9 @@ class FlowJob(Job):
         self.method = method = choose_method(draft, scenario.estimator, METHODS)
         self.footage = footage = build_footage(draft, scenario, self._check_size)
         self.notes = list(footage.notes)
+        self.legend = Legend(
+            "pixels" if footage.in_pixels else "m", "m/s" if footage.in_metres else "pixels a frame"
+        )
         self.forecaster = self._forecaster(draft)
         whole = [side + -side % CELL for side in footage.shape] if method.agent is EslAgent else []
         self.tiling = tiling = Tiling(*footage.shape, *whole)

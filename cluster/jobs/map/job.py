@@ -14,6 +14,7 @@ from cluster.jobs.base import Choice, Job, Method, Outcome, choose_method
 from cluster.jobs.map import files
 from cluster.jobs.map.dataset import Canvas, map_dataset, surfacings
 from cluster.jobs.map.figures import Figures
+from cluster.jobs.map.glance import LevelView
 from cluster.jobs.map.recorded import recorded_setting
 from cluster.jobs.map.scenario import MapScenario, SamplesSection
 from cluster.jobs.map.scores import SCORE_MEANINGS, contact_facts, left_out_notes, map_scores, map_words
@@ -21,7 +22,7 @@ from cluster.jobs.map.simulated import simulated_setting
 from cluster.loading import Draft
 from cluster.network import Crew, Network
 from cluster.relays import relay_names
-from cluster.report.page import TextTable
+from cluster.report.page import Map, TextTable
 from fieldserver.ocean.fleet import RecordedFleet
 from nodeagent.arrays import Table
 from nodeagent.mapping.consensus_agent import ConsensusAgent, ConsensusOrders, ConsensusSettings
@@ -71,6 +72,8 @@ class MapJob(Job):
             seed=scenario.seed,
             moving=True,
         )
+        self._view = LevelView(self.canvas, len(names))
+        self.legend = self._view.legend
         self._resolve(draft, method)
 
     def _with_fitted(self, method: Choice) -> Choice:
@@ -185,11 +188,10 @@ class MapJob(Job):
         )
 
     def glance(self, tables: Mapping[str, Table]) -> Table:
-        status = np.full(len(self.network.names), "relay", "U16")
-        status[: len(self.setting.vehicles)] = "under_way"
-        if rows := tables.get("surfacing"):
-            status[rows["node"]] = np.where(rows["relay"] >= 0, "in_contact", "surfaced")
-        return {"node": np.arange(len(status)), "status": status}
+        return self._view.glance(tables)
+
+    def sketch(self, tables: Mapping[str, Table]) -> Map | None:
+        return self._view.sketch(tables)
 
 
 def _with_waypoints(result: xr.Dataset, waypoints: pd.DataFrame) -> xr.Dataset:

@@ -8,15 +8,16 @@ import numpy as np
 import xarray as xr
 
 from cluster.history import History
-from cluster.jobs.base import Job, Method, Outcome, choose_method
+from cluster.jobs.base import Job, Legend, Method, Outcome, choose_method
 from cluster.jobs.track import files
 from cluster.jobs.track.dataset import track_dataset
 from cluster.jobs.track.figures import track_figures, track_tables
+from cluster.jobs.track.glance import latest_objects, latest_track
 from cluster.jobs.track.scenario import TrackScenario
 from cluster.jobs.track.scores import SCORE_MEANINGS, truth_scores
 from cluster.jobs.track.setting import build_setting
 from cluster.jobs.track.views import View, final_views, spread
-from cluster.jobs.track.words import CAUSES, STATUS_WORDS, UNSEEN_ANCHORS, sentence, track_words
+from cluster.jobs.track.words import CAUSES, UNSEEN_ANCHORS, sentence, track_words
 from cluster.loading import Draft
 from cluster.network import Crew, Network
 from cluster.report.figures import Chart, Map
@@ -57,6 +58,7 @@ class TrackJob(Job):
         # Known runs are made after deployment, and new settings would cost the nodes all they have heard.
         # So real nodes are not told of known tracks: those anchor the results as they are collected.
         told = replace(self.settings, known_tracks=()) if self.sensed else self.settings
+        self.legend = Legend(length_unit="m" if setting.truth else "")  # Others are only put in a row.
         reach = scenario.network.range or float(2 * np.ptp(setting.places, axis=0).sum())
         world = SleepingWorld if self.settings.sentinels else CrossingWorld
         self.network = Network(
@@ -149,8 +151,7 @@ class TrackJob(Job):
         return track_figures(result, view, lines, online, self.setting)
 
     def glance(self, tables: Mapping[str, Table]) -> Table:
-        if not (rows := tables.get("tracks")):
-            return {}
-        rows = take(rows, np.diff(rows["node"], append=-1) != 0)
-        real = {name: np.where(rows["status"] == Status.OK, rows[name], np.nan) for name in "uv"}
-        return {"node": rows["node"], "status": STATUS_WORDS[rows["status"]], **real}
+        return latest_objects(tables)
+
+    def sketch(self, tables: Mapping[str, Table]) -> Map | None:
+        return latest_track(tables, self.network.names)

@@ -103,7 +103,7 @@ function paintMarker(pen, theme, x, y, radius, rank, fill) {
 
 /** The marker for each of the layer's categories; layers without any differ from one another. */
 function markerRanks(layer, view) {
-  const layers = view.layers.filter((other) => other.kind === "points");
+  const layers = view.layers.filter((other) => other.categories);
   const kinds = layers.flatMap((other) => (other.categories.length ? other.categories : [other]));
   const order = [...new Set([...(layers[0].categories.length ? ["ok"] : []), ...kinds])];
   return (layer.categories.length ? layer.categories : [layer]).map((kind) => order.indexOf(kind));

@@ -1,28 +1,5 @@
 "use strict";
-// Unpacks the report's data (see packing.py) and connects the slider to the maps and charts.
-
-const NO_LEVEL = 255;
-
-function unpack({ shape, bytes, floats, origin, low, step }) {
-  const text = atob(bytes ?? floats);
-  let values = new Uint8Array(text.length);
-  for (let index = 0; index < text.length; index++) values[index] = text.charCodeAt(index);
-  if (floats !== undefined) {
-    values = new Float64Array(new Float32Array(values.buffer)).map((value, index) => value + origin[index % origin.length]);
-  } else if (step !== undefined) {
-    values = new Float64Array(values).map((level) => (level === NO_LEVEL ? NaN : low + level * step));
-  }
-  return Object.assign(values, { shape });
-}
-
-function frameAt(layer, step) {
-  const frame = {};
-  for (const [name, track] of Object.entries(layer.tracks)) {
-    const index = track.steps.findLastIndex((first) => first <= step);
-    if (index >= 0) frame[name] = unpack(track.frames[index]);
-  }
-  return frame;
-}
+// Reads the report's data and connects the slider to the maps and charts.
 
 function unpackChart(chart) {
   const series = chart.series.map((line) => ({ ...line, values: unpack(line.values), band: line.band?.map(unpack) }));

@@ -55,7 +55,7 @@ function nodeColumns() {
     ["Status", (node) => spaced(statusOf(node))],
     ["Age", (node) => ageWords(node.age)],
     view.hasMotion && ["Estimate", (node) => (hasMotion(node) ? motionWords(node.u, node.v) : "–")],
-    news.legend.value && [news.legend.value, (node) => (node.value === null ? "–" : formatNumber(node.value))],
+    news.legend.value && [news.legend.value, (node) => (node.value === null ? "–" : formatNumber(node.value, 5))],
     any((node) => node.role === "relay") && ["Relay contact", (node) => contactWords(node, news.step)],
     news.clock === "live" && ["Backlog", (node) => String(node.backlog ?? "–")],
     any((node) => node.troubles?.length) && ["Trouble", (node) => node.troubles?.join("; ") ?? ""],
@@ -84,13 +84,14 @@ function createView() {
   const trend = (title, least = 0) => createTrend(byId("trends"), title, least);
   return {
     map,
+    sketch: createSketchMap(byId("sketch")),
     tables: { nodes: table("nodes"), links: table("links"), faults: table("faults") },
     trends: {
       reporting: trend("Nodes reporting"),
       arriving: trend("Messages arriving", 1),
       ok: trend("Estimates ok"),
       motion: trend("Median estimate"),
-      value: trend(`Median: ${news.legend.value}`),
+      value: trend(`${news.legend.value}, median of the nodes`),
     },
   };
 }
@@ -140,7 +141,7 @@ function showTrends() {
   trends.arriving(step, arriving, percent(arriving));
   trends.ok(step, view.hasMotion ? ok.length : NaN, String(ok.length));
   trends.motion(step, Math.hypot(u, v), motionWords(u, v));
-  trends.value(step, value, formatNumber(value));
+  trends.value(step, value, formatNumber(value, 5));
 }
 
 function phaseWords() {
@@ -169,6 +170,7 @@ function show() {
   view ??= createView();
   view.hasMotion ||= news.nodes.some(hasMotion);
   view.map.show(news);
+  view.sketch(news.sketch);
   showTables();
   showTrends();
 }

@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 
 from cluster.control import monitor
+from cluster.history import StepRecord
+from nodeagent.arrays import take
 from nodeagent.errors import InputError
-from tests.watching import SMALL_GRID, SteppedRun
+from tests.watching import SMALL_GRID, SMALL_JOBS, SteppedRun
 
 
 @pytest.fixture
@@ -52,3 +54,47 @@ def test_a_large_network_is_shown_as_a_connected_patch(tmp_path, monkeypatch):
     assert (status["node_count"], len(status["links"]), status["link_count"]) == (49, 12, 20)
     assert all(link["delivered"] for link in status["links"])
     assert status["messages"]["sent"] > 4 * sum(node["sent"] for node in status["nodes"]) > 0
+
+
+def stepped(folder, scenario, **more):
+    keys, steps = SMALL_JOBS[scenario]
+    run = SteppedRun(folder, keys | more, scenario)
+    run.play(steps)
+    return closing(run)
+
+
+def test_the_map_shown_is_of_the_first_relay_that_is_up(tmp_path):
+    with stepped(tmp_path, "gliders") as run:
+        status = run.ask(sketch=True)
+        low, high = status["sketch"]["layers"][0]["limits"]
+        assert status["sketch"]["node"] == "relay1"
+        assert all(low < node["value"] < high for node in status["nodes"])
+        assert all(node["contact"]["with"].startswith("relay") for node in status["nodes"][:3])
+        run.ask("crash", nodes=["relay1"])
+        assert run.ask(sketch=True)["sketch"]["node"] == "relay2"
+
+
+def test_a_live_vehicle_speaks_only_for_itself_and_stands_where_it_surfaced(tmp_path):
+    with stepped(tmp_path, "gliders") as run:
+        job, record = run.job, run.last_record
+    live, place = monitor.Monitor(job), [1234.0, 5678.0]
+    surfacing = {"node": np.array([0]), "relay": np.array([3]), "place": np.array([place])}
+    for node, tables in enumerate([{"surfacing": surfacing}, {}]):
+        live.see(StepRecord(0, tables, take(record.traffic, np.array([node])), {}))
+    nodes = live.status(job.scenario.links, 1)["nodes"]
+    assert [node["status"] for node in nodes[:3]] == ["in_contact", "under_way", ""]
+    assert [nodes[0]["x"], nodes[0]["y"]] == place != job.network.positions[0].tolist()
+
+
+def test_the_track_shown_meets_the_true_lines(tmp_path):
+    with stepped(tmp_path, "tripwires") as run:
+        while not (tables := run.last_record.tables).get("lines"):
+            run.play(1)
+    own = {name: take(tables[name], tables[name]["node"] == 0) for name in ("lines", "tracks")}
+    crossings = run.job.sketch(own).layers[-1]
+    angle, offset = run.job.setting.truth.lines[list(map(run.job.network.names.index, crossings.names))].T
+    x, y = crossings.positions.T
+    assert x * np.cos(angle) + y * np.sin(angle) == pytest.approx(offset, abs=0.02)
+    assert len(x) == 10
+    own["lines"]["angle"] = np.full(10, np.nan)
+    assert run.job.sketch(own) is None
