@@ -32,7 +32,7 @@ CASES: dict[str, dict[str, Any]] = {
     "consensus, 10 km": CONSENSUS | {"relays.range": 10_000},
     "consensus, random headings": CONSENSUS | {"estimator.steering": "random"},
 }
-COLUMNS = ("RMSE", "central, at surfacing", "central, at once", "contacts", "median bytes", "CPU s")
+COLUMNS = ("RMSE", "relays", "central, at surfacing", "central, at once", "contacts", "median bytes", "CPU s")
 
 
 def central_rmse(folder: Path, at_once: bool) -> float:
@@ -45,10 +45,8 @@ def central_rmse(folder: Path, at_once: bool) -> float:
     model, spread = network.crews[0].settings.method.new_filter(mission.volume), canvas.spread()
     orders = pd.read_csv(folder / "surfacings.csv", parse_dates=["time"])
     seconds = (orders["time"].dt.tz_localize(None) - network.start).dt.total_seconds()
-    steps, nodes = (
-        (seconds / network.step_seconds).round().to_numpy(),
-        orders["vehicle"].map(network.names.index),
-    )
+    steps = (seconds / network.step_seconds).round().to_numpy()
+    nodes = orders["vehicle"].map(network.names.index)
     waiting: list[Table] = []
     errors = []
     for step in range(network.steps):
@@ -86,14 +84,15 @@ def measure(settings: dict[str, Any], seed: int) -> list[float]:
         central = [np.nan if settings else central_rmse(Path(folder), at_once) for at_once in (False, True)]
     contacts = summary["contacts"]
     reached = contacts["contacts"] / contacts["surfacings"]
-    return [summary["scores"]["rmse"], *central, reached, contacts["median_bytes"], seconds]
+    errors = summary["scores"]["rmse"], summary["scores"]["relay_rmse"]
+    return [*errors, *central, reached, contacts["median_bytes"], seconds]
 
 
 def rows(seeds: list[int], only: str) -> Iterator[list[str]]:
     for name, settings in CASES.items():
         if only in name:
             runs = np.array([measure(settings, seed) for seed in seeds])
-            layouts = (".3f", ".3f", ".3f", ".0%", ",.0f", ".0f")
+            layouts = (".3f", ".3f", ".3f", ".3f", ".0%", ",.0f", ".0f")
             means = [
                 "" if np.isnan(mean) else format(mean, layout)
                 for mean, layout in zip(runs.mean(axis=0), layouts, strict=True)

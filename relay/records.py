@@ -1,7 +1,8 @@
 """Relays that store dive records and forward them, and keep a map of their own.
 
-A relay passes a vehicle's new records to the other relays in the round in which it acknowledges them. It
-also compares ranges with each of them in turn, which mends losses and refills a relay that restarts empty.
+A relay passes a vehicle's new records to the other relays in the round in which it acknowledges them, and
+they to the vehicles that are still at the surface. It also compares ranges with each relay in turn, which
+mends losses and refills one that restarts empty.
 """
 
 from collections.abc import Mapping
@@ -32,6 +33,9 @@ class Keeper(Member):
         self.step = step
         self._grown = False
         self._to_forward: list[Array] = []
+        self._news: list[Array] = []
+        self._served: set[int] = set()
+        """The vehicles that were brought up to date in this step."""
         self._told: dict[int, tuple[ledger.Ranges, bool]] = {}
 
     def speak(self, turn: int) -> Named:
@@ -44,9 +48,11 @@ class Keeper(Member):
             # A vehicle waits for its acknowledgement; a relay needs an answer only if it has more to give.
             if asks and (sender not in self.peers or any(ledger.gaps(theirs, self.ledger.held))):
                 yield from ledger.held_post(sender, self.ledger.held, asks=False)
-        for peer in self.peers if forward else ():
-            if peer not in told:
-                yield from ledger.record_post(peer, np.concatenate(forward)[: ledger.MOST_RECORDS])
+        news, self._news = self._news, []
+        for listeners, parts in ((set(self.peers), forward), (self._served, news)):
+            for listener in sorted(listeners - told.keys()) if parts else ():
+                yield from ledger.record_post(listener, np.concatenate(parts)[: ledger.MOST_RECORDS])
+        self._served |= told.keys() - self.peers
 
     def hear(self, message: Message) -> None:
         if message.kind == "held":
@@ -54,6 +60,7 @@ class Keeper(Member):
                 self._told[message.sender] = ledger.ranges_from(message.rows), bool(message.rows["asks"][0])
         elif len(new := self.ledger.add(ledger.records_in(message))):
             self._unfiltered, self._grown = np.concatenate([self._unfiltered, new]), True
+            self._news.append(new)
             if message.sender not in self.peers:
                 self._to_forward.append(new)
 

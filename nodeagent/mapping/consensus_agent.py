@@ -78,11 +78,8 @@ class ConsensusVehicle(Vehicle):
         super().sense(step, samples)
 
     def _predicted(self) -> Information:
-        dives = (
-            0
-            if self._time is None
-            else np.clip((self.now - self._time) / self.mission.dive, 0, _MOST_DIVES_OFF)
-        )
+        elapsed = 0 if self._time is None else self.now - self._time
+        dives = np.clip(elapsed / self.mission.dive, 0, _MOST_DIVES_OFF)
         self._time = self.now
         self.covariance[np.diag_indices(self.basis.size)] += self.method.process_noise * dives
         return Information.from_moments(self.mean, self.covariance)

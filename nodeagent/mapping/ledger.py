@@ -51,6 +51,11 @@ def _cover(edges: list[int], first: int, end: int) -> None:
     edges[low:high] = [first] * (low % 2 == 0) + [end] * (high % 2 == 0)
 
 
+def include(ranges: Ranges, records: Array) -> None:
+    for origin, boot, sequence in records[["origin", "boot", "sequence"]].tolist():
+        _cover(ranges.setdefault((origin, boot), []), sequence, sequence + 1)
+
+
 def ranges_from(rows: Table) -> Ranges:
     ranges: Ranges = {}
     for origin, boot, first, end in zip(*(rows[name].tolist() for name in _RANGE), strict=True):

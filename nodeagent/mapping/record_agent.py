@@ -86,9 +86,8 @@ class RecordVehicle(Vehicle):
         super().sense(step, samples)
 
     def assimilate(self, time: Floats, points: Floats, values: Floats) -> None:
-        for record in records.summarise_dive(time, points, values, self.mission.dive / RECORDS_PER_DIVE)[
-            :, None
-        ]:
+        made = records.summarise_dive(time, points, values, self.mission.dive / RECORDS_PER_DIVE)
+        for record in made[:, None]:
             if self._sequence == ledger.SEQUENCES:
                 self._boot, self._sequence = self.step % 2**32, 0
             records.sign(record, self.node, self._boot, self._sequence)
@@ -111,12 +110,10 @@ class RecordVehicle(Vehicle):
     def listen(self, message: Message) -> None:
         if message.kind == "records":
             self._new.append(self.ledger.add(ledger.records_in(message)))
+            ledger.include(self.acknowledged, self._new[-1])
         else:
-            self.acknowledged, self.relay, self._answered = (
-                ledger.ranges_from(message.rows),
-                message.sender,
-                True,
-            )
+            self.acknowledged = ledger.ranges_from(message.rows)
+            self.relay, self._answered = message.sender, True
 
     def settle(self) -> None:
         if self._new:

@@ -113,10 +113,8 @@ class RecordFilter:
         gain = (vertical @ self._reach(planes))[filled]
         expected = gain @ rows.T + (owner == owner[:, None]) * (waves * shared[owner] @ waves.T)
         expected[np.diag_indices(len(rows))] += prior.noise
-        root, innovation = (
-            cholesky(expected, lower=True, check_finite=False),
-            means[filled] - rows @ self.mean,
-        )
+        root = cholesky(expected, lower=True, check_finite=False)
+        innovation = means[filled] - rows @ self.mean
         spread = blas.dtrsm(1.0, root, gain.T, side=1, lower=1, trans_a=1, overwrite_b=1)
         self.mean += spread @ solve_triangular(root, innovation, lower=True, check_finite=False)
         self._lower = blas.dsyrk(-1.0, spread, 1.0, self._lower, lower=1, overwrite_c=1)
@@ -138,9 +136,6 @@ class RecordFilter:
         }
 
     def restore(self, state: State) -> None:
-        self.time, self.mean, (self._misfit, self._bins) = (
-            state["time"],
-            np.array(state["mean"]),
-            state["fit"],
-        )
+        self.time, self.mean = state["time"], np.array(state["mean"])
+        self._misfit, self._bins = state["fit"]
         self._lower = lapack.dtpttr(len(self.mean), state["lower"], uplo="L")[0]

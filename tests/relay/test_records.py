@@ -90,6 +90,13 @@ def test_killing_a_relay_loses_no_acknowledged_record(relays, crashes):
         assert acknowledged <= names_in(after[relay].ledger.held)
 
 
+def test_vehicles_that_surface_together_at_different_relays_hear_of_each_other():
+    played = play(small_job(settings={"network.dive_spread": 0, "steps": 4}).network)
+    assert set(played.grid("surfacing", "relay")[-1, :4]) == {4, 5}
+    assert [len(node.ledger) for node in members(played).values()] == [8] * 6
+    assert played.traffic("sent")[-1, :4].tolist() == [2] * 4
+
+
 def test_vehicles_turn_to_the_next_relay_when_one_is_dead():
     played = play(small_job().network, faults=FaultPlan(1, (), (Crash(0, None, (4,)),)))
     answered = played.grid("surfacing", "relay")

@@ -72,17 +72,13 @@ def map_dataset(network: Network, canvas: Canvas, history: History) -> xr.Datase
     for record in history.records():
         if not (weights := record.tables.get("weights")):
             continue
-        views, truth = (
-            canvas.values(weights["weights"], spread),
-            canvas.truth((record.step + 1) * network.step_seconds),
-        )
+        views = canvas.values(weights["weights"], spread)
+        truth = canvas.truth((record.step + 1) * network.step_seconds)
         target = views.mean(axis=0) if truth is None else truth
         errors[reports.searchsorted(record.step), weights["node"]] = _rms(views - target)
         if sigma := record.tables.get("sigma"):
-            frame, row = (
-                maps.searchsorted(record.step),
-                np.argmin([mission.presenters.index(n) for n in sigma["node"]]),
-            )
+            frame = maps.searchsorted(record.step)
+            row = np.argmin([mission.presenters.index(node) for node in sigma["node"]])
             viewers[frame] = network.names[sigma["node"][row]]
             cubes["value"][frame] = views[weights["node"].searchsorted(sigma["node"][row])]
             cubes["sigma"][frame], cubes["spread"][frame] = sigma["sigma"][row] * spread, views.std(axis=0)

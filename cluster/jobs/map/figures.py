@@ -35,7 +35,7 @@ class Figures:
     bandwidth: float
 
     def __call__(self) -> tuple[list[Map], list[Chart]]:
-        return [self._fleet(), *self._slices()], [*self._errors(), *self._contacts()]
+        return [*self._slices(), self._fleet()], [*self._errors(), *self._contacts()]
 
     def _steps(self, axis: str) -> Ints:
         seconds = (self.result[axis].values - self.network.start) / np.timedelta64(1, "s")
@@ -130,10 +130,14 @@ class Figures:
         name, title = "error", "Error of each {}'s map"
         if name not in self.result:
             name, title = "disagreement", "Distance of each {}'s map from the mean of all"
-        series = [Series(*line) for line in zip(self.network.names, self.result[name].values.T, strict=True)]
-        vehicles = self.tracks.shape[1]
+        steps, vehicles = self._steps("report"), self.tracks.shape[1]
+        # Until it first surfaces a vehicle has only the prior, whose error would flatten the rest.
+        firsts = np.unique(self.surfacings["node"], return_index=True)[1]
+        shown = steps >= min(self.surfacings["step"][firsts].max(initial=0), self.network.steps // 10)
+        errors = self.result[name].values[shown].T
+        series = [Series(*line) for line in zip(self.network.names, errors, strict=True)]
         return [
-            Chart(title.format(kind), self._label("RMS"), lines, self._steps("report"), log_y=name == "error")
+            Chart(title.format(kind), self._label("RMS"), lines, steps[shown])
             for kind, lines in (("vehicle", series[:vehicles]), ("relay", series[vehicles:]))
             if lines
         ]

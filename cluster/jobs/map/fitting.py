@@ -106,10 +106,8 @@ def _horizontal_scales(records: Array, volume: Volume) -> tuple[Floats, float, f
     def fit(scales: Floats) -> tuple[float, float]:
         distance = np.sqrt(3 * (np.square(x / scales[0]) + np.square(y / scales[1])))
         kernel = 1 + (1 + distance) * np.exp(-distance - time / scales[2]) + scales[3] * np.eye(len(x))
-        misfit, sizes = (
-            1.0,
-            0.0,
-        )  # One more residual of the climate's size, since a few can be fitted exactly.
+        # One more residual of the climate's size, since a few can be fitted exactly.
+        misfit, sizes = 1.0, 0.0
         for has, columns in groups:
             root = cholesky(kernel[has][:, has], lower=True, check_finite=False)
             misfit += np.square(solve_triangular(root, columns, lower=True, check_finite=False)).sum()

@@ -109,16 +109,12 @@ class MapJob(Job):
         orders: RecordsOrders | ConsensusOrders
         relays = np.array(mission.relays, np.int64)
         if isinstance(method.settings, RecordsSettings):
-            orders, basis = (
-                RecordsOrders(mission, method.settings),
-                method.settings.prior(mission.volume).basis,
-            )
+            orders = RecordsOrders(mission, method.settings)
+            basis = method.settings.prior(mission.volume).basis
             relay_crew = Crew(RecordsRelay, orders, relays)
         else:
-            orders, basis = (
-                ConsensusOrders(mission, method.settings),
-                method.settings.functions(mission.volume),
-            )
+            orders = ConsensusOrders(mission, method.settings)
+            basis = method.settings.functions(mission.volume)
             relay_crew = Crew(ConsensusRelay, orders, relays)
         self.canvas = Canvas(self.setting, mission, basis)
         vehicle_crew = Crew(method.agent, orders, np.arange(len(self.setting.vehicles)))
