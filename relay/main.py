@@ -6,7 +6,7 @@ from nodeagent.host import main as daemon
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    daemon.main(arguments, program="driftmesh-relay")
+    daemon.main(arguments, role="relay")
 
 
 if __name__ == "__main__":

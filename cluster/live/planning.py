@@ -183,15 +183,21 @@ def node_setups(draft: Draft, job: Job, deployment: Deployment) -> Iterator[Setu
     owner = np.arange(len(network.names), dtype=np.int32)
     faults = fault_plan(job.scenario.links, network.names, network.seed)
     posts, server = deployment.nodes, deployment.field_server
+    is_relay = ~np.isin(owner, network.crews[0].nodes)
     for node, sensor in enumerate(sensors(draft, job)):
         role = network.role(node, owner, faults)
         # A played world may bring any two nodes together. Real stations only ever hear those in range.
         others = [int(other) for other in (owner if server else np.unique(role.links)) if other != node]
+        standby = network.moving & (is_relay != is_relay[node])
+        peers = (
+            Peer(other, posts[other].name, **vars(posts[other].address), standby=bool(standby[other]))
+            for other in others
+        )
         config = NodeConfig(
             name=posts[node].name,
             listen=posts[node].listen,
             schedule=deployment.schedule,
-            peers=tuple(Peer(other, posts[other].name, **vars(posts[other].address)) for other in others),
+            peers=tuple(peers),
             collector=deployment.collector.address,
             field_server=server.address if server else None,
             sensor=sensor,

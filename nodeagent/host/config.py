@@ -26,6 +26,8 @@ class Peer:
     name: str
     endpoint: str
     key: str
+    standby: bool = False
+    """Stay connected while out of range, because a contact may be over before a handshake is."""
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,9 @@ from pathlib import Path
 from nodeagent.errors import InputError
 
 
-def main(arguments: Sequence[str] | None = None, program: str = "driftmesh-node") -> None:
-    parser = argparse.ArgumentParser(program, description="Run one node of a live driftmesh network.")
+def main(arguments: Sequence[str] | None = None, role: str = "node") -> None:
+    description = f"Run one {role} of a live driftmesh network."
+    parser = argparse.ArgumentParser(f"driftmesh-{role}", description=description)
     parser.add_argument("config", type=Path, metavar="CONFIG", help="a node.json made by `driftmesh deploy`")
     parser.add_argument("--check", action="store_true", help="only check that it could start")
     parser.add_argument("--verbose", action="store_true", help="also say why each message is dropped")

@@ -74,9 +74,10 @@ class Neighbours:
             self._send(node, FRAME + frame)
 
     def beat(self, peers: Iterable[int], boot: int) -> None:
-        """Tell those in range the time, and notice who has gone quiet."""
+        """Tell those in range or on standby the time, and notice who has gone quiet."""
         clock = self._clock
-        for node in self._all.keys() & peers:
+        standby = {peer.node for peer in self._config.peers if peer.standby}
+        for node in self._all.keys() & peers | standby:
             known = self._all[node].boot
             self._send(node, write_letter(boot=boot, time=clock.now(), rank=clock.rank, your_boot=known))
         for neighbour in self._all.values():
