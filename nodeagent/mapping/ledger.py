@@ -17,7 +17,7 @@ from nodeagent.mapping.records import COLUMNS, RECORD, sound
 from nodeagent.members import Message, Named
 
 Stream = tuple[int, int]
-"""A vehicle, and the step at which it last started with nothing."""
+"""A vehicle, and the step of its first record since it last lost any state."""
 Ranges = dict[Stream, list[int]]
 """For each stream the rising edges of what is held: first, end, first, end, ..."""
 

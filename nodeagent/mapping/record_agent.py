@@ -79,8 +79,14 @@ class RecordVehicle(Vehicle):
         self.acknowledged: ledger.Ranges = {}
         """What a relay last said it holds."""
         self._boot, self._sequence = 0, ledger.SEQUENCES
+        self.step = -1
+        self._restored = False
 
     def sense(self, step: int, samples: Table) -> None:
+        if self._restored and step != self.step + 1:
+            # It may have sent records since its checkpoint, and must not give their names to others.
+            self._sequence = ledger.SEQUENCES
+        self._restored = False
         self._new: list[Array] = []
         self._silences, self._answered = 0, True
         super().sense(step, samples)
@@ -142,6 +148,7 @@ class RecordVehicle(Vehicle):
             "ledger": self.ledger.save(),
             "acknowledged": ledger.range_rows(self.acknowledged),
             "next": [self._boot, self._sequence],
+            "step": self.step,
         }
 
     def restore(self, state: State) -> None:
@@ -150,6 +157,7 @@ class RecordVehicle(Vehicle):
         self.ledger.restore(state["ledger"])
         self.acknowledged = ledger.ranges_from(state["acknowledged"])
         self._boot, self._sequence = state["next"]
+        self.step, self._restored = state["step"], True
 
 
 class RecordsAgent(MemberAgent):

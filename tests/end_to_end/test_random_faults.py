@@ -12,6 +12,7 @@ from cluster.network import Crew
 from cluster.pipeline import prepare
 from nodeagent.host.faults import Crash, FaultPlan, LinkFault
 from nodeagent.motion.estimate import Status
+from tests.gliders import METHODS, SMALL
 from tests.harness import play
 from tests.probe import Probe, ProbeSettings, heard
 
@@ -21,6 +22,8 @@ SCENARIOS = [
     ("rain", {"estimator.method": "gradient", "network.nodes": 9}),
     ("cars", {"estimator.method": "gradient", "network.nodes": 9, "estimator.states": 4}),
     ("rain", {"estimator.method": "bank", "network.nodes": 7, "field.velocity": [8, 5]}),
+    ("cars", {"estimator.method": "gradient", "network.nodes": 9, "relays.count": 2, "relays.range": 1500}),
+    *(("gliders", SMALL | method) for method in METHODS.values()),
 ]
 
 
@@ -65,7 +68,14 @@ def assert_same_records(played, expected):
                 np.testing.assert_allclose(values, theirs.tables[name][column], rtol=1e-9, atol=1e-6)
 
 
-def assert_sound(played):
+def assert_sound_maps(played):
+    for tables in (record.tables for record in played.records):
+        # The ocean spans 14 to 23 °C, and a weight that had run away would be far beyond that.
+        assert "weights" not in tables or (abs(tables["weights"]["weights"]) < 100).all()
+        assert "sigma" not in tables or (tables["sigma"]["sigma"] > 0).all()
+
+
+def assert_sound_motion(played):
     u, v, a, b, c, status = (
         played.grid("motion", name) for name in ("u", "v", "var_u", "cov_uv", "var_v", "status")
     )
@@ -81,7 +91,7 @@ def test_a_random_fault_plan(seed):
     network = prepare(draft).network
     plan = random_plan(seed, network)
     played = play(network, faults=plan)
-    assert_sound(played)
+    (assert_sound_maps if name == "gliders" else assert_sound_motion)(played)
     # Neither regrouping, nor a restart from a checkpoint, nor hearing everything twice may change anything.
     assert_same_records(play(network, actors=2, faults=plan, reload_at=seed % STEPS), played)
     if seed % 5 == 0:

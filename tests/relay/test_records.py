@@ -110,6 +110,14 @@ def test_a_vehicle_that_lost_everything_gets_it_back_and_reuses_no_name():
     assert all(nodes[0].ledger.held[stream] == nodes[4].ledger.held[stream] for stream in own)
 
 
+@pytest.mark.parametrize(("step", "streams"), [(6, 1), (9, 2)])
+def test_a_vehicle_that_restarts_from_an_old_checkpoint_reuses_no_name(step, streams):
+    vehicle = members(play(small_job(settings={"steps": 6}).network))[0]
+    vehicle.restore(vehicle.save())
+    vehicle.sense(step, {name: np.zeros(1) for name in ("x", "y", "depth", "value")} | {"time": [600 * step]})
+    assert sum(origin == 0 for origin, _ in vehicle.ledger.held) == streams
+
+
 @pytest.mark.parametrize("node", [0, 4])
 def test_absurd_records_and_ranges_at_a_huge_step_leave_a_finite_map(node):
     member, rng = members(play(small_job(settings={"steps": 6}).network))[node], np.random.default_rng(0)
