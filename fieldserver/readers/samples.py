@@ -14,8 +14,8 @@ from fieldserver.readers.netcdf import dataset_of
 from fieldserver.readers.options import DEFAULTS, ReadOptions
 from fieldserver.readers.positions import METRES_PER, from_degrees, from_plane
 from fieldserver.readers.table import POSITION, TIME, Column, read_table
-from fieldserver.readers.tables.columns import key
-from fieldserver.readers.trajectories import Rows, read_trajectories
+from fieldserver.readers.tables.columns import key, split_unit
+from fieldserver.readers.trajectories import Rows, flag_names, read_trajectories, without_flagged
 from fieldserver.readers.wording import quoted
 from nodeagent.arrays import Array, Floats, Ints
 from nodeagent.errors import InputError
@@ -99,8 +99,10 @@ def _read(source: Any, options: ReadOptions) -> Rows:
     else:
         notes = (f"{table.name}: there is no column 'depth', so all samples are taken to be at the surface.",)
     column = table.index(VALUE) if table.has(VALUE) and not options.variable else table.value_column()
-    value = table.measurements(column)
-    return Rows(vehicle, time, place, unit, depth, value, table.unit(column), (*table.notes, *notes))
+    named = flag_names(split_unit(table.headers[column])[0])
+    flags = (place for place in table.others() if key(split_unit(table.headers[place])[0]) in named)
+    value, said = without_flagged(table.name, table.measurements(column), map(table.measurements, flags))
+    return Rows(vehicle, time, place, unit, depth, value, table.unit(column), (*table.notes, *notes, *said))
 
 
 def _refuse_mixtures(names: list[str], files: list[Rows]) -> None:

@@ -13,20 +13,24 @@ from fieldserver.readers import limits
 from fieldserver.readers.files import File, expand
 from fieldserver.readers.grids import read_grid
 from fieldserver.readers.netcdf import find_time, hdf_dialect, open_netcdf
+from fieldserver.readers.ocean import read_ocean
 from fieldserver.readers.opensense import is_gridded
 from fieldserver.readers.options import ReadOptions
 from fieldserver.readers.readings import assemble, read_recording
+from fieldserver.readers.samples import read_samples
 from fieldserver.readers.series import COLUMNS, Roster
 from fieldserver.readers.stations import Stations, read_stations
 from fieldserver.readers.table import POSITION, STATION, TIME, VALUE, Column, read_table
 from fieldserver.readers.times.stamps import TAKEN_AS_UTC
-from fieldserver.readers.wording import counted, instant, quoted
+from fieldserver.readers.trajectories import has_depths
+from fieldserver.readers.wording import counted, instant, listed, quoted
 from nodeagent.arrays import Array, Floats
 from nodeagent.errors import InputError
 
 Facts = dict[str, Any]
 
-_OTHER_JOBS = (Column("object", "text"), Column("depth", "number"), Column("t0", "text"))
+_DEPTH = Column("depth", "number")
+_OTHER_JOBS = (Column("object", "text"), _DEPTH, Column("t0", "text"))
 _LARGEST_TO_READ_TWICE = 64 * limits.MIB
 _FRAMES_SAMPLED = 50
 _PIXELS_SAMPLED = 50_000_000
@@ -45,6 +49,8 @@ def survey(sources: Any, stations: Any, reach: float | None, options: ReadOption
         *(_of_stations(file, known, reach, options) for file, known in networks),
         *_together(partial(_of_readings, network, reach, options), kinds["readings"]),
         *_together(partial(_of_grid, options), kinds["grid"]),
+        *_together(partial(_of_samples, options), kinds["samples"]),
+        *(_of_ocean(file, options) for file in kinds["ocean"]),
         *(_of_table(file, options) for file in kinds["table"]),
     ]
 
@@ -54,10 +60,14 @@ def _kind(file: File, options: ReadOptions) -> str:
         return "grid"
     if file.format in ("netcdf", "hdf5"):
         with open_netcdf(file) as dataset:
+            if has_depths(dataset):
+                return "ocean" if is_gridded(dataset) else "samples"
             return "grid" if is_gridded(dataset) else "stations" if find_time(dataset) is None else "readings"
     if file.size > _LARGEST_TO_READ_TWICE:
         return "readings"
     table = read_table(file, [*COLUMNS, *_OTHER_JOBS], options)
+    if table.has(TIME) and table.has(_DEPTH) and table.has_positions():
+        return "samples"
     if table.has(TIME):
         return "table" if table.has(STATION) and any(map(table.has, _OTHER_JOBS)) else "readings"
     return "stations" if table.has_positions() and not any(map(table.has, _OTHER_JOBS)) else "table"
@@ -149,8 +159,55 @@ def _of_grid(options: ReadOptions, files: list[File]) -> Facts:
     }
 
 
+def _of_samples(options: ReadOptions, files: list[File]) -> Facts:
+    samples = read_samples(files, options)
+    placed = samples.points[np.isfinite(samples.points).all(axis=1)]
+    if not len(placed):
+        raise InputError(f"{samples.name}: no sample has a time, a position and a depth. Fill them in.")
+    unplaced = len(samples.value) - len(placed)
+    form = (
+        f"{counted(len(samples.value), 'sample')} of {counted(len(samples.vehicles), 'vehicle')} "
+        f"({listed(samples.vehicles)}), {placed[:, 2].min():.5g} to {placed[:, 2].max():.5g} m deep"
+    )
+    gaps = {"missing": float(np.isnan(samples.value).mean()), "longest_gap": 0.0}
+    return {
+        "files": [file.name for file in files],
+        "kind": "samples",
+        "form": form + f"; {unplaced:,} without a position" * bool(unplaced),
+        "time": _time(np.unique(samples.time), 0.0, _zone(samples.notes, options)),
+        "values": _span(samples.value, samples.units) | gaps,
+        "extent": _extent(placed[:, 0], placed[:, 1], samples.projection, "m"),
+        "notes": list(samples.notes),
+    }
+
+
+def _of_ocean(file: File, options: ReadOptions) -> Facts:
+    found = read_ocean(file, options)
+    ocean, time = found.ocean, None
+    if found.start is not None:
+        times = found.start + (ocean.seconds * 1e9).astype("timedelta64[ns]")
+        time = _time(times, 0.0, _zone(found.notes, options))
+    form = (
+        f"{len(ocean.x)} x {len(ocean.y)} columns, {(ocean.water < 0).mean():.0%} of them land, on "
+        f"{counted(len(ocean.depth), 'level')} down to {ocean.depth[-1]:.5g} m"
+    )
+    return {
+        "files": [file.name],
+        "kind": "ocean",
+        "form": form + ", with currents" * (ocean.flow is not None),
+        "time": time,
+        "values": _span(ocean.field, found.units) | {"missing": 0.0, "longest_gap": 0.0},
+        "extent": _extent(ocean.x, ocean.y, found.projection, "m"),
+        "notes": list(found.notes),
+    }
+
+
+def _zone(notes: tuple[str, ...], options: ReadOptions) -> str | None:
+    return None if TAKEN_AS_UTC in notes else options.timezone or "given by the file"
+
+
 def _of_table(file: File, options: ReadOptions) -> Facts:
-    """Samples, crossings and any other table: what its columns are, and what it spans."""
+    """Crossings and any other table: what its columns are, and what it spans."""
     table = read_table(file, [*COLUMNS, *_OTHER_JOBS], options)
     facts: Facts = {"files": [file.name], "kind": "table", "form": counted(len(table), "row")}
     kinds = {place: "words" if table.holds_words(place) else "numbers" for place in range(len(table.headers))}

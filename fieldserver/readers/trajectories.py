@@ -3,7 +3,7 @@
 A file may hold one trajectory, or several as a padded array or as contiguous or indexed ragged arrays.
 """
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +14,7 @@ from fieldserver.readers.depths import metres_down
 from fieldserver.readers.files import decoding
 from fieldserver.readers.netcdf import choose_variable, decode_times, find_variable, valid_range
 from fieldserver.readers.options import ReadOptions
+from fieldserver.readers.tables.columns import key
 from fieldserver.readers.tables.frames import as_label
 from fieldserver.readers.wording import counted, listed
 from nodeagent.arrays import Array, Floats
@@ -21,14 +22,16 @@ from nodeagent.errors import InputError
 
 VEHICLE_NAMES = ("vehicle", "glider", "trajectory", "platform", "platform_id", "id")
 _ROLES = {
-    "time": (("precise_time", "time", "juld"), "time"),
-    "lon": (("precise_lon", "lon", "longitude"), "longitude"),
-    "lat": (("precise_lat", "lat", "latitude"), "latitude"),
+    "time": (("time", "juld", "precise_time"), "time"),
+    "lon": (("lon", "longitude", "precise_lon"), "longitude"),
+    "lat": (("lat", "latitude", "precise_lat"), "latitude"),
     "x": (("x",), "projection_x_coordinate"),
     "y": (("y",), "projection_y_coordinate"),
     "depth": (("depth", "z"), "depth"),
     "pressure": (("pressure", "pres"), "sea_water_pressure"),
 }
+_PRECISE = ("precise_time", "precise_lon", "precise_lat")
+"""ERDDAP gives each sample its profile's time and place, and its own, where known, under these names."""
 _USUAL = ("value", "temperature", "temp", "TEMP")
 _BAD_FLAGS = (3, 4)
 """Suspect and bad, in both the QARTOD and the Argo scheme."""
@@ -58,7 +61,7 @@ def read_trajectories(name: str, stem: str, dataset: xr.Dataset, options: ReadOp
             f"{name}: a trajectory needs time and lat, lon or x, y, "
             f"but there is only {listed(dataset.variables)}. Add them."
         )
-    if len({*east.dims, *north.dims}) > max(east.ndim, north.ndim):
+    if len({*east.dims, *north.dims}) > max(east.ndim, north.ndim) or len({*east.dims} - {*time.dims}) > 1:
         raise InputError(
             f"{name}: this is a grid, not a fleet's samples. Run it as a scenario with field.kind = 'grid'."
         )
@@ -77,18 +80,20 @@ def read_trajectories(name: str, stem: str, dataset: xr.Dataset, options: ReadOp
         )
 
     times, notes = _times(name, time, options)
+    times, place = spread(time, times), np.column_stack([numbers(east), numbers(north)])
+    own_time, own_east, own_north = (find_variable(dataset, [label]) for label in _PRECISE)
+    if own_time is not None:
+        own = spread(own_time, _times(name, own_time, options)[0])
+        times = np.where(np.isnat(own), times, own)
+    if own_east is not None and own_north is not None:
+        own = np.column_stack([numbers(own_east), numbers(own_north)])
+        place = np.where(np.isfinite(own).all(axis=1, keepdims=True), own, place)
     depth = None
     if (vertical := found["pressure"] if found["depth"] is None else found["depth"]) is not None:
         depth, said = metres_down(name, str(vertical.name), numbers(vertical), vertical.attrs)
         notes += said
     value = numbers(field)
-    flagged = np.zeros(len(value), bool)
-    for flags in _quality_flags(dataset, field):
-        flagged |= np.isin(numbers(flags), _BAD_FLAGS) & np.isfinite(value)
-    if flagged.any():
-        notes += (
-            f"{name}: {counted(int(flagged.sum()), 'value')} flagged suspect or bad were taken as missing.",
-        )
+    value, said = without_flagged(name, value, map(numbers, _quality_flags(dataset, field)))
     codes = [float(code) for code in options.missing if code.lstrip("+-").replace(".", "", 1).isdigit()]
     ids = _identifiers(dataset)
     if ids is None:
@@ -98,14 +103,34 @@ def read_trajectories(name: str, stem: str, dataset: xr.Dataset, options: ReadOp
         vehicle = labels.repeat(len(value)) if ids.size == 1 else spread(ids, labels.reshape(ids.shape))
     return Rows(
         vehicle,
-        spread(time, times),
-        np.column_stack([numbers(east), numbers(north)]),
+        times,
+        place,
         "degrees" if in_degrees else str(east.attrs.get("units", "")),
         depth,
-        np.where(flagged | np.isin(value, codes), np.nan, value),
+        np.where(np.isin(value, codes), np.nan, value),
         str(field.attrs["units"]) if "units" in field.attrs else None,
-        notes,
+        notes + said,
     )
+
+
+def without_flagged(name: str, value: Floats, flags: Iterable[Floats]) -> tuple[Floats, tuple[str, ...]]:
+    flagged = np.zeros(len(value), bool)
+    for column in flags:
+        flagged |= np.isin(column, _BAD_FLAGS) & np.isfinite(value)
+    if not flagged.any():
+        return value, ()
+    note = f"{name}: {counted(int(flagged.sum()), 'value')} flagged suspect or bad, and so taken as missing."
+    return np.where(flagged, np.nan, value), (note,)
+
+
+def flag_names(label: str) -> set[str]:
+    """The usual keys of a quantity's quality flags."""
+    return {key(name) for name in (f"{label}_qc", f"{label}_qc_agg", f"qartod_{label}_primary_flag")}
+
+
+def has_depths(dataset: xr.Dataset) -> bool:
+    found = find_variable(dataset, ["depth"], "depth"), find_variable(dataset, [], "sea_water_pressure")
+    return any(one is not None and one.size > 1 for one in found)
 
 
 def _identifiers(dataset: xr.Dataset) -> xr.DataArray | None:
@@ -147,11 +172,12 @@ def _choose_field(
 
 
 def _quality_flags(dataset: xr.Dataset, field: xr.DataArray) -> list[xr.DataArray]:
-    named = {*str(field.attrs.get("ancillary_variables", "")).split(), f"{field.name}_qc", f"{field.name}_QC"}
+    named = flag_names(str(field.name)) | {*map(key, str(field.attrs.get("ancillary_variables", "")).split())}
     return [
         dataset[label]
-        for label in sorted(named & dataset.variables.keys())
-        if dataset[label].dims == field.dims
+        for label in map(str, dataset.variables)
+        if key(label) in named
+        and dataset[label].dims == field.dims
         and dataset[label].dtype.kind in "iuf"
         and ("qc" in label.lower() or "qartod" in label.lower())
     ]

@@ -184,5 +184,5 @@ def _pace(rows: Table, volume: Volume) -> tuple[float, float]:
     span = float(rows["time"][-1])
     dive = min(volume.sides.max() / _DIVES_ACROSS / max(speed, 1e-9), span / _FEWEST_DIVES)
     dive = max(dive, 2 * interval, span / min(_MOST_DIVES, _MOST_FILTERED / vehicles**2), 4.0)
-    unit = 240 if dive > 1200 else 4
+    unit = 240 if dive > 1200 else 60 if dive > 300 else 4
     return speed, float(np.ceil(dive / unit) * unit)

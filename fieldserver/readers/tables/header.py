@@ -145,6 +145,8 @@ def _try_header(
 
 
 def _is_unit_row(row: list[str], header: Header) -> bool:
+    if any(row[place : place + 1] == ["UTC"] for place in header.time_places):
+        return True  # As ERDDAP writes it, where salinity's unit is the number 1.
     if any(is_number(cell) or looks_like_date(cell) for cell in row):
         return False
     cells = {column: clean(row[place]) for column, place in header.found.items() if place < len(row)}

@@ -8,6 +8,7 @@ from fieldserver.readers.ocean import read_ocean
 from fieldserver.readers.options import ReadOptions
 from fieldserver.readers.samples import read_samples
 from nodeagent.errors import InputError
+from tests.commands import call
 from tests.gliders import coast, front, survey
 
 POINTS = np.array([[3000.0, 2000, 30], [8400, 2000, 0], [8600, 2000, 0], [3000, 9000, 20], [3000, 9000, 40]])
@@ -131,6 +132,44 @@ def test_flags_pressure_missing_fixes_and_missing_times():
     assert np.isnan(samples.points[:, 0]).tolist() == [False, False, True, False, False]
     np.testing.assert_allclose(samples.points[:, 2], 99.2)
     assert (read_samples(dataset, ReadOptions(variable="salinity")).value == 35).all()
+
+
+def test_a_samples_own_time_and_place_come_before_its_profiles():
+    dataset = observations(in_degrees()[:6]).copy(deep=True)
+    expected = read_samples(dataset)
+    for own, shared in (("precise_time", "time"), ("precise_lat", "LATITUDE"), ("precise_lon", "LONGITUDE")):
+        dataset[own] = dataset[shared].copy(data=np.append(np.nan, dataset[shared][1:]))
+        dataset[shared] = dataset[shared].copy(data=dataset[shared].values[:1].repeat(6))
+    found = read_samples(dataset)
+    np.testing.assert_array_equal(found.time, expected.time)
+    np.testing.assert_array_equal(found.points, expected.points)
+
+
+def test_a_table_from_erddap_has_a_row_of_units_and_flags(tmp_path):
+    (tmp_path / "glider.csv").write_text(
+        "trajectory,time,latitude,longitude,depth,salinity,temperature,qartod_temperature_primary_flag\n"
+        ",UTC,degrees_north,degrees_east,m,1,Celsius,\n"
+        "ru29,2024-06-01T00:00:00Z,40.1,-70.2,1.5,35.1,18.25,1\n"
+        "ru29,2024-06-01T00:01:00Z,40.1,-70.2,9.5,35.2,-4.75,4\n"
+    )
+    samples = read_samples(tmp_path)
+    assert (samples.vehicles, samples.units) == (("ru29",), "Celsius")
+    np.testing.assert_array_equal([samples.points[:, 2], samples.value], [[1.5, 9.5], [18.25, np.nan]])
+
+
+def test_a_grid_with_two_dimensional_degrees_is_no_fleet():
+    ocean = coast()
+    lon, lat = xr.broadcast(ocean["x"] / 1e5, ocean["y"] / 1e5)
+    with pytest.raises(InputError, match="this is a grid"):
+        read_samples(ocean.assign(lon=lon, lat=lat))
+
+
+def test_inspect_tells_a_fleet_from_an_ocean(tmp_path, capsys):
+    coast().to_netcdf(tmp_path / "coast.nc")
+    contiguous(in_degrees())[0].rename(z="depth").to_netcdf(tmp_path / "fleet.nc")
+    said = call(capsys, "inspect", tmp_path).out
+    assert "12 samples of 2 vehicles ('g0', 'g1')" in said
+    assert "11 x 11 columns, 18% of them land, on 4 levels down to 60 m" in said
 
 
 def test_a_table_for_each_vehicle_is_named_by_its_file(tmp_path):
