@@ -16,6 +16,12 @@ from nodeagent.host.host import Role
 ACTOR_PER_NODE_LIMIT = 32
 
 
+def as_times(start: np.datetime64, seconds: Floats) -> Array:
+    """Seconds since `start` as datetime64[ns], with NaT for NaN."""
+    offsets = np.round(np.nan_to_num(seconds) * 1e9).astype("timedelta64[ns]")
+    return np.where(np.isfinite(seconds), start.astype("datetime64[ns]") + offsets, np.datetime64("NaT"))
+
+
 @dataclass(frozen=True)
 class Crew:
     """The nodes that run one kind of agent."""

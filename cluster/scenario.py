@@ -7,7 +7,9 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import (
     AfterValidator,
     BaseModel,
+    BeforeValidator,
     ConfigDict,
+    Discriminator,
     Field,
     NonNegativeFloat,
     NonNegativeInt,
@@ -29,6 +31,9 @@ def _locate(path: Path, info: ValidationInfo) -> Path:
 
 
 FilePath = Annotated[Path, AfterValidator(_locate)]
+Files = Annotated[
+    tuple[FilePath, ...], BeforeValidator(lambda files: files if isinstance(files, list | tuple) else [files])
+]
 Share = Annotated[float, Field(ge=0, le=1)]
 Point = tuple[float, float]
 Steps = Annotated[int, Field(gt=0, le=MAX_STEPS)]
@@ -36,6 +41,18 @@ Steps = Annotated[int, Field(gt=0, le=MAX_STEPS)]
 
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True)
+
+
+def by_kind(*kinds: str, with_file: str | None = None) -> Discriminator:
+    """Chooses a section by its key `kind`: by default the first, or `with_file` if a file is named."""
+
+    def kind_of(section: Any) -> str:
+        if not isinstance(section, dict):
+            return str(getattr(section, "kind", ""))
+        return str(section.get("kind", with_file if with_file and "file" in section else kinds[0]))
+
+    message = f"kind must be {', '.join(map(repr, kinds[:-1]))} or {kinds[-1]!r}"
+    return Discriminator(kind_of, custom_error_type="kind", custom_error_message=message)
 
 
 class Quality(Section):

@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import driftmesh
-from cluster.jobs.flow.scores import inside_ellipse
+from cluster.jobs.coverage import inside_ellipse
 from nodeagent.imagery.tile import Status
 
 SMALL = {"field.size": [64, 64], "steps": 9}

@@ -9,6 +9,7 @@ import numpy as np
 
 from cluster.jobs.flow.scenario import CloudsSection, FlowScenario, ImagesSection
 from cluster.loading import Draft
+from cluster.network import as_times
 from fieldserver.imagery.clouds import Clouds
 from fieldserver.imagery.frames import Cut, FileFrames, Frames, HeldFrames, Scale, choose_scale
 from fieldserver.imagery.world import LONGEST_GAP, NO_FRAME, Schedule
@@ -102,7 +103,7 @@ def _clouds(draft: Draft, keys: CloudsSection, count: int, seed: int) -> Footage
         )
     plane = projected_plane(centres(0, keys.pixel, columns), centres(0, keys.pixel, rows), None)
     seconds = np.arange(count, dtype=np.float64) * keys.step
-    times = np.datetime64("2000-01-01", "ns") + np.round(seconds * 1e9).astype("timedelta64[ns]")
+    times = as_times(np.datetime64("2000-01-01"), seconds)
     return Footage(clouds, plane.x, plane.y, times, Schedule.of(seconds), Scale(), "brightness", "1", 0.5)
 
 

@@ -23,7 +23,7 @@ from cluster.jobs.flow.scores import (
     frame_scores,
 )
 from cluster.loading import Draft
-from cluster.network import Crew, Network
+from cluster.network import Crew, Network, as_times
 from fieldserver.imagery.world import ImageWorld
 from nodeagent.arrays import Array, Floats, Table
 from nodeagent.errors import InputError
@@ -54,8 +54,7 @@ class TileNetwork(Network):
 
     @property
     def times(self) -> Array:
-        times: Array = self.start + np.round(self.seconds * 1e9).astype("timedelta64[ns]")
-        return times
+        return as_times(self.start, self.seconds)
 
 
 class FlowJob(Job):

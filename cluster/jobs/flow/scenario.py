@@ -2,14 +2,11 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Discriminator, Field, NonNegativeFloat, NonNegativeInt, PositiveInt, Tag
+from pydantic import BeforeValidator, Field, NonNegativeFloat, NonNegativeInt, PositiveInt, Tag
 
 from cluster.reading import ReadSection
-from cluster.scenario import Estimator, FilePath, RuntimeSection, Scenario, Section
+from cluster.scenario import Estimator, Files, RuntimeSection, Scenario, Section, by_kind
 
-Files = Annotated[
-    tuple[FilePath, ...], BeforeValidator(lambda files: files if isinstance(files, list | tuple) else [files])
-]
 Side = Annotated[int, Field(ge=16, le=8192)]
 Speed = Annotated[float, Field(ge=-20, le=20)]
 
@@ -46,13 +43,9 @@ class ImagesSection(ReadSection):
     coarsen: PositiveInt = 1
 
 
-def _kind(section: Any) -> str:
-    return str(section.get("kind", "clouds") if isinstance(section, dict) else getattr(section, "kind", ""))
-
-
 FieldSection = Annotated[
     Annotated[CloudsSection, Tag("clouds")] | Annotated[ImagesSection, Tag("images")],
-    Discriminator(_kind, custom_error_type="kind", custom_error_message="kind must be 'clouds' or 'images'"),
+    by_kind("clouds", "images", with_file="images"),
 ]
 
 

@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from cluster.jobs.coverage import inside_ellipse
 from cluster.jobs.flow.dataset import STATUS_WORDS
 from cluster.jobs.flow.footage import Footage
-from nodeagent.arrays import Array, Floats
+from nodeagent.arrays import Floats
 from nodeagent.imagery.tile import FASTEST, Status
 
 BORDER = 8
 """Pixels left out of the errors against the truth: what has just flowed in has been seen only once."""
-CHI2_90 = 4.605
 _COLUMNS = "ok u v speed fastest sigma endpoint angle coverage forecast persistence brier".split()  # noqa: SIM905
 SCORE_MEANINGS = {
     "endpoint": "mean error in pixels a frame",
@@ -23,13 +23,6 @@ SCORE_MEANINGS = {
     "coverage": "share with the truth in the 90% ellipse",
     "forecast_error": "mean error of the forecast",
 }
-
-
-def inside_ellipse(error: Array, covariance: Array) -> Array:
-    """Whether each (u, v) error lies in the 90% ellipse of its (var_u, cov_uv, var_v)."""
-    (du, dv), (a, b, c) = error, covariance
-    inside: Array = c * du**2 - 2 * b * du * dv + a * dv**2 <= CHI2_90 * (a * c - b**2)
-    return inside
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 from scipy.optimize import minimize
 
+from cluster.jobs.coverage import Z_90
 from nodeagent.arrays import Array, Floats, Table
 from nodeagent.mapping import records as codec
 from nodeagent.mapping.basis import bin_means
@@ -30,8 +31,6 @@ _DOUBT = 1.5
 """The standard deviation of each scale's logarithm about its first guess."""
 _MOST_UNRESOLVED = 0.1
 _FORECAST_PARTS, _FORECAST_LEAD = 16, 2
-NINETY_PERCENT = 1.645
-"""Standard deviations either side."""
 
 
 def fit_climate(rows: Table, volume: Volume) -> Climate:
@@ -138,7 +137,7 @@ def _forecast_variance(records: Array, model: RecordFilter) -> float:
         rows = basis.horizontal(codec.places(ahead))[filled.nonzero()[0]] * waves[:, basis.level]
         variance = (rows @ model.covariance_at(time) * rows).sum(axis=1) + waves**2 @ model.prior.unresolved
         squares = np.square(means[filled] - rows @ model.mean_at(time))
-        needed.append(np.quantile(squares / variance, 0.9) / NINETY_PERCENT**2)
+        needed.append(np.quantile(squares / variance, 0.9) / Z_90**2)
     return float(np.quantile(needed[len(needed) // 4 :], 0.9))
 
 

@@ -1,10 +1,9 @@
 """The scenario keys of the map job."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import (
     AfterValidator,
-    Discriminator,
     Field,
     NonNegativeFloat,
     NonNegativeInt,
@@ -12,10 +11,10 @@ from pydantic import (
     model_validator,
 )
 
-from cluster.jobs.motion.scenario import Files, Seconds
+from cluster.jobs.motion.scenario import Seconds
 from cluster.reading import ReadSection
 from cluster.relays import RelaysSection
-from cluster.scenario import FilePath, Scenario, Section
+from cluster.scenario import FilePath, Files, Scenario, Section, by_kind
 
 MAX_VEHICLES = 200
 MAX_GRID_POINTS = 1_000_000
@@ -89,19 +88,11 @@ class SamplesSection(FileSection):
     fix_gap: NonNegativeFloat = 0.0
 
 
-def _kind(section: Any) -> str:
-    if isinstance(section, dict):
-        return str(section.get("kind", "grid" if "file" in section else "synthetic"))
-    return str(getattr(section, "kind", ""))
-
-
 FieldSection = Annotated[
     Annotated[SyntheticSection, Tag("synthetic")]
     | Annotated[GridSection, Tag("grid")]
     | Annotated[SamplesSection, Tag("samples")],
-    Discriminator(
-        _kind, custom_error_type="kind", custom_error_message="kind must be 'synthetic', 'grid' or 'samples'"
-    ),
+    by_kind("synthetic", "grid", "samples", with_file="grid"),
 ]
 
 

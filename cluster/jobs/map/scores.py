@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from cluster.jobs.map.fitting import NINETY_PERCENT
+from cluster.jobs.coverage import Z_90
 from fieldserver.readers.wording import counted, duration
 
 _LEFT_OUT = {
@@ -41,7 +41,7 @@ def map_scores(result: xr.Dataset, vehicles: int) -> dict[str, float]:
     return {
         "rmse": _mean(late["error"].values[:, :vehicles]),
         "relay_rmse": _mean(late["error"].values[:, vehicles:]),
-        "coverage": _mean((miss <= NINETY_PERCENT * late["sigma"].values)[np.isfinite(miss)]),
+        "coverage": _mean((miss <= Z_90 * late["sigma"].values)[np.isfinite(miss)]),
     }
 
 

@@ -1,16 +1,13 @@
 """The scenario keys of the motion job."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
-from pydantic import BeforeValidator, Discriminator, Field, NonNegativeFloat, PositiveFloat, Tag
+from pydantic import Field, NonNegativeFloat, PositiveFloat, Tag
 
 from cluster.reading import ReadSection
 from cluster.relays import RelaysSection
-from cluster.scenario import MAX_NODES, FilePath, Point, Scenario, Section
+from cluster.scenario import MAX_NODES, FilePath, Files, Point, Scenario, Section, by_kind
 
-Files = Annotated[
-    tuple[FilePath, ...], BeforeValidator(lambda files: files if isinstance(files, list | tuple) else [files])
-]
 Seconds = Annotated[float, Field(ge=0.001, le=31_622_400)]
 Metres = Annotated[float, Field(ge=0.001, le=40_000_000)]
 
@@ -66,22 +63,12 @@ class SensorsSection(Section):
     units: str | None = None
 
 
-def _kind(section: Any) -> str:
-    return str(
-        section.get("kind", "gaussians") if isinstance(section, dict) else getattr(section, "kind", "")
-    )
-
-
 FieldSection = Annotated[
     Annotated[GaussiansSection, Tag("gaussians")]
     | Annotated[GridSection, Tag("grid")]
     | Annotated[ReadingsSection, Tag("readings")]
     | Annotated[SensorsSection, Tag("sensors")],
-    Discriminator(
-        _kind,
-        custom_error_type="kind",
-        custom_error_message="kind must be 'gaussians', 'grid', 'readings' or 'sensors'",
-    ),
+    by_kind("gaussians", "grid", "readings", "sensors"),
 ]
 
 

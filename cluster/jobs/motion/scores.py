@@ -6,13 +6,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from cluster.jobs.coverage import Z_90, inside_ellipse
 from cluster.jobs.motion.dataset import FAULT_WORDS, bearing_of
 from cluster.output import iso_times
 from nodeagent.arrays import Array, Mask
 
-CHI2_90 = 4.605
-"""Nine in ten of a two-dimensional Gaussian's squared Mahalanobis distances are below this."""
-_Z_90 = 1.645
 SCORE_MEANINGS = {
     "vector_overall": "mean error, as a share of the true speed",
     "answered": "share of the estimates that are ok",
@@ -72,13 +70,12 @@ class Scorer:
             self._average(f"{name}_overall", error)
         errors["speed"] = abs(got) - abs(want)
         self._final = {name: float(error[last].mean()) for name, error in errors.items()}
-        distance = c * miss.real**2 - 2 * b * miss.real * miss.imag + a * miss.imag**2
-        self._average("coverage", distance <= CHI2_90 * (a * c - b * b))
+        self._average("coverage", inside_ellipse([miss.real, miss.imag], [a, b, c]))
 
     def _compare_with_persistence(self, block: xr.Dataset) -> None:
         misses = np.stack([block[name].values - block["observed"].values for name in ("forecast", "reading")])
         scored = np.isfinite(misses).all(axis=0)
-        self._average("forecast_coverage", (abs(misses[0]) <= _Z_90 * block["forecast_sigma"].values)[scored])
+        self._average("forecast_coverage", (abs(misses[0]) <= Z_90 * block["forecast_sigma"].values)[scored])
         squares = np.where(scored, misses**2, 0).sum(axis=2)
         self._forecast_errors.append(np.vstack([squares, scored.sum(axis=1)]))
 

@@ -8,7 +8,8 @@ import xarray as xr
 from cluster.jobs.track.setting import Setting
 from cluster.jobs.track.views import View
 from cluster.jobs.track.words import STATUS_WORDS
-from nodeagent.arrays import Array, Floats, Table
+from cluster.network import as_times
+from nodeagent.arrays import Floats, Table
 from nodeagent.tripwire.frames import across
 from nodeagent.tripwire.geometry import known, points
 from nodeagent.tripwire.status import Status
@@ -49,11 +50,6 @@ _SENSORS = {
     "sentinel": ("1 if the sensor kept watch at the end", None),
 }
 OBJECT_NAMES, SENSOR_NAMES = tuple(_OBJECTS), tuple(_SENSORS)
-
-
-def as_times(start: np.datetime64, seconds: Floats) -> Array:
-    offsets = np.round(np.nan_to_num(seconds) * 1e9).astype("timedelta64[ns]")
-    return np.where(np.isfinite(seconds), start.astype("datetime64[ns]") + offsets, np.datetime64("NaT"))
 
 
 def _object_columns(setting: Setting, view: View) -> Table:

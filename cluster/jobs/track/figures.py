@@ -3,7 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from cluster.jobs.track.scores import Z90, end_errors, true_objects
+from cluster.jobs.coverage import Z_90
+from cluster.jobs.track.scores import end_errors, true_objects
 from cluster.jobs.track.setting import Setting
 from cluster.jobs.track.views import View
 from cluster.report.figures import Chart, Extent, Layer, Map, Points, Segments, Series, Varying
@@ -52,11 +53,11 @@ def _line_points(result: xr.Dataset, view: View) -> tuple[Floats, Floats]:
 def _bounds(places: Floats, sigma: Floats, extent: Extent) -> Segments:
     """90% bounds on both sides, magnified by a round factor if they would not show."""
     size = max(extent[1] - extent[0], extent[3] - extent[2])
-    wanted = size / 70 / max(Z90 * np.nanmedian(np.linalg.norm(sigma, axis=-1)), 1e-300)
+    wanted = size / 70 / max(Z_90 * np.nanmedian(np.linalg.norm(sigma, axis=-1)), 1e-300)
     factor = max(
         [1.0] + [k * 10.0**power for power in range(7) for k in (1, 2, 5) if k * 10**power <= wanted]
     )
-    edges = np.concatenate([places + side * factor * Z90 * sigma for side in (-1, 1)])
+    edges = np.concatenate([places + side * factor * Z_90 * sigma for side in (-1, 1)])
     label = "90% bounds" + (f", magnified {factor:,.0f} times" if factor > 1 else "")
     return Segments(label, np.stack([edges[:, :-1], edges[:, 1:]], axis=2).reshape(-1, 2))
 

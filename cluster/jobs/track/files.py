@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from cluster.jobs.track.dataset import OBJECT_NAMES, SENSOR_NAMES, as_times
+from cluster.jobs.track.dataset import OBJECT_NAMES, SENSOR_NAMES
 from cluster.jobs.track.setting import Setting
+from cluster.network import as_times
 from cluster.output import as_text, iso_times, write_csv
 from nodeagent.arrays import Array, Floats
 

@@ -1,11 +1,11 @@
 """The scenario keys of the track job."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
-from pydantic import Discriminator, Field, NonNegativeFloat, Tag
+from pydantic import Field, NonNegativeFloat, Tag
 
 from cluster.reading import ReadSection
-from cluster.scenario import FilePath, Scenario, Section, Share
+from cluster.scenario import FilePath, Scenario, Section, Share, by_kind
 
 Positive = Annotated[float, Field(ge=1e-6, le=1e9)]
 
@@ -54,19 +54,11 @@ class SensorsSection(ReadSection):
     known_sensors: FilePath | None = None
 
 
-def _kind(section: Any) -> str:
-    return str(section.get("kind", "passage") if isinstance(section, dict) else getattr(section, "kind", ""))
-
-
 FieldSection = Annotated[
     Annotated[PassageSection, Tag("passage")]
     | Annotated[LogSection, Tag("crossings")]
     | Annotated[SensorsSection, Tag("sensors")],
-    Discriminator(
-        _kind,
-        custom_error_type="kind",
-        custom_error_message="kind must be 'passage', 'crossings' or 'sensors'",
-    ),
+    by_kind("passage", "crossings", "sensors", with_file="crossings"),
 ]
 
 

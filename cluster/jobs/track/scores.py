@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from cluster.jobs.coverage import Z_90
 from cluster.jobs.track.views import nearest
 from fieldserver.tripwire.passage import Scene
 from nodeagent.arrays import Floats, Ints, Table
@@ -9,7 +10,6 @@ from nodeagent.tripwire.calibration import Calibration
 from nodeagent.tripwire.grouping import UNNUMBERED
 from nodeagent.tripwire.status import Status
 
-Z90 = 1.6449
 SCORE_MEANINGS = {
     "error": "RMS error in metres at the tracks' ends",
     "answered": "share of the objects that are tracked",
@@ -62,5 +62,5 @@ def truth_scores(calibration: Calibration, tracks: Table, scene: Scene, anchors:
     return scores | {
         "error": float(np.sqrt(np.mean(end_errors(track, ends)[blind] ** 2))),
         "j_p": parameter_error(calibration, scene, track, time, ends),
-        "coverage": float(np.mean(misses[blind] <= Z90)),
+        "coverage": float(np.mean(misses[blind] <= Z_90)),
     }
