@@ -161,6 +161,13 @@ def test_degenerate_layouts_are_named_and_give_no_track(method, noise, objects):
         assert np.isnan(tracks["track"]).all()
 
 
+@both
+@pytest.mark.parametrize(("odd", "status"), [(1, Status.PARALLEL), (2, Status.PARALLEL), (3, Status.OK)])
+def test_it_takes_three_lines_in_another_direction(method, odd, status):
+    truth = scene(angles=(63,) * (10 - odd) + (117,) * odd, angle_scatter=0)
+    assert solve(truth, method).calibration.status == status
+
+
 def test_nearly_parallel_lines_fit_well_but_say_that_they_locate_badly():
     solved = [solve(scene(seed, angles=(63,), angle_scatter=2)).scores for seed in range(5)]
     assert np.median([scores["error"] for scores in solved]) > 0.01
