@@ -161,7 +161,7 @@ class Table:
 
     def matrix(self, places: Sequence[int]) -> Floats:
         """The measurements of several columns, as (row, column)."""
-        values = self._numeric(places)
+        values = self._numeric(places, may_be_missing=True)
         if count := blank_missing(values, self._options):
             self._cells.notes.append(f"{self.name}: {counted(count, 'code')} such as -9999 taken as missing.")
         return values
@@ -277,10 +277,12 @@ class Table:
         spread: Floats = degrees[coded.codes]
         return spread
 
-    def _numeric(self, places: Sequence[int]) -> Floats:
+    def _numeric(self, places: Sequence[int], may_be_missing: bool = False) -> Floats:
         faults = [(self._cells.faults[place], place) for place in places if place in self._cells.faults]
         if faults:
             (row, reason), place = min(faults)
+            if reason.endswith(NOT_A_NUMBER):
+                reason += _OR_MISSING if may_be_missing else "."
             raise InputError(f"{self.place(row, place)}: {reason}")
         slots = [self._cells.slots[place] for place in places]
         if slots == list(range(slots[0], slots[0] + len(slots))):
@@ -288,6 +290,7 @@ class Table:
         return self._cells.numbers[:, slots]
 
 
+_OR_MISSING = ", or name it with --missing if it stands for a missing value."
 _EMPTY = "the cell is empty or has no value. Fill it in, or remove the row."
 
 

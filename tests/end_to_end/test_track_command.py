@@ -147,6 +147,7 @@ IN_A_ROW = np.outer(np.arange(10), [0.1, 0.03]).round(3)
             "line 5, column 'sensor': 's33'",
         ),
         (LOG, {"tracks": KNOWN.assign(y1=0)}, "tracks.csv: the known tracks are collinear"),
+        (LOG, {"tracks": KNOWN.assign(x0="wall")}, "'wall' is not a number. Correct it.\n"),
         (LOG, {"tracks": KNOWN[:1]}, "one known track"),
         (LOG, {"tracks": KNOWN.assign(t1=KNOWN["t0"])}, "has no velocity"),
         (LOG, {"tracks": KNOWN.assign(object="o0")}, "listed twice"),

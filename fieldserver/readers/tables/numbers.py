@@ -43,7 +43,7 @@ _SPELLINGS = {
     )
     for mark, group in (".,", ",.")
 }
-NOT_A_NUMBER = "is not a number. Correct it, or name it with --missing if it stands for a missing value."
+NOT_A_NUMBER = "is not a number. Correct it"
 _AMBIGUOUS = "could have a decimal mark or a thousands mark. Give --decimal point or --decimal comma."
 
 
