@@ -52,13 +52,18 @@ def test_unknown_motion_is_refused_rather_than_zero():
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("rows", [slice(None), slice(None, None, -1)])
-def test_pysteps_extrapolates_the_radar_along_the_networks_motion(rows, tmp_path):
+@pytest.mark.parametrize("job", ["motion", "flow"])
+def test_pysteps_extrapolates_the_radar_along_the_motion(job, rows, tmp_path):
     extrapolation = pytest.importorskip("pysteps.extrapolation")
     radar = drifting_radar(16)
     radar.to_netcdf(tmp_path / "radar.nc")
-    motion = driftmesh.run("radar", runtime="local", settings={"field.file": tmp_path / "radar.nc"})
     radar = radar.isel(y=rows)
-    velocity = driftmesh.to_pysteps(motion, radar.x, radar.y, 300, time=radar.time.values[-3])
+    if job == "motion":
+        found = driftmesh.run("radar", runtime="local", settings={"field.file": tmp_path / "radar.nc"})
+        grid = radar.x, radar.y, 300
+    else:
+        found, grid = driftmesh.estimate_flow(radar.isel(time=slice(-5, None))), ()
+    velocity = driftmesh.to_pysteps(found, *grid, time=radar.time.values[-3])
     start, end = radar.rain.values[[-3, -1]]
     moved = extrapolation.get_method("semilagrangian")(start, velocity, 2)[-1]
     assert np.nanmean(abs(moved - end)) < 0.35 * np.mean(abs(start - end))

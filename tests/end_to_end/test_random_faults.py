@@ -7,11 +7,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from cluster.jobs.track.scores import true_objects, true_tracks
 from cluster.loading import load_draft
 from cluster.network import Crew
 from cluster.pipeline import prepare
+from nodeagent.arrays import take
 from nodeagent.host.faults import Crash, FaultPlan, LinkFault
 from nodeagent.motion.estimate import Status
+from nodeagent.tripwire.status import Status as TrackStatus
 from tests.gliders import METHODS, SMALL
 from tests.harness import play
 from tests.probe import Probe, ProbeSettings, heard
@@ -24,6 +27,8 @@ SCENARIOS = [
     ("rain", {"estimator.method": "bank", "network.nodes": 7, "field.velocity": [8, 5]}),
     ("cars", {"estimator.method": "gradient", "network.nodes": 9, "relays.count": 2, "relays.range": 1500}),
     *(("gliders", SMALL | method) for method in METHODS.values()),
+    ("clouds", {"field.size": [64, 40], "estimator.members": 6, "field.stationary": True, "steps": 10}),
+    ("tripwires", {"network.nodes": 7, "network.range": 0.5, "field.objects": 8, "field.numbered": False}),
 ]
 
 
@@ -32,7 +37,7 @@ def random_plan(seed, network):
     count, step_seconds = len(network.names), network.step_seconds
 
     def period():
-        start = int(rng.integers(STEPS))
+        start = int(rng.integers(network.steps))
         return {
             "start": start * int(rng.integers(2)),
             "end": rng.choice([None, start + int(rng.integers(1, 15))]),
@@ -68,14 +73,31 @@ def assert_same_records(played, expected):
                 np.testing.assert_allclose(values, theirs.tables[name][column], rtol=1e-9, atol=1e-6)
 
 
-def assert_sound_maps(played):
+def assert_sound_maps(played, job):
     for tables in (record.tables for record in played.records):
         # The ocean spans 14 to 23 °C, and a weight that had run away would be far beyond that.
         assert "weights" not in tables or (abs(tables["weights"]["weights"]) < 100).all()
         assert "sigma" not in tables or (tables["sigma"]["sigma"] > 0).all()
 
 
-def assert_sound_motion(played):
+def assert_sound_flow(played, job):
+    for rows in filter(None, (record.tables.get("flow") for record in played.records)):
+        u, v, a, b, c, _ = rows["motion"].swapaxes(0, 1).astype(float)
+        assert (np.hypot(u, v) < 15).all()  # The clouds move 2 pixels a frame.
+        assert ((a > 0) & (a * c > b * b)).all()
+
+
+def assert_sound_tracks(played, job):
+    """Whatever a node has missed, a track that it calls ok is right to within its errors."""
+    truth = job.setting.truth
+    for rows in filter(None, (record.tables.get("tracks") for record in played.records)):
+        ok = take(rows, rows["status"] == TrackStatus.OK)
+        true = true_tracks(truth.ends[true_objects(truth, ok)], ok["time"])
+        for name, values in zip("xyuv", true.T, strict=True):
+            assert (abs(ok[name] - values) < 8 * ok[f"sigma_{name}"]).all()
+
+
+def assert_sound_motion(played, job):
     u, v, a, b, c, status = (
         played.grid("motion", name) for name in ("u", "v", "var_u", "cov_uv", "var_v", "status")
     )
@@ -83,17 +105,20 @@ def assert_sound_motion(played):
     assert ((a > 0) & (a * c > b * b))[np.isfinite(u)].all()
 
 
+SOUND = {"gliders": assert_sound_maps, "clouds": assert_sound_flow, "tripwires": assert_sound_tracks}
+
+
 @pytest.mark.parametrize("seed", range(PLANS))
 def test_a_random_fault_plan(seed):
     name, keys = SCENARIOS[seed % len(SCENARIOS)]
     draft = load_draft(name)
-    draft.override({**keys, "seed": seed, "steps": STEPS})
-    network = prepare(draft).network
+    draft.override({"seed": seed, "steps": STEPS, **keys})
+    network = (job := prepare(draft)).network
     plan = random_plan(seed, network)
     played = play(network, faults=plan)
-    (assert_sound_maps if name == "gliders" else assert_sound_motion)(played)
+    SOUND.get(name, assert_sound_motion)(played, job)
     # Neither regrouping, nor a restart from a checkpoint, nor hearing everything twice may change anything.
-    assert_same_records(play(network, actors=2, faults=plan, reload_at=seed % STEPS), played)
+    assert_same_records(play(network, actors=2, faults=plan, reload_at=seed % network.steps), played)
     if seed % 5 == 0:
         assert_same_records(play(network, faults=FaultPlan(seed, (LinkFault(duplicate=1),))), play(network))
 
@@ -104,4 +129,4 @@ def test_a_random_fault_plan(seed):
     assert set(Counter(row[1:] for row in heard(probed)).values()) <= {1}
     assert all(0 <= step - said <= 3 for step, _, _, said, _ in heard(probed))
     assert len(heard(probed)) == 2 * probed.traffic("delivered").sum()
-    assert heard(play(ledger, actors=3, faults=plan, reload_at=seed % STEPS)) == heard(probed)
+    assert heard(play(ledger, actors=3, faults=plan, reload_at=seed % network.steps)) == heard(probed)
