@@ -43,6 +43,13 @@ def rain(nodes: int, steps: int, keys: dict[str, Any] = GRADIENT) -> Network:
     return prepare(draft).network
 
 
+def recorded(network: Network) -> tuple[Network, Any]:
+    """The same network on precomputed samples, and those."""
+    assert isinstance(network.world, SensorWorld)
+    readings = np.array([network.world.readings(step) for step in range(network.steps)])
+    return replace(network, world=replace(network.world, field=RecordedField(readings))), readings
+
+
 def cast(network: Network, hosts: int, loss: float = 0.0) -> tuple[FieldServer, tuple[Role, ...]]:
     owner, faults = (
         network.place(hosts, in_process=False),
@@ -84,11 +91,6 @@ def filterpy_step_time(network: Network, readings: Any) -> float:
 
 
 def against_filterpy() -> str:
-    def recorded(network: Network) -> tuple[Network, Any]:
-        assert isinstance(network.world, SensorWorld)
-        readings = np.array([network.world.readings(step) for step in range(network.steps)])
-        return replace(network, world=replace(network.world, field=RecordedField(readings))), readings
-
     (large, _), small = recorded(rain(100_000, 14)), recorded(rain(2500, 4))
     times = []
     for _ in range(5):
@@ -132,10 +134,16 @@ def ray_step_time(network: Network, hosts: int, warm_up: int) -> float:
 
 
 def two_actors() -> str:
-    network = rain(1_000_000, 12)
-    one, two = (ray_step_time(network, hosts, 3) for hosts in (1, 2))
-    return (
-        f"a million nodes take {one:.2f} s a step on one actor and {two:.2f} s on two: {one / two:.2f} times"
+    million = rain(1_000_000, 14)
+    networks = {
+        "a million nodes": million,
+        "a million nodes on precomputed samples": recorded(million)[0],
+        "2,000 `bank` nodes": rain(2000, 24, {}),
+    }
+    times = {name: [ray_step_time(each, hosts, 4) for hosts in (1, 2)] for name, each in networks.items()}
+    return "".join(
+        f"\n  {name}: {one:.2f} s a step on one actor and {two:.2f} s on two: {one / two:.2f} times"
+        for name, (one, two) in times.items()
     )
 
 

@@ -40,7 +40,7 @@ class Choice:
 
 def choose_method(draft: Draft, section: Estimator, methods: Mapping[str, Method]) -> Choice:
     """The method that a scenario names, or else the first, with its settings checked."""
-    name = section.method or next(iter(methods))
+    name = next(iter(methods)) if section.method is None else section.method
     if name not in methods:
         raise draft.error("estimator.method", f"there is no method '{name}'. {suggest(name, methods)}")
     agent, settings = methods[name]

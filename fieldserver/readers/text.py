@@ -22,6 +22,7 @@ _MARKS = (
 # Western words have accents here and there. Other scripts are runs of high bytes.
 _NOT_WESTERN = re.compile(rb"[\xa1-\xff]{4}|(?:[\x81-\x9f][\x40-\xff]){3}|[\x81\x8d\x8f\x90\x9d]")
 _WESTERN_FALLBACK = "driftmesh-western"
+_NAME_IT = "Name it with --encoding (such as cp1251, gbk, cp932 or cp949), or save the file as UTF-8."
 
 
 def _decode_as_western(error: UnicodeError) -> tuple[str, int]:
@@ -55,13 +56,15 @@ class Text:
             ) from error
 
 
-def read_text(path: str | os.PathLike[str], encoding: str | None = None) -> str:
+def read_text(path: str | os.PathLike[str]) -> str:
     """A whole text file such as a scenario, in UTF-8, UTF-16 or a Western code page."""
-    with measure_text(File(path), encoding, limits.TEXT_BYTES).open() as stream:
+    with measure_text(File(path), None, limits.TEXT_BYTES, "Save it as UTF-8.").open() as stream:
         return stream.read()
 
 
-def measure_text(file: File, code_page: str | None, limit: limits.Limit = limits.TABLE_BYTES) -> Text:
+def measure_text(
+    file: File, code_page: str | None, limit: limits.Limit = limits.TABLE_BYTES, remedy: str = _NAME_IT
+) -> Text:
     """One quick pass that finds the encoding, counts lines and enforces the limits."""
     limit.check(file.size, file.name)
     wide = _wide_encoding(file.head)
@@ -93,7 +96,7 @@ def measure_text(file: File, code_page: str | None, limit: limits.Limit = limits
     if foreign_line:
         raise InputError(
             f"{file.name}, line {foreign_line}: the text is not UTF-8, and its code page cannot be told. "
-            "Name it with --encoding (such as cp1251, gbk, cp932 or cp949), or save the file as UTF-8."
+            + remedy
         )
     note = f"{file.name} is not UTF-8 and was read as Windows-1252. If names look wrong, give --encoding."
     return Text(file, "utf-8-sig", lines + 1, _WESTERN_FALLBACK, (note,))

@@ -200,3 +200,9 @@ def test_bad_input_gets_status_two_and_one_line(arguments, message, capsys, tmp_
     assert (done.status, done.out, done.err.count("\n")) == (2, "", 1)
     assert message in done.err
     assert not (tmp_path / "results").exists()
+
+
+def test_a_scenario_in_an_unknown_code_page_is_not_told_of_an_option_that_run_lacks(capsys, tmp_path):
+    (tmp_path / "mine.toml").write_bytes("# 雨量计网络\nseed = 1\n".encode("gbk"))
+    done = call(capsys, "run", tmp_path / "mine.toml")
+    assert (done.status, "Save it as UTF-8" in done.err, "--encoding" in done.err) == (2, True, False)
