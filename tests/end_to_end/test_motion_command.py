@@ -166,6 +166,7 @@ def test_scenarios_lists_and_prints(capsys, tmp_path):
         ("run rain --set steps", "expected KEY=VALUE"),
         ("run rain --set seed.x=1", "'seed' is a value"),
         ("run rain --set network.nodes=1000000000", "less than or equal to 5000000"),
+        ("run rain --set network.nodes=5000000 --set steps=10000000", "nodes times steps"),
         ("run rain --set field.kind=snow", "kind must be"),
         ("run rain --set estimator.method=gradeint", "Did you mean 'gradient'?"),
         ("run rain --set estimator.method=gradient --set estimator.state=4", "'estimator.states'?"),

@@ -14,6 +14,7 @@ from fieldserver.readers.text import read_text
 from nodeagent.arrays import Floats
 from nodeagent.errors import InputError
 
+_MAX_NODE_STEPS = 10_000_000_000  # Their journal and result would fill nearly two terabytes.
 _MAX_TRACK_POINTS = 200_000_000
 _MAX_STREETS = 2000
 
@@ -66,6 +67,8 @@ def generated_sites(
     centre = middle if section.centre is None else np.array(section.centre)
     corner = np.zeros(2) if centre is None else centre - side / 2
     keys = {"layout", "nodes", "spacing", "centre"}
+    if count * steps > _MAX_NODE_STEPS:
+        raise InputError(f"network.nodes: nodes times steps may be {_MAX_NODE_STEPS:,} at most. Use fewer.")
     if section.layout == "cars":
         if count * steps > _MAX_TRACK_POINTS:
             raise InputError(
