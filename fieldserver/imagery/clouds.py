@@ -15,6 +15,10 @@ _FINEST = 0.8
 """Pixels by which the texture is blurred, so that the pixels resolve it."""
 _COARSEST = 80.0
 """The wavelength in pixels beyond which the texture's spectrum is flat."""
+_PATCH, _PATCH_FRAMES = 4.0, 6
+"""The scale in pixels, and the life in frames, of what grows and decays."""
+_SLOPE = 0.27
+"""The typical change of brightness for a unit of the texture."""
 
 
 @dataclass(frozen=True)
@@ -34,14 +38,27 @@ class Clouds(Frames):
     stationary: bool
     noise: float
     seed: int
+    growth: float = 0.0
+    """The standard deviation by which patches brighten or fade in a frame, roughly."""
 
     def frame(self, index: int) -> Floats:
         """Brightness from 0 to 1, plus noise."""
         x, y = self._origins(index, index)
         field = ndimage.map_coordinates(self._texture, [y, x], order=3, mode="grid-wrap", prefilter=False)
+        if self.growth:
+            field += self._growth(x, y, index)
         noise = np.random.default_rng([self.seed, 2, index]).standard_normal(field.shape)
         image: Floats = 0.5 + 0.5 * np.tanh(0.7 * field) + self.noise * noise
         return image
+
+    def _growth(self, x: Floats, y: Floats, index: int) -> Floats:
+        """Patches that travel with the particles, and are renewed over a few frames."""
+        white = np.zeros_like(self._texture)
+        for frame in range(index, index + _PATCH_FRAMES):
+            white += np.random.default_rng([self.seed, 3, frame]).standard_normal(white.shape)
+        patches = ndimage.gaussian_filter(white, _PATCH, mode="wrap")
+        patches *= self.growth * (_PATCH_FRAMES / 2) ** 0.5 / _SLOPE / patches.std()
+        return ndimage.map_coordinates(patches, [y, x], order=1, mode="grid-wrap")
 
     def motion(self, index: int) -> Floats:
         """(u, v): how far the particle at each pixel has come since the frame before."""

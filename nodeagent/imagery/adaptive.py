@@ -36,6 +36,8 @@ _FAR_VARIANCE = 0.05
 """The variance at which a pixel trusts its surroundings as much as itself."""
 _LOST_APART, _LOST_RATIO, _LOST_FLOOR = 0.75, 0.6, 0.01**2
 _LESSONS = 6
+_WIDENING = 0.25
+"""The power of the misfit's correlation by which the members understate the error."""
 
 
 @dataclass(frozen=True)
@@ -58,8 +60,10 @@ class LetkfTile(Tile):
         **Tile.memory,
         "jitter": (1, _FIRST_JITTER),
         "correction": (2, 0.0),
+        "widening": (1, 1.0),
     }
-    """`jitter` is the size of the velocity noise, and `correction` the last analysis's change to the mean."""
+    """`jitter` is the size of the velocity noise, `correction` the last analysis's change to the mean, and
+    `widening` the factor on the members' deviations in what is reported."""
 
     @classmethod
     def messages(cls, height: int, width: int, members: int) -> dict[str, dict[str, tuple[int, ...]]]:
@@ -119,12 +123,26 @@ class LetkfTile(Tile):
         self.ensemble = letkf.analyse(prior, observed.misfit.whiten(fields, observed.usable))
         if self.age > 1:
             self._note_lessons(prior)
+        self._note_widening(observed.misfit.correlation)
         # A few dozen members cannot span the pixels' own errors, so each pixel has a scalar filter too:
         # a running mean where the misfit is noise, and the new image where the scene has changed.
         gain = np.maximum(self.change / (self.change + self.noise), max(_LEAST_GAIN, 1 / (self.age + 1)))
         self.ensemble[2] += (gain * trim(observed.usable))[..., None] * (
             self.image[..., None] - self.ensemble[2]
         )
+
+    def _note_widening(self, correlation: Array) -> None:
+        """Growth and decay mislead whole patches at once, which the analysis takes for many witnesses.
+
+        Discounting them there would extrapolate rain worse, so only the reported spread allows for it.
+        """
+        by_pixel = (correlation**_WIDENING).repeat(letkf.CELL, axis=0).repeat(letkf.CELL, axis=1)
+        share = max(0.5, 1 / self.age)
+        self.fields["widening"] += share * (blur(by_pixel, letkf.CELL, TILE) - self.fields["widening"])
+
+    def deviations(self, mean: Array) -> Array:
+        widened: Array = super().deviations(mean) * self.fields["widening"][..., None]
+        return widened
 
     def _note_lessons(self, prior: Array) -> None:
         """Three ratios, as numerators and denominators that `_learn` pools with the neighbours'."""

@@ -71,6 +71,8 @@ class Misfit:
     """Of each pixel."""
     cell_variance: Array
     """What the analysis assumes in each cell. It is raised where neighbouring pixels err together."""
+    correlation: Array
+    """In each cell, the variance of the misfit's mean over what independent pixels would give."""
 
     @classmethod
     def measure(cls, forecast: Array, image: Array, usable: Array) -> "Misfit":
@@ -88,7 +90,7 @@ class Misfit:
         white = weighted_blur(within, np.maximum(count - 1, 0), _POOL) + LEAST_ERROR**2
         correlation = np.maximum(weighted_blur(shared, count, 1.5 * _POOL) / white, 1)
         variance = weighted_blur(residual**2, usable, CELL * _POOL) + LEAST_ERROR**2
-        return cls(variance, white * correlation**_CORRELATION_PENALTY)
+        return cls(variance, white * correlation**_CORRELATION_PENALTY, correlation)
 
     def whiten(self, fields: Array, usable: Array) -> Array:
         """(row, column, field), with a halo of `REACH`, as cells in which the misfit has unit variance."""

@@ -132,7 +132,7 @@ class Tile(ABC):
 
     def restore(self, state: State) -> None:
         self.ensemble = np.array(state["ensemble"])
-        self.fields = {name: np.array(field) for name, field in state["fields"].items()}
+        self.fields |= {name: np.array(field) for name, field in state["fields"].items()}
         self.step, self.time, self.age = state["clock"]
 
     def begin(self, step: int, time: float, image: Array, flows: Array | None) -> None:
@@ -238,10 +238,15 @@ class Tile(ABC):
             near = level + weighted_blur(self.image - level, self.seen.astype(np.float32), 1.5)
             brightness[gaps] = near[gaps, None]
 
+    def deviations(self, mean: Array) -> Array:
+        """The members' velocities less their mean, as a sample of that mean's error."""
+        deviations: Array = self.ensemble[:2] - mean[..., None]
+        return deviations
+
     def estimate(self) -> Table:
         """`motion` holds u, v, var_u, cov_uv, var_v and the angular spread in degrees."""
         mean = member_mean(self.ensemble[:2])
-        (u, v), (du, dv) = mean[..., None], self.ensemble[:2] - mean[..., None]
+        (u, v), (du, dv) = mean[..., None], self.deviations(mean)
         members = self.settings.members
         spread = member_mean(np.stack([du * du, du * dv, dv * dv])) * (members / (members - 1))
         angles = np.arctan2(np.abs(u * dv - v * du), u * (u + du) + v * (v + dv))

@@ -31,6 +31,10 @@ def test_letkf_keeps_an_honest_spread_where_the_published_filter_collapses(tmp_p
     assert all(title in page for title in ("Uncertainty", "Angular spread", "Regions", "End-point error"))
 
 
+def test_the_error_bars_allow_for_growth_and_decay():
+    assert 0.75 < scores(clouds(settings=SMALL | {"field.growth": 0.03}))["coverage"] < 0.99
+
+
 @pytest.mark.parametrize("noise", [0.01, 0.05])
 def test_the_image_noise_is_estimated(noise):
     result = clouds(settings={"field.size": [32, 32], "steps": 4, "field.noise": noise})

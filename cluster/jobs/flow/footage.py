@@ -94,7 +94,9 @@ def build_footage(draft: Draft, scenario: FlowScenario, check_size: SizeCheck) -
 
 def _clouds(draft: Draft, keys: CloudsSection, count: int, seed: int) -> Footage:
     columns, rows = keys.size
-    clouds = Clouds(rows, columns, keys.drift, keys.swirl, keys.wavelength, keys.stationary, keys.noise, seed)
+    clouds = Clouds(
+        rows, columns, keys.drift, keys.swirl, keys.wavelength, keys.stationary, keys.noise, seed, keys.growth
+    )
     if count - 1 > (safe := _SAFE_LIFETIME * clouds.lifetime):
         raise draft.error(
             "steps",

@@ -33,6 +33,7 @@ class CloudsSection(Section):
     wavelength: Annotated[float, Field(ge=16, le=100_000)] = 110.0
     stationary: bool = False
     noise: Annotated[float, Field(ge=0, le=10)] = 0.02
+    growth: Annotated[float, Field(ge=0, le=1)] = 0.0
 
 
 class ImagesSection(ReadSection):
