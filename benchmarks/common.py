@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +22,12 @@ def solar_peer(result: xr.Dataset, method: str = "jamaly") -> complex:
         warnings.simplefilter("ignore")
         speed, angle, _ = cmv.compute_cmv(readings, places.loc[readings.columns], method=method)
     return complex(speed * np.exp(1j * angle)) if speed else complex("nan")
+
+
+def print_frame(title: str, rows: Mapping[str, Mapping[str, float]], form: str = "{:.3f}") -> None:
+    """A table of numbers, given by row and then by column."""
+    table = pd.DataFrame.from_dict(dict(rows), orient="index").map(form.format, na_action="ignore").fillna("")
+    print_table(title, ["", *table.columns], table.itertuples())
 
 
 def print_table(title: str, columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -27,7 +27,7 @@ import psutil
 import xarray as xr
 
 import driftmesh
-from benchmarks.common import SHARED, print_table
+from benchmarks.common import SHARED, print_frame
 from benchmarks.flow_peers import PEERS, candidates, extrapolate, smoothed
 from cluster.jobs.flow.job import FlowJob
 from cluster.loading import load_draft
@@ -36,14 +36,14 @@ from nodeagent.arrays import Array
 from nodeagent.imagery.published import DdTile, EslTile
 
 TWIN = {"steps": 9, "field.swirl": 0.5, "field.wavelength": 80}
+SKIES = {
+    "carried": TWIN,
+    "stationary": TWIN | {"field.stationary": True},
+    "growing": TWIN | {"field.growth": 0.02},
+}
 TUNING_SEED, SEEDS = 1, (101, 102, 103)
 LEADS, ISSUED, FRAMES, WINDOW = [1, 3], (4, 6, 8, 10), 14, 128
 INNER = np.s_[..., 8:-8, 8:-8]
-
-
-def show(title: str, rows: dict[str, dict[str, float]]) -> None:
-    table = pd.DataFrame.from_dict(rows, orient="index").map("{:.3f}".format, na_action="ignore").fillna("")
-    print_table(title, ["", *table.columns], table.itertuples())
 
 
 def clouds(keys: dict[str, Any], runtime: Any = "local") -> xr.Dataset:
@@ -69,7 +69,7 @@ def endpoint(flow: Array, truth: Array) -> float:
 
 def twin() -> None:
     rows = {}
-    for label, keys in (("carried", TWIN), ("stationary", TWIN | {"field.stationary": True})):
+    for label, keys in SKIES.items():
         frames, truth = simulated(keys | {"seed": TUNING_SEED})
         tuned = {
             name: min(candidates(name, frames), key=lambda one: endpoint(one[1], truth))[0] for name in PEERS
@@ -84,14 +84,14 @@ def twin() -> None:
                 scores = summary(clouds(keys | {"seed": seed, "estimator.method": method}))["scores"]
                 row |= {method: scores["endpoint"], f"{method} coverage": scores["coverage"]}
             rows[f"{label}, seed {seed}"] = row | {"letkf / best peer": row["letkf"] / best}
-    show("End-point error at the ninth frame, pixels", rows)
+    print_frame("End-point error at the ninth frame, pixels", rows)
     rows = {}
     for label in ("carried", "stationary"):
         result = clouds({"seed": SEEDS[0], "steps": 30, "field.stationary": label == "stationary"})
         error = np.hypot(result["u"] - result["u_true"], result["v"] - result["v_true"]).values[INNER] * 0.3
         rows[label] = {f"frame {number}": error[number - 1].mean() for number in (2, 5, 10, 15, 20, 25, 30)}
         rows[label]["coverage"] = summary(result)["scores"]["coverage"]
-    show("letkf over 30 frames", rows)
+    print_frame("letkf over 30 frames", rows)
 
 
 def real_windows() -> Iterator[tuple[str, xr.DataArray, Array]]:
@@ -153,7 +153,7 @@ def real() -> None:
             rows[name] = {method: error[position] / best for method, error in errors.items()}
             rows[name] |= {"forecast_mean": ensemble / best} if lead == LEADS[-1] else {}
         rows["mean"] = pd.DataFrame(rows).mean(axis=1).to_dict()
-        show(f"Error {lead} frames ahead, over the best peer's", rows)
+        print_frame(f"Error {lead} frames ahead, over the best peer's", rows)
 
 
 def cpu_seconds(work: Callable[..., object], *arguments: Any, **options: Any) -> float:
@@ -178,7 +178,7 @@ def published() -> None:
         rows[method] = {"analysis": sum(spent) / 8, "whole run": (time.process_time() - began) / 8}
         rows[method] |= {name: scores[name] for name in ("endpoint", "coverage")}
     rows["esl / dd"] = {name: rows["esl"][name] / rows["dd"][name] for name in ("analysis", "whole run")}
-    show("CPU seconds a frame at 64 x 64", rows)
+    print_frame("CPU seconds a frame at 64 x 64", rows)
 
 
 def recording(folder: str, side: int, count: int) -> Path:
@@ -198,7 +198,7 @@ def scaling() -> None:
         for side in (128, 256, 512):
             seconds = cpu_seconds(driftmesh.estimate_flow, recording(folder, side, count)) / (count - 1)
             rows[f"{side} x {side}"] = {"CPU s a frame": seconds, "µs a pixel": 1e6 * seconds / side**2}
-    show("letkf, from file to result", rows)
+    print_frame("letkf, from file to result", rows)
 
 
 def actors() -> None:
@@ -222,7 +222,7 @@ def actors() -> None:
                 "peak MB, busiest actor": max(usage)[1],
             }
     one, two = rows.values()
-    show(
+    print_frame(
         f"512 x 512 on ZeroMQ processes, at a load of {os.getloadavg()[0]:.1f}",
         rows | {"ratio": {name: one[name] / two[name] for name in one}},
     )

@@ -1,6 +1,6 @@
 """Measure tripwire tracking: accuracy against the Cramér-Rao bound, the paper's figures 5 and 6, and cost.
 
-    python benchmarks/tripwires.py [PART...] [--seeds 50] [--plot FILE.png]
+    python -m benchmarks.tripwires [PART...] [--seeds 50] [--plot FILE.png]
 
     accuracy   100 objects as one node sees them, beside a fit started at the truth, and the bound
     figure5    J_p against the number of objects
@@ -12,6 +12,7 @@ Objects reach the methods one at a time in `figure5`, and ten at a time in `accu
 """
 
 import argparse
+import logging
 import tempfile
 import time
 from collections.abc import Iterator
@@ -22,6 +23,7 @@ from typing import Any
 import numpy as np
 
 import driftmesh
+from benchmarks.common import print_frame
 from cluster.jobs.track.scores import true_tracks, truth_scores
 from fieldserver.tripwire.passage import Passage, Scene, simulate
 from nodeagent import wire
@@ -118,14 +120,25 @@ def column(rows: list[Scores], name: str) -> Floats:
     return np.array([row.get(name, np.nan) for row in rows])
 
 
-def show(label: str, rows: list[Scores]) -> None:
-    error = column(rows, "error")
-    words = f"{label:32} J_p {np.median(column(rows, 'j_p')):8.2g}   error {np.median(error):8.2g}"
-    if "answered" in rows[0]:
-        held = column(rows, "coverage")
-        words += f"   worst {error.max():8.2g}   answered {column(rows, 'answered').mean():.3f}"
-        words += f"   coverage {held[np.isfinite(held)].mean() if np.isfinite(held).any() else np.nan:.3f}"
-    print(words, flush=True)
+def finite_mean(values: Floats) -> Floats:
+    """Over the seeds that gave an answer."""
+    finite = np.isfinite(values)
+    return np.asarray(
+        values.sum(axis=0, where=finite) / np.where(finite.any(axis=0), finite.sum(axis=0), np.nan)
+    )
+
+
+def show(title: str, runs: dict[str, list[Scores]]) -> None:
+    rows = {
+        label: {
+            "median J_p": np.median(column(scores, "j_p")),
+            "median error": np.median(column(scores, "error")),
+            "worst error": column(scores, "error").max(),
+            **{name: finite_mean(column(scores, name)).item() for name in ("answered", "coverage")},
+        }
+        for label, scores in runs.items()
+    }
+    print_frame(title, rows, "{:.3g}")
 
 
 def accuracy(seeds: int) -> None:
@@ -133,15 +146,13 @@ def accuracy(seeds: int) -> None:
     rows = {name: [final_score(scene, method) for scene in scenes] for name, method in METHODS.items()}
     rows["started at the truth"] = [from_the_truth(scene) for scene in scenes]
     rows["Cramér-Rao bound"] = [cramer_rao(scene) for scene in scenes]
-    for name, scores in rows.items():
-        show(name, scores)
-    ratios = [column(rows["joint"], k) / column(rows["started at the truth"], k) for k in ("j_p", "error")]
-    print(
-        f"joint is within 5% of the fit from the truth in {(np.max(ratios, axis=0) <= 1.05).sum()} of {seeds}"
-    )
     exact = [simulate(Passage(noise=0), seed) for seed in range(max(seeds // 5, 1))]
     for name, method in METHODS.items():
-        show(f"{name}, no noise", [final_score(scene, method) for scene in exact])
+        rows[f"{name}, no noise"] = [final_score(scene, method) for scene in exact]
+    show("100 objects", rows)
+    ratios = [column(rows["joint"], k) / column(rows["started at the truth"], k) for k in ("j_p", "error")]
+    close = (np.max(ratios, axis=0) <= 1.05).sum()
+    print(f"\njoint is within 5% of the fit from the truth in {close} of {seeds} seeds.")
 
 
 def figure5(seeds: int) -> dict[str, Floats]:
@@ -161,10 +172,10 @@ def figure5(seeds: int) -> dict[str, Floats]:
         for name, method in METHODS.items()
     }
     curves["Cramér-Rao bound"] = np.array([[cramer_rao(first(s, n))["j_p"] for n in COUNTS] for s in scenes])
-    print(f"{'J_p by objects':32}", *(f"{count:9}" for count in COUNTS))
-    for name, values in curves.items():
-        for word, average in (("median", np.median), ("mean", np.mean)):
-            print(f"{name + ', ' + word:32}", *(f"{value:9.2g}" for value in average(values, axis=0)))
+    rows = {f"{name}, mean J_p": finite_mean(values) for name, values in curves.items()}
+    rows |= {f"{name}, seeds unanswered": np.isinf(curves[name]).sum(axis=0) for name in METHODS}
+    headings = [f"{count} objects" for count in COUNTS]
+    print_frame("Figure 5", {k: dict(zip(headings, row, strict=True)) for k, row in rows.items()}, "{:.2g}")
     return curves
 
 
@@ -193,8 +204,7 @@ def figure6(seeds: int) -> dict[str, Floats]:
     scenes = [simulate(Passage(6, 4, noise=0), seed) for seed in range(seeds)]
     rivals = [score(restarted_descent(scene, seed), scene) for seed, scene in enumerate(scenes)]
     rows = {"closed form": [final_score(scene, newton) for scene in scenes], "100 random starts": rivals}
-    for name, scores in rows.items():
-        show(name, [row | {"coverage": np.nan} for row in scores])
+    show("Figure 6", {name: [row | {"coverage": np.nan} for row in scores] for name, scores in rows.items()})
     return {name: column(scores, "j_p") for name, scores in rows.items()}
 
 
@@ -208,10 +218,12 @@ def stress(seeds: int) -> None:
         "all 63 ± 5°": {"angles": (63,)},
         "all 63 ± 1°": {"angles": (63,), "angle_scatter": 1},
     }
+    rows = {}
     for label, keys in cases.items():
         scenes = [simulate(Passage(objects=30, **keys), seed) for seed in range(seeds)]
         for name, method in METHODS.items():
-            show(f"{label}, {name}", [final_score(scene, method, 30) for scene in scenes])
+            rows[f"{label}, {name}"] = [final_score(scene, method, 30) for scene in scenes]
+    show("30 objects", rows)
 
 
 def cost(seeds: int) -> None:
@@ -246,8 +258,9 @@ def plot(path: Path, curves: dict[str, Floats] | None, trials: dict[str, Floats]
     if curves:
         axes = next(panels)
         for name, values in curves.items():
-            axes.loglog(COUNTS, values.mean(axis=0), "k--" if "bound" in name else "o-", label=name)
+            axes.loglog(COUNTS, finite_mean(values), "k--" if "bound" in name else "o-", label=name)
         axes.set(title="Figure 5: error as objects pass", xlabel="objects", ylabel="mean $J_p$")
+        axes.set_xticks(COUNTS, map(str, COUNTS))
         axes.legend()
     if trials:
         axes = next(panels)
@@ -270,6 +283,7 @@ def main() -> None:
         parser.error(f"the parts are {', '.join(parts)}")
     if arguments.plot and not {"figure5", "figure6"} & set(chosen):
         parser.error("--plot needs figure5 or figure6")
+    logging.getLogger("driftmesh").setLevel(logging.ERROR)
     results: dict[str, Any] = {name: parts[name](arguments.seeds) for name in chosen}
     if arguments.plot:
         plot(arguments.plot, results.get("figure5"), results.get("figure6"))
