@@ -65,6 +65,7 @@ def test_a_link_cut_in_a_running_network_drops_and_heals(tmp_path):
             wait_until(lambda: rows(page, "nodes")[ends[0]][0] == "ok", 60)
             click_between(page, *ends)
             wait_for_link("cut", "0%")
+            assert "Click → Heal" in page.find_element("css selector", "#map .tooltip").text
             assert rows(page, "links")[other][::3] == ["up", "100%"]
             assert list(rows(page, "faults")) == [f"cut between {ends[0]} and {ends[1]}"]
             click_between(page, *ends)

@@ -53,7 +53,7 @@ function createNetworkMap(parent, legend, { describe, act }) {
   const map = createMap(parent, spec);
   const canvas = parent.querySelector(".plot > canvas");
   let [nodes, links, frames, pointedKey] = [[], [], [], null];
-  let box = EMPTY_BOX;
+  let [box, pointer] = [EMPTY_BOX, null];
 
   function itemAt(x, y) {
     const { view } = marks;
@@ -116,16 +116,22 @@ function createNetworkMap(parent, legend, { describe, act }) {
     const positions = nodes.flatMap((node) => [node.x, node.y]);
     frames = [...backdrop.map((layer) => frameAt(layer, 0)), { links }, { positions, ...arrowFrame() }, pointFrame(!backdrop.length)];
     draw();
+    // A tooltip under a resting pointer must not go on saying what a click would have done earlier.
+    if (pointer) canvas.dispatchEvent(new PointerEvent("pointermove", pointer));
     const whose = backdrop.length ? `${sketchTitle(news.sketch)}.` : "";
     parent.querySelector(".caption").textContent = `${whose} ${omissions(news, news.nodes.length - nodes.length)}`.trim();
   }
 
   canvas.addEventListener("pointermove", (event) => {
     const item = itemAt(event.offsetX, event.offsetY);
+    pointer = { clientX: event.clientX, clientY: event.clientY };
     canvas.style.cursor = item ? "pointer" : "";
     point(item?.key ?? null);
   });
-  canvas.addEventListener("pointerleave", () => point(null));
+  canvas.addEventListener("pointerleave", () => {
+    pointer = null;
+    point(null);
+  });
   canvas.addEventListener("click", (event) => {
     const item = itemAt(event.offsetX, event.offsetY);
     if (item) act(item);
