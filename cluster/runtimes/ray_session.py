@@ -9,6 +9,7 @@ import socket
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -63,10 +64,10 @@ def _private_home() -> Path:
     return home
 
 
-def enter_ray() -> None:
+def enter_ray(leave_cluster: Callable[[], None] = lambda: None) -> None:
     """In the child: start or join Ray, and see that a private one ends with the parent."""
     mode, place = sys.argv[2:4]
-    watch_lifeline(lambda: _end_private_ray(place) if mode == "private" else None)
+    watch_lifeline(lambda: _end_private_ray(place) if mode == "private" else leave_cluster())
     import ray
 
     quiet: dict[str, Any] = {"logging_level": logging.ERROR, "log_to_driver": False}

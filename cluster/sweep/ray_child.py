@@ -12,6 +12,7 @@ from cluster.runtimes.ray_session import enter_ray
 from cluster.runtimes.workers import decode, encode
 from cluster.sweep.trial import Finding, run_trial
 
+_CANCEL_SECONDS = 8
 _RETRIES = 2
 """Of a task whose process or machine died. One that raises an error would only raise it again."""
 
@@ -35,6 +36,14 @@ class Tasks:
             finding = Finding(note=_cause(error), failed=True)
         return encode((self._waiting.pop(done), finding))
 
+    def cancel(self) -> None:
+        """Ray would kill the tasks of a driver that has gone, leaving their copies of the inputs behind."""
+        waiting = list(self._waiting)
+        for task in reversed(waiting):  # The queued ones first, or they would start in the others' place.
+            ray.cancel(task)
+        if waiting:
+            ray.wait(waiting, num_returns=len(waiting), timeout=_CANCEL_SECONDS)
+
     def handle(self, request: str, *details: Any) -> object:
         return self.submit(*details) if request == "submit" else self.next()
 
@@ -46,8 +55,9 @@ def _cause(error: RayError) -> str:
 
 
 def main() -> None:
-    enter_ray()
-    answer_requests(Tasks().handle)
+    tasks = Tasks()
+    enter_ray(tasks.cancel)
+    answer_requests(tasks.handle)
 
 
 if __name__ == "__main__":

@@ -58,6 +58,18 @@ def assert_sweeps_without_shared_files(lab):
     here, spread = (pd.read_csv(lab.home("head") / name / "sweep.csv") for name in ("here", "spread"))
     pd.testing.assert_frame_equal(here.drop(columns="cpu_seconds"), spread.drop(columns="cpu_seconds"))
 
+    def has_scratch(host):
+        return any((lab.folder / host / "tmp").glob("driftmesh-*"))
+
+    endless = f"{sweep} --address auto --set steps=5000 --set runtime.pace=2 --out stopped"
+    with lab.start("head", f"echo $$ > sweep.pid; exec {endless}") as driver:
+        try:
+            wait_until(lambda: has_scratch("w1") or has_scratch("w2"))
+        finally:
+            succeed(lab, "head", "kill $(cat sweep.pid)")
+        assert driver.wait(60) == 130
+    wait_until(lambda: not any(map(has_scratch, ("head", "w1", "w2"))), 60)
+
 
 def runs_ray(lab, host):
     return "raylet" in succeed(lab, host, "cat /proc/[0-9]*/comm || true")
