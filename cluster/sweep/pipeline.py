@@ -105,6 +105,8 @@ def _do_the_rest(table: SweepTable, store: Store, launch: Launch) -> None:
         closing(runners.on_ray(trials, launch.address) if on_ray else runners.in_process(trials)) as findings,
         progress_bar(len(everything), launch.progress, "Starting", "Runs") as bar,
     ):
+        if before:
+            bar(before)
         for done, (index, finding) in enumerate(findings, before + 1):
             setting, trial = left[index]
             store.add(trial.fingerprint, finding)
