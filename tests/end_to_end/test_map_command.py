@@ -77,6 +77,16 @@ def test_every_sample_is_accounted_for(tmp_path):
     assert result["value"].isnull().any()
 
 
+def test_a_spike_is_left_out_unless_its_value_is_said_to_be_valid():
+    table, keys = survey(count=400), {"estimator.basis": 32}
+    table.loc[500, "value"] = 9999.0
+    cleaned = mapped(table, keys)
+    assert summary(cleaned)["samples"]["out_of_range"] == 1
+    assert cleaned["value"].max() < 15
+    counts = summary(mapped(table, keys | {"field.valid": [9, 1e4]}))["samples"]
+    assert counts["out_of_range"] == (table["value"] < 9).sum() > 1
+
+
 def test_samples_between_fixes_can_be_placed():
     table = survey()
     table.loc[table.index % 4 > 0, ["x", "y"]] = np.nan

@@ -134,7 +134,9 @@ class MapJob(Job):
         keys["field"]["step"] = dives.step_seconds
         keys["relays"]["count"] = len(self.setting.fleet.relays) - scenario.relays.satellite
         if draft.data:  # Data given in memory is saved, so that the resolved scenario can repeat the run.
-            kept = {key: keys["field"][key] for key in ("kind", "step", "land") if key in keys["field"]}
+            kept = {
+                key: keys["field"][key] for key in ("kind", "step", "land", "valid") if key in keys["field"]
+            }
             keys["field"] = {**kept, "file": "samples.csv"}
         self.resolved = keys
         self.file_names = (

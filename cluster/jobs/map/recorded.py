@@ -51,7 +51,7 @@ def recorded_setting(draft: Draft, scenario: MapScenario, section: SamplesSectio
         )
     samples, notes = _between_fixes(samples, section.fix_gap)
     ocean = chart.ocean if chart else None
-    used, volume, counts = _sift(scenario, samples, ocean)
+    used, volume, counts = _sift(scenario, section, samples, ocean)
     start = samples.time[used][0]
     present, node = np.unique(samples.vehicle[used], return_inverse=True)
     rows = {"node": node, "time": (samples.time[used] - start) / np.timedelta64(1, "s")}
@@ -110,7 +110,7 @@ def _between_fixes(samples: Samples, gap: float) -> tuple[Samples, tuple[str, ..
 
 
 def _sift(
-    scenario: MapScenario, samples: Samples, chart: GriddedOcean | None
+    scenario: MapScenario, section: SamplesSection, samples: Samples, chart: GriddedOcean | None
 ) -> tuple[Mask, Volume, dict[str, int]]:
     """The samples to use, and their volume. Each of the others is counted under its first fault."""
     points, used = samples.points, np.ones(len(samples.value), bool)
@@ -123,10 +123,12 @@ def _sift(
             cause = reason.replace("_", " ")
             raise InputError(
                 f"{samples.name}: no sample is left to map: the last {counts[reason]:,} are {cause}. "
-                "Check the file, and any --land or volume that you gave."
+                "Check the file, and any --land, volume or field.valid that you gave."
             )
 
     leave_out("without_value", ~np.isfinite(samples.value))
+    least, most = section.valid or _plausible(samples.value[used])
+    leave_out("out_of_range", (samples.value < least) | (samples.value > most))
     leave_out("without_position", ~np.isfinite(points).all(axis=1))
     rows = np.column_stack([samples.vehicle, points, samples.value])
     leave_out(
@@ -162,6 +164,13 @@ def _bulk(values: Floats) -> tuple[float, float]:
     """Bounds that leave out only what is far from nearly all the rest, as a wild fix is."""
     low, high = np.quantile(values, [0.01, 0.99])
     margin = max(high - low, _SMALLEST_SIDE)
+    return float(low - margin), float(high + margin)
+
+
+def _plausible(values: Floats) -> tuple[float, float]:
+    """One spike or unknown fill value would pull on the whole map, and on every fitted scale."""
+    low, high = np.quantile(values, [0.001, 0.999])
+    margin = 3 * (high - low) or np.inf
     return float(low - margin), float(high + margin)
 
 

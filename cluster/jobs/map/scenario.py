@@ -21,7 +21,12 @@ MAX_GRID_POINTS = 1_000_000
 
 
 def _rising(bounds: tuple[float, float]) -> tuple[float, float]:
-    if bounds[0] + 0.001 > bounds[1]:
+    _ordered((bounds[0] + 0.001, bounds[1]))
+    return bounds
+
+
+def _ordered(bounds: tuple[float, float]) -> tuple[float, float]:
+    if not bounds[0] < bounds[1]:
         raise ValueError("must be [low, high]")
     return bounds
 
@@ -86,6 +91,7 @@ class SamplesSection(FileSection):
     file: Files | None = None
     land: FilePath | None = None
     fix_gap: NonNegativeFloat = 0.0
+    valid: Annotated[tuple[float, float], AfterValidator(_ordered)] | None = None
 
 
 FieldSection = Annotated[

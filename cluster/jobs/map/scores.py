@@ -16,6 +16,7 @@ _LEFT_OUT = {
     "without_position": "without a position",
     "without_time": "without a time",
     "without_value": "without a value",
+    "out_of_range": "with a value out of range",
     "repeated": "repeated",
     "after_last_step": "after the last step",
 }
@@ -88,4 +89,6 @@ def left_out_notes(counts: Mapping[str, int]) -> list[str]:
     notes = [f"Of {counted(sum(counts.values()), 'sample')}, left out: {', '.join(parts)}."] if parts else []
     if counts.get("without_position"):
         notes.append("To place samples between position fixes, pass --set field.fix_gap=SECONDS.")
+    if counts.get("out_of_range"):
+        notes.append("To say which values are real, pass --set field.valid=[LOW,HIGH].")
     return notes
