@@ -30,20 +30,36 @@ def measure(settings: dict[str, Any], seed: int) -> list[float]:
     result = driftmesh.run("rain", runtime="local", settings=ISLANDS | settings | {"seed": seed})
     summary = json.loads(result.attrs["summary"])
     scores = (summary["scores"][name] for name in ("answered", "vector_overall", "coverage"))
-    return [*scores, summary["messages"]["bytes"] / result["u"].size]
+    late = result.isel(time=slice(result.sizes["time"] // 2, None))
+    miss = np.hypot(late["u"] - late["u_true"], late["v"] - late["v_true"])
+    settled = (miss / np.hypot(late["u_true"], late["v_true"])).where(late["status"] == "ok")
+    return [
+        *scores,
+        float(settled.notnull().mean()),
+        float(settled.mean()),
+        summary["messages"]["bytes"] / result["u"].size,
+    ]
 
 
 def rows(seeds: list[int]) -> Iterator[list[str]]:
     for name, settings in CASES.items():
         means = np.mean([measure(settings, seed) for seed in seeds], axis=0)
-        yield [name, *map(format, means, (".0%", ".2f", ".0%", ",.0f"))]
+        yield [name, *map(format, means, (".0%", ".2f", ".0%", ".0%", ".2f", ",.0f"))]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3])
     logging.disable(logging.WARNING)
-    columns = ("case", "answered", "relative error", "coverage", "bytes a sensor and step")
+    columns = (
+        "case",
+        "answered",
+        "error",
+        "coverage",
+        "answered, second half",
+        "error, second half",
+        "bytes",
+    )
     print_table("Islands of gauges", columns, rows(parser.parse_args().seeds))
 
 

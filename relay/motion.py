@@ -26,6 +26,8 @@ _RENEWAL = 0.3
 """The share of a sensor's pool that its own estimate replaces in each step."""
 _FADING = 0.9
 """What is left of a pool's weight after a step, so that fresh news outweighs old."""
+_PROBATION = 8
+"""Steps for which a sensor must mostly have known the motion before the others hear of it."""
 _FAINTEST = 1e-12
 _FRESH_STEPS, _OLDEST_STEPS = 30, 60
 _WANDER = 0.02
@@ -166,6 +168,8 @@ class RelayedSensor(Agent):
         self.rounds = self.estimator.rounds + 1
         self.pool = MotionRelay(group, PoolSettings(self.rounds))
         self.kinds = {**self.estimator.kinds, **self.pool.kinds}
+        self._standing = np.zeros(group.size, np.int64)
+        """Steps with an estimate, less those without. A first guess from a few readings is often wild."""
         self._tables: Mapping[str, Rows] = {}
 
     def sense(self, step: int, samples: Rows) -> None:
@@ -178,6 +182,8 @@ class RelayedSensor(Agent):
         self._tables = self.estimator.estimates()
         if rows := self._tables.get("motion"):
             ok, velocity, covariance = _answers(rows)
+            standing = (self._standing[rows.slot] + np.where(ok, 1, -1)).clip(0, 2 * _PROBATION)
+            self._standing[rows.slot], ok = standing, ok & (standing >= _PROBATION)
             self.pool.pour(rows.slot[ok], velocity[ok], covariance[ok])
         return self.pool.send(turn)
 
@@ -205,15 +211,21 @@ class RelayedSensor(Agent):
         return self.estimator.commands()
 
     def save(self) -> State:
-        return {"estimator": self.estimator.save(), "pool": self.pool.save()}
+        return {
+            "estimator": self.estimator.save(),
+            "pool": self.pool.save(),
+            "standing": self._standing.copy(),
+        }
 
     def restore(self, state: State) -> None:
         self.estimator.restore(state["estimator"])
         self.pool.restore(state["pool"])
+        self._standing = np.array(state["standing"])
 
     def forget(self, crashed: Mask) -> None:
         self.estimator.forget(crashed)
         self.pool.forget(crashed)
+        self._standing[crashed] = 0
 
 
 def _answers(rows: Rows) -> tuple[Mask, Floats, Floats]:

@@ -39,12 +39,30 @@ def test_nodes_without_usable_neighbours_get_an_estimate(islands, method):
     assert last["node"].values[-1] == "s11"
 
 
+def test_a_first_guess_is_not_passed_on(islands):
+    keys = islands | {"estimator.method": "gradient", "relays.count": 1, "steps": 15}
+    ok = (driftmesh.run("rain", runtime="local", settings=keys)["status"] == "ok").values
+    assert ok[-1, -1]
+    assert ok[:, -1].argmax() >= ok.any(axis=1).argmax() + 7
+
+
+@pytest.mark.slow
+def test_the_runtimes_agree(islands):
+    keys = islands | {"estimator.method": "gradient", "relays.count": 2, "steps": 20, "links.loss": 0.2}
+    here, there = (
+        driftmesh.run("rain", runtime=runtime, settings=keys | {"runtime.actors": 2})
+        for runtime in ("local", "zmq")
+    )
+    assert here["u"][-1, -1].notnull()
+    np.testing.assert_allclose(there["u"], here["u"])
+
+
 @pytest.mark.parametrize("scenario", ["rain", "cars"])
 def test_grouping_and_a_restart_change_nothing(scenario):
     draft = load_draft(scenario)
-    draft.override({"steps": 12, "network.nodes": 9, "relays.count": 2, "estimator.method": "gradient"})
+    draft.override({"steps": 20, "network.nodes": 9, "relays.count": 2, "estimator.method": "gradient"})
     network = prepare(draft).network
-    whole, split = play(network), play(network, actors=3, reload_at=7)
+    whole, split = play(network), play(network, actors=3, reload_at=13)
     assert whole.traffic("sent")[:, -2:].any()
     np.testing.assert_array_equal(whole.grid("motion", "u"), split.grid("motion", "u"))
 
