@@ -1,18 +1,15 @@
 """The driver's durable state: a journal of finished steps, and a checkpoint that points into it."""
 
-import fcntl
-import os
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from cluster.history import StepRecord
+from cluster.record_file import RecordFile
 from cluster.runtimes.base import Snapshot
 from nodeagent.arrays import Array, Table
-from nodeagent.checkpoint import load_checkpoint, save_checkpoint, seal
-from nodeagent.errors import InputError, RunError
+from nodeagent.checkpoint import load_checkpoint, save_checkpoint
+from nodeagent.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -30,40 +27,13 @@ class Mark:
     snapshot: Snapshot | None = None
 
 
-class Journal:
+class Journal(RecordFile):
     def __init__(self, folder: Path) -> None:
-        self.path, self._checkpoint = folder / "journal", folder / "state"
-        with self._writing():
-            folder.mkdir(parents=True, exist_ok=True)
-            self._file = self.path.open("ab")
-        try:
-            fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError as error:
-            self._file.close()
-            raise InputError(
-                f"{folder.parent}: another run is writing here. Choose another --out."
-            ) from error
-
-    @contextmanager
-    def _writing(self) -> Iterator[None]:
-        try:
-            yield
-        except OSError as error:
-            raise RunError(
-                f"{self.path}: cannot write ({error.strerror}). The last checkpoint is kept: "
-                "mend that, then pass --resume."
-            ) from error
+        super().__init__(folder / "journal", folder.parent)
+        self._checkpoint = folder / "state"
 
     def append(self, record: StepRecord) -> None:
-        with self._writing():
-            self._file.write(seal(vars(record)))
-
-    def sync(self) -> int:
-        """Put the journal on disk, and give its length."""
-        with self._writing():
-            self._file.flush()
-            os.fsync(self._file.fileno())
-        return self.path.stat().st_size
+        self.write(vars(record))
 
     def save(self, mark: Mark) -> None:
         save_checkpoint(self._checkpoint, {**vars(mark), "snapshot": mark.snapshot and vars(mark.snapshot)})
@@ -76,8 +46,4 @@ class Journal:
     def rewind(self, mark: Mark) -> None:
         if self.sync() < mark.journal_bytes:
             raise InputError(f"{self.path}: it is shorter than its checkpoint says. Start afresh.")
-        self._file.truncate(mark.journal_bytes)
-
-    def close(self) -> None:
-        with suppress(OSError):  # What a full disk refuses now lies after the checkpoint anyway.
-            self._file.close()
+        self.truncate(mark.journal_bytes)

@@ -43,7 +43,7 @@ def run_sweep(draft: Draft, grid: Grid, bounds: Sequence[Bound], launch: Launch)
         if launch.resume:
             _resume(plan, store, folder)
         else:
-            store.clear()
+            store.truncate(0)
         table = SweepTable(plan, store.findings, bounds)
         try:
             _do_the_rest(table, store, launch)
@@ -89,8 +89,7 @@ def _resume(plan: Plan, store: Store, folder: Path) -> None:
     store.load()
     if store.findings and not any(trial.fingerprint in store.findings for _, trial in plan.seed_by_seed()):
         raise InputError(
-            f"{folder}: its sweep had other inputs or settings, or another release of driftmesh. "
-            "Repeat those, or pass --overwrite."
+            f"{folder}: its sweep had other inputs or settings. Repeat those, or pass --overwrite."
         )
 
 

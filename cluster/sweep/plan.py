@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator
 from copy import deepcopy
 from dataclasses import dataclass
 from functools import cache
-from importlib.metadata import version
 
 import tomli_w
 
@@ -42,7 +41,7 @@ def make_plan(base: Draft, grid: Grid, on_setting: Callable[[int, Job], None]) -
     """`on_setting` is given the number of settings checked, and the job of the last."""
     trials: dict[Setting, list[Trial]] = {}
     notes: dict[str, None] = {}
-    digest, release = cache(digest_of), version("driftmesh")
+    digest = cache(digest_of)
     # Each value is met early, so that a wrong one is refused before the whole grid has been read.
     for setting in sorted(grid.settings, key=lambda indices: sum(map(bool, indices))):
         draft, job = _checked(base, grid, setting)
@@ -51,7 +50,7 @@ def make_plan(base: Draft, grid: Grid, on_setting: Callable[[int, Job], None]) -
         sources = sources_of(job.scenario.model_dump())
         files, scenario = tuple(files_of(sources)), tomli_w.dumps(draft.keys)
         draft.override({**sources, "seed": 0})
-        decisive = json.dumps([release, draft.keys, list(map(digest, files))], sort_keys=True, default=str)
+        decisive = json.dumps([draft.keys, list(map(digest, files))], sort_keys=True, default=str)
         trials[setting] = [
             Trial(scenario, sources, files, seed, hashlib.sha256(f"{seed} {decisive}".encode()).hexdigest())
             for seed in range(job.scenario.seed, job.scenario.seed + grid.seeds)

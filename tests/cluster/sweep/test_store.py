@@ -47,5 +47,5 @@ def test_other_records_are_refused_and_kept(tmp_path, record, words):
 
 
 def test_two_sweeps_cannot_share_a_folder(tmp_path):
-    with closing(Store(tmp_path)), pytest.raises(InputError, match="another sweep"):
+    with closing(Store(tmp_path)), pytest.raises(InputError, match="another run"):
         Store(tmp_path)

@@ -1,0 +1,55 @@
+"""A file of sealed records that one process at a time adds to."""
+
+import fcntl
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from nodeagent.checkpoint import seal
+from nodeagent.errors import InputError, RunError
+
+
+class RecordFile:
+    def __init__(self, path: Path, out: Path) -> None:
+        """Holds the output folder `out` against other runs for as long as it is open."""
+        self.path = path
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            self._file = path.open("ab")
+        except OSError as error:
+            raise InputError(f"{out}: cannot write here ({error.strerror}). Choose another --out.") from error
+        try:
+            fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError as error:
+            self._file.close()
+            raise InputError(f"{out}: another run is writing here. Choose another --out.") from error
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise RunError(
+                f"{self.path}: cannot write ({error.strerror}). What was stored is kept: "
+                "mend that, then pass --resume."
+            ) from error
+
+    def write(self, value: object) -> None:
+        with self._writing():
+            self._file.write(seal(value))
+
+    def sync(self) -> int:
+        """Put the file on disk, and give its length."""
+        with self._writing():
+            self._file.flush()
+            os.fsync(self._file.fileno())
+        return self.path.stat().st_size
+
+    def truncate(self, length: int) -> None:
+        with self._writing():
+            self._file.truncate(length)
+
+    def close(self) -> None:
+        with suppress(OSError):  # What a full disk refuses now was never counted as stored.
+            self._file.close()
