@@ -96,7 +96,7 @@ def test_an_ocean_file_is_mapped_with_its_land_and_the_run_can_be_repeated(tmp_p
     last = result.isel(time=-1)
     assert (last["value"].isnull() == last["truth"].isnull()).all()
     assert last["value"].sel(x=1e4).isnull().all()
-    assert summary(result)["scores"]["rmse"] < 0.3
+    assert summary(result)["scores"]["rmse"] < 0.4 * float(last["truth"].std())
     assert len(pd.read_csv(tmp_path / "out/samples.csv")) >= summary(result)["samples"]["used"] > 2000
     xr.testing.assert_equal(driftmesh.run(tmp_path / "out/scenario.toml", runtime="local"), result)
 
