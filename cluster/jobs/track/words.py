@@ -63,7 +63,7 @@ def track_words(result: "xr.Dataset", scores: Mapping[str, float]) -> list[str]:
         + (f"; {rejected:,} were set aside as false." if rejected else ".")
     )
     if not anchored:
-        words.append(sentence(_AFFINE))
+        words.append("The frame is known only up to an affine map, so there is no speed in real units.")
     elif good.any():
         slowest, fastest = np.quantile(result["speed"].values[good], [0, 1])
         error = np.median(np.hypot(result["sigma_x"].values, result["sigma_y"].values)[good])
