@@ -1,6 +1,6 @@
 """The experiments of both motion papers, with both methods and solarspatialtools.
 
-python -m benchmarks.papers [EXPERIMENT...] [--seeds 3] [--plot FILE.png]
+python -m benchmarks.papers [EXPERIMENT...] [--seeds 2] [--plot FILE.png]
 """
 
 import argparse
@@ -172,12 +172,11 @@ def plot(curves: dict[str, dict[str, Array]], path: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("experiments", nargs="*", default=[*EXPERIMENTS, "plants"])
-    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--seeds", type=int, default=2)
     parser.add_argument("--plot", type=Path)
     arguments = parser.parse_args()
-    warnings.simplefilter(
-        "ignore", RuntimeWarning
-    )  # Means over no answering node are NaN, as they should be.
+    # Means over no answering node are NaN, as they should be.
+    warnings.simplefilter("ignore", RuntimeWarning)
     curves = {}
     for name in arguments.experiments:
         if name in ("10", "plants") and not SHARED.is_dir():

@@ -36,3 +36,12 @@ def velocities(played):
 def errors(played, truth, last=10):
     """Relative vector errors over the last steps, counting a node without an answer as 1."""
     return np.nan_to_num(np.abs(velocities(played)[-last:] / truth - 1), nan=1)
+
+
+def statuses(played):
+    return played.grid("motion", "status")
+
+
+def flagged(played, fault):
+    """(step, node): whether the node reported that fault."""
+    return np.nan_to_num(played.grid("health", "fault")).astype(int) & fault > 0

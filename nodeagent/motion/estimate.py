@@ -11,6 +11,8 @@ import numpy as np
 from nodeagent.agent import Rows
 from nodeagent.arrays import Array, Floats
 
+_LARGEST = 1e30  # a reading beyond this is a logger's code for "none", and would overflow a message
+
 
 class Status(IntEnum):
     """Why a node does or does not know the motion. The numbers are stored, so only add to them."""
@@ -43,6 +45,7 @@ def latest_values(samples: Rows, size: int) -> Floats:
     values = np.full(size, np.nan)
     if len(samples):
         values[samples.slot] = samples["value"]
+        values[np.abs(values) >= _LARGEST] = np.nan
     return values
 
 

@@ -130,11 +130,24 @@ class GradientAgent(ArrayAgent):
         }
 
     def receive(self, turn: int, inbox: Mapping[str, Delivery]) -> None:
-        if turn == 0:
-            self._constrain(inbox["reading"], inbox["position"])
-        else:
-            self._filter(inbox["constraint"], inbox["layout"])
-            self.state["processing"][:] = True
+        with np.errstate(all="ignore"):  # A neighbour's numbers are finite, but their products may not be.
+            if turn == 0:
+                self._constrain(inbox["reading"], inbox["position"])
+            else:
+                self._filter(inbox["constraint"], inbox["layout"])
+                self._restart_overflowed()
+                self.state["processing"][:] = True
+
+    def _restart_overflowed(self) -> None:
+        """Nothing would ever wash an infinity out of a filter, so it starts again."""
+        state = self.state
+        mean, covariance = state["mean"], state["covariance"]
+        size = np.einsum("ni,ni->n", mean, mean) + np.einsum("nij,nij->n", covariance, covariance)
+        sound = np.isfinite(size + state["misfit"]) & (covariance[:, 0, 0] > 0) & (covariance[:, 1, 1] > 0)
+        if not sound.all():
+            blank = self.blank_state()
+            for name in ("mean", "covariance", "misfit", "freedom", "idle"):
+                state[name][~sound] = blank[name][~sound]
 
     def _constrain(self, readings: Delivery, positions: Delivery) -> None:
         """Solve the normal equations from the neighbours heard, and apply the three skip rules."""

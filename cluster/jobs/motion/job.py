@@ -37,6 +37,10 @@ class MotionJob(Job):
 
     def __init__(self, draft: Draft) -> None:
         self.scenario = scenario = draft.check(MotionScenario, draft.keys)
+        if scenario.estimator.method == "gradient" and "forecast" in (scenario.estimator.model_extra or {}):
+            raise draft.error(
+                "estimator.forecast", "gradient makes no forecast. Use the method bank, or leave it out."
+            )
         method = choose_method(draft, scenario.estimator, METHODS)
         self.setting = setting = build_setting(draft, scenario)
         self.notes = list(setting.notes)

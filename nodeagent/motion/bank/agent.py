@@ -19,8 +19,6 @@ from nodeagent.motion.bank.settings import BankSettings
 from nodeagent.motion.bank.window import TAPS, Neighbourhood, Window
 from nodeagent.motion.estimate import Status, latest_values, motion_rows
 
-_LARGEST = 1e30  # a reading beyond this is a logger's code for "none", and would overflow a message
-
 
 class BankAgent(ArrayAgent):
     rounds = 3
@@ -68,7 +66,6 @@ class BankAgent(ArrayAgent):
     def sense(self, step: int, samples: Rows) -> None:
         state, size = self.state, self.group.size
         raw = latest_values(samples, size)
-        raw[~(np.abs(raw) < _LARGEST)] = np.nan
         own, shared, self.faults = raw, raw, np.zeros(size, np.uint8)
         if self.settings.screen:
             own, shared, self.faults = screening.screen(state, raw, state["sampled"] == step - 1)

@@ -4,7 +4,7 @@ import numpy as np
 
 from nodeagent.arrays import Array, Floats, Mask, Table
 from nodeagent.motion import kalman
-from nodeagent.motion.bank.candidates import Minimum
+from nodeagent.motion.bank.candidates import SPEEDS, Minimum
 from nodeagent.motion.bank.evidence import Tally, share
 from nodeagent.motion.estimate import Status
 
@@ -15,11 +15,12 @@ _DEPTH = 0.16  # for each unit of weight
 _IN_LINE = 0.99  # of the axis tallies: the sources span under a fourteenth as much across as along
 _RENEWAL = 0.5  # share of the filter's information that each lag replaces
 _WANDER = 0.03  # of the speed, in each lag
-_SPREAD = (0.02, 4.0)  # times the minimum's spread and its square, which takes over along a band
+_SPREAD = (0.02, 2.8)  # times the minimum's spread and its square, which takes over along a band
 _MISFIT = 0.0027  # variance in squared speeds, which grows as each lag shows less asymmetry
 _STILL = 0.0002  # variance in squared spacings per lag, whatever the speed
 _BUCKET_MISFIT = 0.1  # more variance in squared speeds, for tipping buckets
 _VAGUE = 0.6  # of the speed: the largest standard deviation of an `ok` answer
+_TOO_FAST = 0.9 * SPEEDS[-1]  # on the bank's edge, the true speed may be anything beyond
 _HELD_LAGS = 3.0
 _STALE_LAGS = 40.0
 _NEVER = 1e9
@@ -82,7 +83,7 @@ def predict(state: Table, lags: Floats) -> None:
 def update(state: Table, minimum: Minimum, unit: Floats) -> Mask:
     """Take in the surfaces' minima, whose speeds are in `unit` m/s. Returns who had one worth taking."""
     taken = informed(state) & ~in_line(state) & shows_motion(state, minimum)
-    slots = np.flatnonzero(taken)
+    slots = np.flatnonzero(taken & (minimum.speed < _TOO_FAST))
     speed, cos, sin = (
         (minimum.speed * unit)[slots],
         np.cos(minimum.angle[slots]),

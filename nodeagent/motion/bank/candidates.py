@@ -12,15 +12,15 @@ import numpy as np
 from nodeagent.arrays import Array, Floats, Ints
 from nodeagent.motion.bank.spline import spline_weights
 
-SPEEDS = np.geomspace(0.07, 5.0, 14)
+SPEEDS = np.geomspace(0.08, 5.0, 12)
 BEARINGS = 18
 COUNT = len(SPEEDS) * BEARINGS
 VELOCITIES = (SPEEDS[:, None] * np.exp(2j * np.pi * np.arange(BEARINGS) / BEARINGS)).ravel()
 OPPOSITE = np.roll(np.arange(COUNT).reshape(-1, BEARINGS), BEARINGS // 2, axis=1).ravel()
 
 _REFINEMENT = 3
-_SHARPNESS = 40.0  # of the soft minimum that gives the velocity, per depth of the surface
-_USUAL, _PRIOR = 0.45, 0.1
+_SHARPNESS = 50.0  # of the soft minimum that gives the velocity, per depth of the surface
+_USUAL, _PRIOR = 0.45, 0.06
 _TINY = np.float32(1e-20)
 
 _LOG_SPEEDS = np.log(SPEEDS)
@@ -60,6 +60,14 @@ def relevel(surface: Array, levels: Ints) -> Array:
     for change in np.unique(levels[levels != 0]):
         rings[levels == change] = _shift(int(change)) @ rings[levels == change]
     return rings.reshape(surface.shape)
+
+
+def relevelled(candidate: Ints, levels: Ints) -> Ints:
+    """The candidate nearest to the same motion, for a node that many levels higher."""
+    ring, bearing = np.divmod(candidate, BEARINGS)
+    ring += np.rint(levels * np.log(2) / (_LOG_SPEEDS[1] - _LOG_SPEEDS[0])).astype(np.int64)
+    nearest: Ints = np.clip(ring, 0, len(SPEEDS) - 1) * BEARINGS + bearing
+    return nearest
 
 
 @dataclass(frozen=True)

@@ -36,17 +36,20 @@ class Tally(IntEnum):
 
 KIND = Kind({"codes": ("u1", (COUNT,)), "scale": "<f2", "level": "u1", "tallies": ("<f2", (len(Tally),))})
 
-FRESH_LAGS = 6.0
+FRESH_LAGS = 3.0
 _SCALE_LAGS, _BUCKET_SCALE_LAGS = 10.0, 60.0  # memory of the errors' running scale
-_OUTLIER = 0.8  # of that scale: the squared error beyond which a score grows only as its logarithm
+_OUTLIER = 1.5  # of that scale: the squared error beyond which a score grows only as its logarithm
 _DRIZZLE, _BUCKET_DRIZZLE = 0.2, 1.0  # of the usual wet reading, added before taking logarithms
 _ROUNDING = 3e-7  # of a reading, as single precision leaves it
 _NEGLIGIBLE = 1e-3  # weight that is not worth a message
 _SMOOTHING = 0.3  # of the previous tap, added where the sensors share little
 _WHITENING = 0.9  # of the previous tap, subtracted where they differ by offsets
-_COHERENT, _OFFSET = (0.12, 0.28), (0.07, 0.16)  # tallies between which each of those two sets in
+_COHERENT, _OFFSET = (0.12, 0.28), (0.05, 0.13)  # tallies between which each of those two sets in
 _CARRIED = 0.4
 _CLOSEST = 4  # sources against which coherence and pace are measured
+_TOLERATED, _SLACK = 1.5, 0.2  # times and plus a node's best own score: what it lets a neighbour's be
+_DISTRUST = 6  # the power with which trust falls beyond
+_SURE = (0.15, 0.32)  # coherence between which that sets in
 _OWN_SHARE = 0.5  # in a mean, against 1 for each neighbour
 
 
@@ -54,6 +57,7 @@ def blank_state(size: int) -> Table:
     return {
         "surface": np.zeros((size, COUNT), np.float32),
         "tallies": np.zeros((size, len(Tally))),
+        "own_surface": np.zeros((size, COUNT), np.float32),
         "error_scale": np.zeros((size, 2)),
         "wet_scale": np.zeros((size, 2)),
     }
@@ -73,12 +77,14 @@ def fade(state: Table, lags: Floats, memory: Floats) -> None:
     factors[:, Tally.CHANCE] = keep**2
     state["surface"] *= keep.astype(np.float32)[:, None]
     state["tallies"] *= factors
+    state["own_surface"] *= keep.astype(np.float32)[:, None]
 
 
 def relevel(state: Table, change: Ints) -> None:
     """Carry some evidence over to a new level; not all, since the old lag was a poor one."""
     keep = np.where(change == 0, 1, _CARRIED)
-    state["surface"] = candidates.relevel(state["surface"], change) * keep.astype(np.float32)[:, None]
+    for name in ("surface", "own_surface"):
+        state[name] = candidates.relevel(state[name], change) * keep.astype(np.float32)[:, None]
     state["tallies"] *= keep[:, None]
     state["tallies"][:, Tally.CHANCE] *= keep
     pace, factor = share(state, Tally.PACE), 2.0**change
@@ -102,22 +108,35 @@ def pool(state: Table, heard: Delivery, top_level: int) -> None:
         return
     level, payload = state["level"], heard.payload
     counts = np.bincount(heard.slot, minlength=len(level))
-    links = csr_array(
-        (np.ones(len(heard), np.float32), heard.row, np.append(0, np.cumsum(counts))),
-        shape=(len(level), len(payload["scale"])),
-    )
     surfaces = candidates.unpack(payload["codes"], payload["scale"].astype(np.float32))
     theirs = np.minimum(payload["level"], top_level).astype(np.int64)
+    trust = _trust(state, heard, theirs)
+    links = csr_array((trust, heard.row, np.append(0, np.cumsum(counts))), (len(level), len(surfaces)))
     first, *others = np.unique(level)
     total = links @ candidates.relevel(surfaces, first - theirs)
     for each in others:
         slots = np.flatnonzero(level == each)
         total[slots] = links[slots] @ candidates.relevel(surfaces, each - theirs)
     total += np.float32(_OWN_SHARE) * state["surface"]
-    parts = (counts + _OWN_SHARE)[:, None]
+    parts = (np.bincount(heard.slot, trust, len(level)) + _OWN_SHARE)[:, None]
     total /= parts.astype(np.float32)
     state["surface"] = total
     state["tallies"] = (_OWN_SHARE * state["tallies"] + links @ payload["tallies"].astype(float)) / parts
+
+
+def _trust(state: Table, heard: Delivery, levels: Ints) -> Array:
+    """Each neighbour's weight: 1, unless the node's own scores clearly reject its best candidate.
+
+    This keeps two regions apart. Where sensors share little, one node's scores are too much luck to judge by.
+    """
+    own, slot = state["own_surface"], heard.slot
+    best = heard.payload["codes"].argmin(axis=1)[heard.row]
+    if (change := state["level"][slot] - levels[heard.row]).any():
+        best = candidates.relevelled(best, change)
+    tolerated = _TOLERATED * own.min(axis=1) + _SLACK
+    power = np.interp(share(state, Tally.COHERENCE), _SURE, (0, _DISTRUST)).astype(np.float32)
+    trust: Array = np.minimum(tolerated[slot] / (own.take(slot * COUNT + best) + 1e-9), 1) ** power[slot]
+    return trust
 
 
 def varies(window: Window) -> Mask:
@@ -155,7 +174,9 @@ def add(state: Table, around: Neighbourhood, window: Window, filtered: bool) -> 
     weight = scores.mean(axis=1) * part
     lopsided = scores - scores.take(OPPOSITE, axis=1)
     chance = np.square(lopsided, out=lopsided).mean(axis=1) * part
-    state["surface"] += scores * part.astype(np.float32)[:, None]
+    scores *= part.astype(np.float32)[:, None]
+    state["own_surface"] += scores
+    state["surface"] += scores
     state["tallies"] += np.column_stack([weight, weight, chance, weight[:, None] * shape])
 
 

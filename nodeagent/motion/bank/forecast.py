@@ -17,10 +17,10 @@ from nodeagent.motion.estimate import Status
 _KNOTS = 7
 KIND = Kind({"position": ("<f4", (2,)), "outlook": ("<i2", (_KNOTS,)), "scale": "<f4"})
 
-_PRIOR = np.array([0.3, 0.2, 0.1, 0.0, 0.0])  # weights of the terms in `_terms`, before any experience
-_PRIOR_WEIGHT = 2.0  # in forecasts, for each beat of the lead: successive ones are much alike
+_PRIOR = np.array([0.1, 0.4, 0.15, -0.2, 0.45, 0.0, 0.0])  # weights of `_terms`, before any experience
+_PRIOR_WEIGHT = 5.0  # in forecasts, for each beat of the lead: successive ones are much alike
 _PENDING = 32  # forecasts kept until they can be checked
-_MEAN_LEADS = 20.0
+_MEAN_LEADS, _LATELY_LEADS = 20.0, 2.0  # memories of the normal reading, and of the recent outlook
 _FIT_MEMORY, _ERROR_MEMORY = 300.0, 30.0  # in checked forecasts
 _CORRIDOR = 0.3  # spacings to either side of the upstream line
 
@@ -37,6 +37,7 @@ class Forecaster:
         return {
             "outlook": np.zeros((size, _KNOTS)),
             "normal": np.zeros((size, 2)),
+            "lately": np.zeros((size, 2)),
             "latest": np.full(size, np.nan),
             "pending": np.zeros((size, _PENDING, terms + 2)),
             "pending_due": np.full((size, _PENDING), -1),
@@ -63,7 +64,7 @@ class Forecaster:
         self.anomaly = np.where(present, value - normal, outlook[:, 0])
         outlook[:, 0] = self.anomaly
         state["outlook"] = np.where(guided[:, None], outlook, self.anomaly[:, None])
-        self.around = self.anomaly
+        self.around = np.column_stack([self.anomaly, self.anomaly])
 
     def _at(self, outlooks: Floats, leads: Floats) -> Floats:
         place = np.clip(leads / self.lead, 0, 1) * (_KNOTS - 1)
@@ -91,8 +92,9 @@ class Forecaster:
         theirs = heard["outlook"] * heard["scale"].astype(float)[:, None]
         x, y = np.nan_to_num(self.position[slot] - heard["position"]).T / self.scales.spacing
         nearness = 1 / (x * x + y * y + 1)
-        total, weight = sum_by(slot, np.column_stack([nearness * theirs[:, 0], nearness]), self.size).T
-        self.around = np.where(weight > 0, total / np.maximum(weight, 1e-300), self.around)
+        nearby = np.column_stack([theirs[:, 0], theirs[:, _KNOTS // 2 :].mean(axis=1), np.ones(len(slot))])
+        sums = sum_by(slot, nearness[:, None] * nearby, self.size)
+        self.around = np.where(sums[:, 2:] > 0, sums[:, :2] / np.maximum(sums[:, 2:], 1e-300), self.around)
 
         u, v = state["mean"][slot].T / self.scales.spacing
         speed = np.maximum(np.hypot(u, v), 1e-30)
@@ -109,12 +111,18 @@ class Forecaster:
         state["outlook"][fed] = sums[fed, :-1] / sums[fed, -1:]
 
     def _terms(self, state: Table) -> Floats:
-        """Changes the reading might make: to the outlook, its later half, normal, nearby, or as before."""
+        """Changes the reading might make.
+
+        To the outlook, its later half, normal, the recent outlook, neighbours now and later; or as before.
+        """
         outlook = state["outlook"]
-        targets = [outlook[:, -1], outlook[:, _KNOTS // 2 :].mean(axis=1), np.zeros(self.size), self.around]
+        late, lately = outlook[:, _KNOTS // 2 :].mean(axis=1), _mean(state["lately"]) - _mean(state["normal"])
+        targets = [outlook[:, -1], late, np.zeros(self.size), lately, *self.around.T]
         return np.column_stack([np.stack(targets, axis=1) - self.anomaly[:, None], self.change])
 
     def finish(self, state: Table) -> None:
+        expected = state["outlook"].mean(axis=1) + _mean(state["normal"])
+        _fade_in(state["lately"], expected, self.present, _LATELY_LEADS * self.beats)
         terms, fit = self._terms(state), state["fit"]
         typical = np.einsum("nii->n", fit[:, :, :-1]) / len(_PRIOR) / np.maximum(state["fit_count"], 1)
         # Terms that have so far been mere rounding would otherwise earn enormous weights.

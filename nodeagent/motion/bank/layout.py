@@ -25,6 +25,8 @@ _USUAL_SPEED = 10.0  # m/s, of weather; only the first guess
 _USUAL_SHIFT = 0.5  # spacings per lag, at which motion shows best
 _FINER_LEVELS, _TOP_LEVEL = 2, 5
 _SURVEYED = 500  # nodes, enough for a median
+_NEAR_GAP, _FAR_GAP = 0.4, 0.9  # of the range, at most, or readings could not be relayed
+_THINNING = 0.8  # of a source's distance: its gap from the nearer ones
 
 
 class Surroundings:
@@ -35,7 +37,9 @@ class Surroundings:
         self.placed = np.flatnonzero(np.isfinite(group.positions).all(axis=1))
         self.tree = KDTree(group.positions[self.placed])
         # Sources much closer together than the field moves in a step would all tell the same.
-        self.gap = min(0.5 * usual_speed(settings) * group.step_seconds, 0.4 * group.range)
+        shift = usual_speed(settings) * group.step_seconds
+        self.gap = min(0.5 * shift, _NEAR_GAP * group.range)
+        self.far_gap = min(shift, _FAR_GAP * group.range)
 
     def nearest(self, nodes: Ints) -> Ints:
         """The nodes around each of `nodes`, nearest first, padded with `NOBODY`."""
@@ -51,9 +55,10 @@ class Surroundings:
         near = self.nearest(nodes)
         places = self.offsets(nodes, near)
         crowded = np.abs(places) < self.gap
+        gaps = np.clip(_THINNING * np.abs(places), self.gap, self.far_gap)
         for rank in range(near.shape[1] - 1):
             taken = ~crowded[:, rank] & (near[:, rank] != NOBODY)
-            close = np.abs(places[:, rank + 1 :] - places[:, rank, None]) < self.gap
+            close = np.abs(places[:, rank + 1 :] - places[:, rank, None]) < gaps[:, rank + 1 :]
             crowded[:, rank + 1 :] |= close & taken[:, None]
         order = np.argsort(np.where(near == NOBODY, 2, crowded), axis=1, kind="stable")
         return np.column_stack([nodes, np.take_along_axis(near, order[:, : SOURCES - 1], axis=1)])

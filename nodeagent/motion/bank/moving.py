@@ -29,6 +29,7 @@ from nodeagent.motion.bank.window import (
 )
 
 _BATCH = 512  # nodes whose weights are held at a time
+_FARTHEST = 1000.0  # spacings; a position beyond that is garbled
 
 
 class MovingNeighbourhood(Neighbourhood):
@@ -76,6 +77,8 @@ class MovingNeighbourhood(Neighbourhood):
         ages = tap_ages(self.levels).transpose(0, 2, 1)
         lags = (ages - ages[:, TARGET, None, :1]) / 2.0 ** state["level"][:, None, None]
         offsets = np.nan_to_num(places - places[:, TARGET, None, :1])
+        astray = np.abs(offsets) > _FARTHEST * self.scales.spacing
+        values[astray], offsets[astray] = np.nan, 0
         return Window(values, offsets, lags, (~np.isnan(values)).sum(axis=1) >= 2)
 
     def predict(self, state: Table, window: Window, predictors: Array, wanted: Mask) -> Array:

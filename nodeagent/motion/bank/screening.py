@@ -11,7 +11,7 @@ from nodeagent.motion.bank.window import Window
 from nodeagent.motion.estimate import SensorFault
 
 _TOTAL_RISES = 12  # since the last fall that was not a reset
-_TOTAL_JERKS = 3  # increments that halved, which those of a smooth rise do not
+_TOTAL_JERKS = 3  # times that the increments grew and then halved, which in one smooth rise they do once
 _TOTAL_DOUBT = 500
 _STUCK_LAGS = 12.0  # of change all around
 _STUCK_DRY_LAGS = 30.0  # of rain all around
@@ -23,7 +23,7 @@ _GAIN_AGREEMENT = 0.7  # mean sign of the difference from the neighbours
 _GAIN_TURNOVER = 12.0  # times its own size that the field must have changed, lest a slow shower pass for gain
 _JURY = 3  # sources needed to judge a sensor
 
-_ZEROS = ("rises", "jerks", "increment", "frozen", "span_age", "tips", "wet")
+_ZEROS = ("rises", "jerks", "increment", "surge", "frozen", "span_age", "tips", "wet")
 _UNKNOWN = ("raw", "previous", "low", "high", "withheld", "quantum")
 
 
@@ -65,7 +65,9 @@ def _increments(state: Table, raw: Floats, contiguous: Mask) -> tuple[Floats, Ma
     reset = (rise < 0) & (raw >= 0) & (raw < 0.2 * state["raw"]) & (state["rises"] >= _TOTAL_RISES)
     reset &= (state["jerks"] >= _TOTAL_JERKS) & (state["raw"] > 3 * state["increment"])
     plain = (rise < 0) & ~reset | (raw < 0)
-    jerk = (rise >= 0) & (rise < state["increment"] / 1.9)
+    jerk = (rise >= 0) & (rise < state["surge"] / 1.9)
+    surge = np.where(rise > state["increment"], np.maximum(state["surge"], rise), state["surge"])
+    state["surge"] = np.where(jerk | plain, 0, surge)
     # The more a sensor has fallen, the longer a run it needs to be taken for a total.
     doubt = np.clip(state["rises"], -_TOTAL_DOUBT, 0) - _TOTAL_RISES
     state["rises"] = np.where(plain, doubt, state["rises"] + (rise > 0))

@@ -10,7 +10,7 @@ from nodeagent.motion.bank.layout import Scales
 from nodeagent.motion.bank.window import TAPS
 from nodeagent.motion.estimate import Status
 
-_MEMORY_LAGS = (20.0, 40.0)
+_MEMORY_LAGS = (15.0, 35.0)
 _ASYMMETRY_WANTED = 14.0  # the clearer each lag's evidence, the fewer lags are kept
 _TOO_SLOW, _TOO_FAST = 0.15, 2.0  # spacings per lag, at which the lag is doubled or halved
 _SLUGGISH, _HECTIC = 0.2, 0.45  # pace at which it is doubled, or may be halved, though no motion shows

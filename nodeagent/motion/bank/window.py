@@ -70,7 +70,9 @@ class Neighbourhood(ABC):
         """Every candidate's prediction from (node, predictor) values, at least for the `wanted` nodes."""
 
     def weights(self, state: Table, window: Window, usable: Mask, slots: Ints) -> tuple[Array, Array]:
-        length = self.settings.length_scale or kriging.LENGTH * self.scales.spacing
+        bucket = state["bucket"][slots, None]
+        usual = np.where(bucket, kriging.BUCKET_LENGTH, kriging.LENGTH) * self.scales.spacing
+        length = self.settings.length_scale or usual
         offsets, lags = (
             np.broadcast_to(part, window.values.shape)[slots][:, TAP_OF, SOURCE_OF]
             for part in (window.offsets, window.lags)
@@ -79,8 +81,8 @@ class Neighbourhood(ABC):
         if self.settings.lifetime:
             ages = lags * self.scales.lag_seconds(state["level"][slots])[:, None] / self.settings.lifetime
         shifts = lags * self.scales.stretch * self.scales.spacing / length
-        nugget = np.where(state["bucket"][slots], kriging.BUCKET_NUGGET, kriging.NUGGET)
-        noise = np.where(usable[slots], nugget[:, None], kriging.UNUSABLE)
+        nugget = np.where(bucket, kriging.BUCKET_NUGGET, kriging.NUGGET)
+        noise = np.where(usable[slots], nugget, kriging.UNUSABLE)
         return kriging.kriging_weights(offsets / length, shifts, ages, noise)
 
 
@@ -131,7 +133,7 @@ def known_mean(values: Array, axis: int) -> Floats:
 
 
 def filled(values: Floats) -> Floats:
-    """Bridge a gap from the taps next to it, or failing that from the other sources."""
+    """Bridge a gap from the taps next to it, or failing that from the other sources or the other taps."""
     slots = np.flatnonzero(np.isnan(values).any(axis=(1, 2)))
     if not len(slots):
         return values
@@ -140,8 +142,9 @@ def filled(values: Floats) -> Floats:
     newer, older = np.concatenate([edge, part[:, :-1]], axis=1), np.concatenate([part[:, 1:], edge], axis=1)
     between = np.where(np.isnan(newer), older, np.where(np.isnan(older), newer, (newer + older) / 2))
     part = np.where(np.isnan(part), between, part)
+    part = np.where(np.isnan(part), known_mean(part, 2)[:, :, None], part)
     values = values.copy()
-    values[slots] = np.where(np.isnan(part), known_mean(part, 2)[:, :, None], part)
+    values[slots] = np.where(np.isnan(part), known_mean(part, 1)[:, None], part)
     return values
 
 

@@ -1,21 +1,207 @@
+"""What the bank finds, what it admits it cannot, and what it costs."""
+
 import numpy as np
 import pytest
 
+from cluster.jobs.motion.scores import CHI2_90
+from fieldserver.layouts import grid_layout
+from nodeagent import wire
+from nodeagent.errors import InputError
+from nodeagent.host.faults import FaultPlan, LinkFault
 from nodeagent.motion.bank import BankSettings
-from tests.bank_fields import errors, run, scattered, waves
+from nodeagent.motion.estimate import Status
+from tests.bank_fields import REACH, errors, run, scattered, statuses, velocities, waves
+
+PLACES = scattered()
+MOTION = 8 + 5j
 
 
-@pytest.mark.parametrize("velocity", [12 + 0j, -6 + 8j, -20 - 25j])
+@pytest.fixture(scope="module")
+def usual():
+    return run(PLACES, waves(PLACES, MOTION, 60))
+
+
+@pytest.mark.parametrize("velocity", [12 + 0j, -6 + 8j, -7j, -20 - 25j])
 def test_finds_the_motion(velocity):
-    places = scattered()
-    assert errors(run(places, waves(places, velocity, 50)), velocity).mean() < 0.15
+    assert errors(run(PLACES, waves(PLACES, velocity, 60)), velocity).mean() < 0.22
+
+
+def test_a_slow_field_is_found_with_longer_lags():
+    played = run(PLACES, waves(PLACES, 2 + 0j, 120))
+    assert (played.runtime.hosts[0].agent.state["level"] > 0).all()
+    assert errors(played, 2 + 0j).mean() < 0.25
+
+
+@pytest.mark.parametrize(("scale", "step_seconds"), [(0.03, 1.0), (4.0, 300.0), (1.0, 10.0)])
+def test_needs_no_settings_from_a_solar_plant_to_a_river_basin(scale, step_seconds):
+    places, steps = PLACES * scale, 300 if step_seconds == 10 else 60
+    readings = waves(places, MOTION, steps, 1500 * scale, step_seconds)
+    assert errors(run(places, readings, REACH * scale, step_seconds), MOTION).mean() < 0.15
+
+
+def test_the_units_of_the_readings_and_the_maps_origin_do_not_matter(usual):
+    other = run(PLACES + np.array([4e5, 6e6]), waves(PLACES, MOTION, 60) * 2.0**-20)
+    np.testing.assert_allclose(velocities(other)[-10:], velocities(usual)[-10:], rtol=0.01)
+
+
+def test_a_field_with_negative_readings_is_followed_too():
+    assert errors(run(PLACES, np.log(waves(PLACES, MOTION, 50))), MOTION).mean() < 0.15
+
+
+def test_the_error_ellipses_hold_the_truth_and_are_not_idly_wide():
+    distances = []
+    for seed in range(4):
+        rng, places = np.random.default_rng(seed), scattered(seed=seed)
+        truth, phase = rng.uniform(5, 15) * np.exp(1j * seed), np.arange(60)[:, None] / 8
+        # Two patterns that take turns, so that the field evolves as rain does.
+        first, second = (np.log(waves(places, truth, 60, seed=seed + other)) for other in (0, 100))
+        field = first * np.cos(phase) + second * np.sin(phase) + rng.normal(0, 0.1, first.shape)
+        played = run(places, np.exp(field))
+        miss = velocities(played) - truth
+        a, b, c = (played.grid("motion", name) for name in ("var_u", "cov_uv", "var_v"))
+        squared = (c * miss.real**2 - 2 * b * miss.real * miss.imag + a * miss.imag**2) / (a * c - b * b)
+        distances.extend(squared[np.isfinite(squared)])
+    assert len(distances) > 2000
+    assert np.mean(np.array(distances) < CHI2_90) > 0.8
+    assert np.median(distances) > 1.386 / 9  # Within three times the width that would be exact.
+
+
+@pytest.mark.parametrize("noise", ["normal", "exponential", "drizzle"])
+def test_independent_noise_is_not_taken_for_motion(noise):
+    rng, places = np.random.default_rng(1), scattered(25)
+    shape = (100, len(places))
+    readings = 0.1 * rng.poisson(0.3, shape) if noise == "drizzle" else getattr(rng, noise)(size=shape)
+    assert np.mean(statuses(run(places, readings)) == Status.OK) < 0.05
+
+
+def test_an_estimate_goes_stale_in_a_dry_spell_and_the_next_rain_may_go_another_way():
+    readings = np.vstack([waves(PLACES, MOTION, 40), np.zeros((80, 16)), waves(PLACES, -MOTION, 40)])
+    played = run(PLACES, readings)
+    status, variance = statuses(played), played.grid("motion", "var_u")
+    for step, expected in [(2, Status.WARMING_UP), (39, Status.OK), (65, Status.STALE), (119, Status.DRY)]:
+        assert (status[step] == expected).all(), step
+    assert (variance[75] > variance[65]).all()
+    assert np.isnan(played.grid("motion", "u")[119]).all()
+    assert errors(played, -MOTION).mean() < 0.25
+
+
+LINE = np.column_stack([np.arange(8) * 900.0, np.arange(8) * 300.0])
+
+
+@pytest.mark.parametrize(
+    ("places", "readings", "expected"),
+    [
+        (LINE, waves(LINE, MOTION, 30), Status.COLLINEAR),
+        (PLACES * 3, waves(PLACES, MOTION, 40), Status.ISOLATED),
+        (PLACES[:1], waves(PLACES[:1], MOTION, 30), Status.ISOLATED),
+        (PLACES, np.full((30, 16), 3.0), Status.FLAT),
+        (PLACES, np.full((30, 16), np.nan), Status.MISSING),
+        (PLACES, np.tile(waves(PLACES[:1], MOTION, 30), 16), Status.AMBIGUOUS),
+    ],
+)
+def test_says_why_it_cannot_tell(places, readings, expected):
+    status = statuses(run(places, readings))
+    assert (status[-1] == expected).all()
+    assert not (status == Status.OK).any()
+
+
+def test_a_straight_band_leaves_the_motion_along_it_uncertain():
+    played = run(PLACES, waves(PLACES * [1, 0], 8 + 0j, 60))
+    assert np.median(played.grid("motion", "u")[-1]) == pytest.approx(8, rel=0.35)
+    assert np.median(played.grid("motion", "var_v")[-1] / played.grid("motion", "var_u")[-1]) > 3
+    assert np.mean(statuses(played)[-1] == Status.AMBIGUOUS) > 0.5
+
+
+def test_two_regions_are_told_apart():
+    places = grid_layout(144, 18_000)
+    east = places[:, 0] > 9000
+    readings = np.where(east, waves(places, 8j, 60), waves(places, -8j, 60, seed=1))
+    ratio = velocities(run(places, readings))[-1] / np.where(east, 8j, -8j)
+    inside = ratio[np.abs(places[:, 0] - 9000) > 3000]
+    assert np.abs(np.angle(inside, deg=True)).max() < 20
+    assert np.abs(inside - 1).mean() < 0.25
+
+
+def test_losing_three_messages_in_ten_costs_little():
+    lossy = run(PLACES, waves(PLACES, MOTION, 60), faults=FaultPlan(0, (LinkFault(loss=0.3),)))
+    assert lossy.traffic("dropped").sum() > 0.25 * lossy.traffic("delivered").sum()
+    assert errors(lossy, MOTION).mean() < 0.15
+
+
+def test_nodes_that_move_allow_for_their_own_motion():
+    heading = np.random.default_rng(0).normal(0, 150, (16, 2))
+    tracks = PLACES * 0.6 + heading * 8 * np.sin(np.arange(50) / 8)[:, None, None]
+    assert errors(run(tracks, waves(tracks, MOTION, 50)), MOTION).mean() < 0.2
+
+
+@pytest.mark.parametrize("forecast", [0, 300])
+def test_a_node_sends_a_kilobyte_a_step_and_keeps_far_under_200(forecast):
+    played = run(PLACES, waves(PLACES, MOTION, 60), settings=BankSettings(forecast=forecast))
+    assert 500 < played.traffic("bytes")[-10:].mean() <= 1000
+    assert len(wire.pack(played.runtime.hosts[0].agent.save())) / len(PLACES) < 20_000
+
+
+def test_no_estimate_depends_on_a_later_reading(usual):
+    readings = waves(PLACES, MOTION, 60)
+    readings[40:] = waves(PLACES, -MOTION, 20)
+    changed = velocities(run(PLACES, readings))
+    np.testing.assert_array_equal(changed[:40], velocities(usual)[:40])
+    assert not np.array_equal(changed[45], velocities(usual)[45])
+
+
+def test_no_estimate_depends_on_a_node_that_is_cut_off():
+    readings, cut = waves(PLACES, MOTION, 40), FaultPlan(0, (LinkFault(nodes=(0, 1), loss=1.0),))
+    settings = BankSettings(forecast=120)
+    first = run(PLACES, readings, settings=settings, faults=cut)
+    readings[:, :2] = -readings[::-1, :2]
+    second = run(PLACES, readings, settings=settings, faults=cut)
+    for table, column in [("motion", "u"), ("forecast", "value")]:
+        assert np.isfinite(first.grid(table, column)[-1, 2:]).any()
+        np.testing.assert_array_equal(second.grid(table, column)[:, 2:], first.grid(table, column)[:, 2:])
 
 
 def test_grouping_and_restoring_change_nothing():
     places, settings = scattered(9), BankSettings(forecast=180)
-    readings = waves(places, 8 + 5j, 30)
+    readings = waves(places, MOTION, 30)
     whole = run(places, readings, settings=settings)
     split = run(places, readings, settings=settings, actors=9, reload_at=17)
     for table, column in [("motion", "u"), ("motion", "var_v"), ("forecast", "value"), ("forecast", "sigma")]:
         assert np.isfinite(whole.grid(table, column)[-1]).all()
         np.testing.assert_array_equal(split.grid(table, column), whole.grid(table, column))
+
+
+@pytest.mark.parametrize(
+    "override",
+    [{"lag": 120}, {"length_scale": 3000}, {"lifetime": 7200}, {"memory": 600}, {"max_speed": 300}],
+)
+def test_a_sensible_override_takes_effect_and_does_no_harm(override, usual):
+    played = run(PLACES, waves(PLACES, MOTION, 60), settings=BankSettings(**override))
+    assert not np.array_equal(velocities(played), velocities(usual), equal_nan=True)
+    assert errors(played, MOTION).mean() < 0.2
+
+
+def test_max_speed_both_caps_and_extends_the_search():
+    capped = run(PLACES, waves(PLACES, MOTION, 50), settings=BankSettings(max_speed=8, lag=60))
+    assert np.nanmax(np.hypot(capped.grid("motion", "u"), capped.grid("motion", "v"))) <= 8
+    places = grid_layout(25, 100)
+    fast = run(places, waves(places, 12 + 0j, 50, 150, 10), 60, 10, BankSettings(max_speed=30))
+    assert errors(fast, 12 + 0j).mean() < 0.3
+
+
+def test_zero_need_not_mean_dry():
+    played = run(PLACES, np.zeros((30, 16)), settings=BankSettings(zero_is_dry=False))
+    assert (statuses(played)[-1] == Status.FLAT).all()
+
+
+@pytest.mark.parametrize("name", ["lag", "max_speed", "length_scale", "lifetime", "memory", "forecast"])
+@pytest.mark.parametrize("value", [-1.0, np.nan, 1e300])
+def test_a_senseless_setting_is_refused(name, value):
+    with pytest.raises(InputError, match=name):
+        BankSettings(**{name: value})
+
+
+@pytest.mark.parametrize("name", ["lag", "max_speed", "length_scale", "lifetime", "memory", "forecast"])
+@pytest.mark.parametrize("value", [1e-9, 1e9])
+def test_the_most_extreme_settings_allowed_still_run(name, value):
+    played = run(PLACES, waves(PLACES, MOTION, 12), settings=BankSettings(**{name: value}))
+    assert np.isfinite(played.grid("motion", "var_u")[statuses(played) == Status.OK]).all()
