@@ -10,7 +10,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from nodeagent.agent import ArrayAgent, Delivery, Group, Rows
-from nodeagent.arrays import Floats, Table
+from nodeagent.arrays import Floats, Mask, Table
 from nodeagent.motion.bank import belief, candidates, evidence, forecast, screening, timing
 from nodeagent.motion.bank.fixed import FixedNeighbourhood
 from nodeagent.motion.bank.layout import Scales, Surroundings
@@ -68,7 +68,10 @@ class BankAgent(ArrayAgent):
         raw = latest_values(samples, size)
         own, shared, self.faults = raw, raw, np.zeros(size, np.uint8)
         if self.settings.screen:
+            totals = screening.counts_up(state)
             own, shared, self.faults = screening.screen(state, raw, state["sampled"] == step - 1)
+            if (misled := screening.counts_up(state) & ~totals).any():
+                self._unlearn(misled)
         state["sampled"][~np.isnan(raw)] = step
         if self.group.moving and len(samples):
             state["position"][samples.slot] = samples["position"] - self.origin
@@ -82,6 +85,15 @@ class BankAgent(ArrayAgent):
         if self.speaking:
             sums, counts = state["gathered"].transpose(1, 2, 0)
             self._begin_beat(beat, *(sums / np.where(counts, counts, np.nan)))
+
+    def _unlearn(self, misled: Mask) -> None:
+        """Drop what nodes learned while they took a running total for the field."""
+        size = self.group.size
+        blank = evidence.blank_state(size) | timing.blank_state(size, self.scales)
+        blank |= self.forecaster.blank_state() if self.forecaster else {}
+        blank |= {name: screening.blank_state(size)[name] for name in ("gain", "gain_sums", "high", "low")}
+        for name, array in blank.items():
+            self.state[name][misled] = array[misled]
 
     def _begin_beat(self, beat: int, own: Floats, shared: Floats) -> None:
         state = self.state

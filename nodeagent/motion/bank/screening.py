@@ -59,6 +59,12 @@ def screen(state: Table, raw: Floats, contiguous: Mask) -> tuple[Floats, Floats,
     return own, np.where(stuck | suspect, np.nan, value), faults.astype(np.uint8)
 
 
+def counts_up(state: Table) -> Mask:
+    """Whose sensor is taken for a running total."""
+    total: Mask = (state["rises"] >= _TOTAL_RISES) & (state["jerks"] >= _TOTAL_JERKS)
+    return total
+
+
 def _increments(state: Table, raw: Floats, contiguous: Mask) -> tuple[Floats, Mask]:
     """A running total rises by fits and starts, and falls only to start again near zero."""
     rise = raw - state["raw"]
@@ -73,7 +79,7 @@ def _increments(state: Table, raw: Floats, contiguous: Mask) -> tuple[Floats, Ma
     state["rises"] = np.where(plain, doubt, state["rises"] + (rise > 0))
     state["jerks"] = np.where(plain, 0, state["jerks"] + jerk)
     state["increment"] = np.where(rise >= 0, rise, state["increment"])
-    total = (state["rises"] >= _TOTAL_RISES) & (state["jerks"] >= _TOTAL_JERKS)
+    total = counts_up(state)
     # What gathered during a gap belongs to no one step.
     increment = np.where(contiguous & ~reset, np.round(rise, 12), np.nan)
     state["raw"] = np.where(np.isnan(raw), state["raw"], raw)
