@@ -22,8 +22,8 @@ def readings(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     places, names = scattered(), pd.Index([f"gauge{node}" for node in range(16)], name="id")
     pd.DataFrame(places, names, ["x", "y"]).to_csv("stations.csv")
-    times = pd.date_range("2020-01-01", periods=130, freq="min", tz="UTC", name="time")
-    table = pd.DataFrame(waves(places, 8 + 5j, 130) ** 2, times, names)
+    times = pd.date_range("2020-01-01", periods=200, freq="min", tz="UTC", name="time")
+    table = pd.DataFrame(waves(places, 8 + 5j, 200) ** 2, times, names)
     table.to_csv("readings.csv")
     return table
 
