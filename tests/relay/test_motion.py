@@ -39,6 +39,12 @@ def test_nodes_without_usable_neighbours_get_an_estimate(islands, method):
     assert last["node"].values[-1] == "s11"
 
 
+def test_a_range_without_relays_is_pointed_out():
+    draft = load_draft("rain")
+    draft.override({"relays.range": 5000})
+    assert "Set relays.count" in " ".join(prepare(draft).notes)
+
+
 def test_a_first_guess_is_not_passed_on(islands):
     keys = islands | {"estimator.method": "gradient", "relays.count": 1, "steps": 15}
     ok = (driftmesh.run("rain", runtime="local", settings=keys)["status"] == "ok").values

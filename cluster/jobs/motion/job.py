@@ -70,6 +70,8 @@ class MotionJob(Job):
         if not self.world.moving and (islands := count_islands(len(positions), self.network.links)) > 1:
             self.notes.append(f"At a range of {reach:g} m the network falls into {islands:,} separate parts.")
         self.network = with_relays(self.network, self.world, scenario.relays, sites.corners)
+        if scenario.relays.range and len(self.network.crews) == 1:
+            self.notes.append("relays.range does nothing without relays. Set relays.count.")
         unused = NetworkSection.model_fields.keys() - sites.keys - {"range"}
         for key in sorted(unused & scenario.network.model_fields_set):
             self.notes.append(f"network.{key} does not apply to this layout.")
