@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 
-from cluster.jobs.motion.scores import CHI2_90
 from fieldserver.layouts import grid_layout
 from nodeagent import wire
 from nodeagent.errors import InputError
@@ -14,6 +13,7 @@ from tests.bank_fields import REACH, errors, run, scattered, statuses, velocitie
 
 PLACES = scattered()
 MOTION = 8 + 5j
+CHI2_90 = 4.605
 
 
 @pytest.fixture(scope="module")
@@ -72,6 +72,12 @@ def test_independent_noise_is_not_taken_for_motion(noise):
     shape = (100, len(places))
     readings = 0.1 * rng.poisson(0.3, shape) if noise == "drizzle" else getattr(rng, noise)(size=shape)
     assert np.mean(statuses(run(places, readings)) == Status.OK) < 0.05
+
+
+def test_nor_is_it_by_nodes_that_move():
+    rng = np.random.default_rng(1)
+    tracks = PLACES * 0.7 + rng.normal(0, 300, (50, 16, 2)).cumsum(axis=0)
+    assert np.mean(statuses(run(tracks, rng.normal(size=(50, 16)))) == Status.OK) < 0.05
 
 
 def test_an_estimate_goes_stale_in_a_dry_spell_and_the_next_rain_may_go_another_way():
