@@ -10,12 +10,12 @@ from nodeagent.arrays import Array, Floats
 from nodeagent.motion.bank.candidates import COUNT, VELOCITIES
 
 PREDICTORS = 10
-LENGTH, BUCKET_LENGTH = 3.25, 1.2
+LENGTH, BUCKET_LENGTH = 3.25, 1.5
 """The field's assumed length scale, in spacings. Buckets tip mostly in showers, which are small."""
 LIFETIME = 25.0
 """And its lifetime, in lags."""
 
-NUGGET, BUCKET_NUGGET = 0.015, 0.05
+NUGGET, BUCKET_NUGGET = 0.015, 0.1
 """A sensor's noise, as a share of the field's variance."""
 
 UNUSABLE = 1e9

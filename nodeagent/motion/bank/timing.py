@@ -49,6 +49,8 @@ def adapt(state: Table, scales: Scales, minimum: Minimum, clear: Mask) -> None:
     up = slow | (level < first) & (lost | state["bucket"])
     up &= (level < scales.top_level) & (state["beats"] >= TAPS * 2 ** (level + 1))
     down = (speed > _TOO_FAST) & (level > first * state["bucket"]) | lost & (level > first) & (pace > _HECTIC)
+    # A bucket's pace never calls it back, and a drizzle's long lag would blur the next shower.
+    down |= state["bucket"] & (level > first) & (lost | (speed > 2.5 * _TOO_SLOW))
     change = (up.astype(np.int64) - down) * (informed & (state["settled"] > _SETTLE_LAGS))
     if change.any():
         evidence.relevel(state, change)
