@@ -73,7 +73,7 @@ EXPERIMENTS = {
     "7": Experiment(
         "Journal figure 7: measurement noise",
         {"25 nodes": SPARSE},
-        {f"fixed R = {r:g}": JOURNAL | FIXED | {"estimator.variance": r} for r in (1e-6, 1e-2, 1e2)}
+        {f"fixed R = {r:g}": JOURNAL | FIXED | {"estimator.variance": r} for r in (1e-8, 1e-6, 1e-4)}
         | {"unweighted": JOURNAL | {"estimator.weighted": False}, "paper": JOURNAL, **OURS},
         random_motion=True,
         seeds=10,

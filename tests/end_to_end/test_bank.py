@@ -54,6 +54,7 @@ def test_the_help_names_both_methods(capsys):
     assert "bank|gradient" in call(capsys, "motion", "--help").out
 
 
+@pytest.mark.slow
 def test_the_report_names_each_faulty_sensor(readings, capsys, tmp_path):
     readings.iloc[20:30, 1] = np.nan
     readings.iloc[10:, 4] = 1.0
@@ -72,11 +73,13 @@ def test_the_report_names_each_faulty_sensor(readings, capsys, tmp_path):
         assert f">gauge{node}<" in report
 
 
+@pytest.mark.slow
 def test_the_journals_rough_fast_field_is_found_with_25_nodes():
     keys = {"field.bumps": 200, "field.sigma": 500, "field.velocity": [-16.667, 16.667]}
     assert summary(driftmesh.run("rain", runtime="local", settings=keys))["scores"]["angle"] < 5
 
 
+@pytest.mark.slow
 def test_cars_find_the_motion_and_so_do_their_recorded_tracks(tmp_path):
     keys = {"network.nodes": 40, "steps": 40, "output.inputs": True}
     result = driftmesh.run("cars", runtime="local", out=tmp_path, settings=keys)

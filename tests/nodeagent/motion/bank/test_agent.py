@@ -26,6 +26,7 @@ def test_finds_the_motion(velocity):
     assert errors(run(PLACES, waves(PLACES, velocity, 60)), velocity).mean() < 0.22
 
 
+@pytest.mark.slow
 def test_a_slow_field_is_found_with_longer_lags():
     played = run(PLACES, waves(PLACES, 2 + 0j, 120))
     assert (played.runtime.hosts[0].agent.state["level"] > 0).all()
@@ -33,6 +34,7 @@ def test_a_slow_field_is_found_with_longer_lags():
 
 
 @pytest.mark.parametrize(("scale", "step_seconds"), [(0.03, 1.0), (4.0, 300.0), (1.0, 10.0)])
+@pytest.mark.slow
 def test_needs_no_settings_from_a_solar_plant_to_a_river_basin(scale, step_seconds):
     places, steps = PLACES * scale, 300 if step_seconds == 10 else 60
     readings = waves(places, MOTION, steps, 1500 * scale, step_seconds)
@@ -48,6 +50,7 @@ def test_a_field_with_negative_readings_is_followed_too():
     assert errors(run(PLACES, np.log(waves(PLACES, MOTION, 50))), MOTION).mean() < 0.15
 
 
+@pytest.mark.slow
 def test_the_error_ellipses_hold_the_truth_and_are_not_idly_wide():
     distances = []
     for seed in range(4):
@@ -74,6 +77,7 @@ def test_independent_noise_is_not_taken_for_motion(noise):
     assert np.mean(statuses(run(places, readings)) == Status.OK) < 0.05
 
 
+@pytest.mark.slow
 def test_nor_is_it_by_nodes_that_move():
     rng = np.random.default_rng(1)
     tracks = PLACES * 0.7 + rng.normal(0, 300, (50, 16, 2)).cumsum(axis=0)

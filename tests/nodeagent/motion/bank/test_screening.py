@@ -51,16 +51,19 @@ def test_a_gauge_that_stays_dry_in_the_rain_is_stuck():
     assert errors(played, MOTION).mean() < 0.25
 
 
+@pytest.mark.slow
 def test_a_sensor_that_comes_unstuck_is_trusted_again():
     played = run(PLACES, spoiled(lambda good: np.where(STEP < 100, good[0], good)))
     stuck = flagged(played, SensorFault.STUCK)[:, FAULTY]
     assert (stuck[99].all(), stuck[100:].any()) == (True, False)
 
 
+@pytest.mark.slow
 def test_a_network_of_buckets_still_shows_the_motion():
     assert errors(run(PLACES, tipped(CLEAN)), MOTION).mean() < 0.25
 
 
+@pytest.mark.slow
 def test_a_network_of_running_totals_needs_the_screening():
     totals = np.cumsum(waves(PLACES, MOTION, 160) ** 2, axis=0)
     assert errors(run(PLACES, totals), MOTION).mean() < 0.25
