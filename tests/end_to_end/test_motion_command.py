@@ -21,7 +21,7 @@ def summary(result):
 def saved(tmp_path_factory):
     """A small simulation that kept its stations and readings."""
     folder = tmp_path_factory.mktemp("saved")
-    keys = {"network.nodes": 9, "steps": 40, "output.inputs": True}
+    keys = {"network.nodes": 9, "steps": 40, "field.velocity": [-6, 6], "output.inputs": True}
     return folder, driftmesh.run("rain", runtime="local", out=folder, settings=keys)
 
 
