@@ -135,7 +135,7 @@ class BankAgent(ArrayAgent):
         if belief.informed(state).any():
             unit = self.scales.speed_unit(state["level"])
             minimum = candidates.locate(state["surface"], (self.settings.max_speed or np.inf) / unit)
-            timing.adapt(state, self.scales, minimum, belief.update(state, minimum, unit))
+            timing.adapt(state, self.scales, minimum, belief.update(state, minimum, self.scales))
         window = self.around.window(state)
         self._observe(window)
         evidence.add(state, self.around, window, filtered=not self.group.moving)

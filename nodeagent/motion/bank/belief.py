@@ -4,8 +4,10 @@ import numpy as np
 
 from nodeagent.arrays import Array, Floats, Mask, Table
 from nodeagent.motion import kalman
+from nodeagent.motion.bank import slopes
 from nodeagent.motion.bank.candidates import SPEEDS, Minimum
 from nodeagent.motion.bank.evidence import Tally, share
+from nodeagent.motion.bank.layout import Scales
 from nodeagent.motion.estimate import Status
 
 _ENOUGH = 1.5  # weight of evidence before any answer
@@ -80,8 +82,9 @@ def predict(state: Table, lags: Floats) -> None:
     state["idle"] += lags
 
 
-def update(state: Table, minimum: Minimum, unit: Floats) -> Mask:
-    """Take in the surfaces' minima, whose speeds are in `unit` m/s. Returns who had one worth taking."""
+def update(state: Table, minimum: Minimum, scales: Scales) -> Mask:
+    """Take in the surfaces' minima, and the slopes' opinion. Returns who had a minimum worth taking."""
+    unit = scales.speed_unit(state["level"])
     taken = informed(state) & ~in_line(state) & shows_motion(state, minimum)
     slots = np.flatnonzero(taken & (minimum.speed < _TOO_FAST))
     speed, cos, sin = (
@@ -91,7 +94,7 @@ def update(state: Table, minimum: Minimum, unit: Floats) -> Mask:
     )
     axes = speed[:, None, None] * np.stack([cos, -sin, sin, cos], axis=1).reshape(-1, 2, 2)
     noise = axes @ relative_noise(state, minimum)[slots] @ axes.mT
-    measured = axes[:, :, 0]
+    measured, noise = kalman.update(axes[:, :, 0], noise, *slopes.opinion(state["slopes"][slots], scales))
     # Successive minima rest on mostly the same readings. Covariance intersection does not count them twice.
     renewal = (_RENEWAL * 0.5 ** state["level"][slots])[:, None, None]
     information = renewal * np.linalg.inv(noise)

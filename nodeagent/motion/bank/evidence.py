@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 
 from nodeagent.agent import Delivery, Kind, Rows
 from nodeagent.arrays import Array, Floats, Ints, Mask, Table
-from nodeagent.motion.bank import candidates
+from nodeagent.motion.bank import candidates, slopes
 from nodeagent.motion.bank.candidates import COUNT, OPPOSITE
 from nodeagent.motion.bank.window import SOURCE_OF, TAP_OF, TARGET, Neighbourhood, Window, filled, known_mean
 
@@ -34,7 +34,15 @@ class Tally(IntEnum):
     """Weighted sums of twice the direction to the sources. Their length reaches WEIGHT on a line."""
 
 
-KIND = Kind({"codes": ("u1", (COUNT,)), "scale": "<f2", "level": "u1", "tallies": ("<f2", (len(Tally),))})
+KIND = Kind(
+    {
+        "codes": ("u1", (COUNT,)),
+        "scale": "<f2",
+        "level": "u1",
+        "tallies": ("<f2", (len(Tally),)),
+        "slopes": ("<f4", (slopes.TERMS,)),
+    }
+)
 
 FRESH_LAGS = 3.0
 _SCALE_LAGS, _BUCKET_SCALE_LAGS = 10.0, 60.0  # memory of the errors' running scale
@@ -60,6 +68,7 @@ def blank_state(size: int) -> Table:
         "own_surface": np.zeros((size, COUNT), np.float32),
         "error_scale": np.zeros((size, 2)),
         "wet_scale": np.zeros((size, 2)),
+        "slopes": np.zeros((size, slopes.TERMS)),
     }
 
 
@@ -77,6 +86,7 @@ def fade(state: Table, lags: Floats, memory: Floats) -> None:
     factors[:, Tally.CHANCE] = keep**2
     state["surface"] *= keep.astype(np.float32)[:, None]
     state["tallies"] *= factors
+    state["slopes"] *= keep[:, None]
     state["own_surface"] *= keep.astype(np.float32)[:, None]
 
 
@@ -99,6 +109,7 @@ def message(state: Table) -> Rows:
         "scale": scale.astype(np.float16),
         "level": state["level"][slot].astype(np.uint8),
         "tallies": np.clip(state["tallies"][slot], -6e4, 6e4).astype(np.float16),
+        "slopes": state["slopes"][slot],
     }
     return Rows(slot, columns)
 
@@ -121,7 +132,8 @@ def pool(state: Table, heard: Delivery, top_level: int) -> None:
     parts = (np.bincount(heard.slot, trust, len(level)) + _OWN_SHARE)[:, None]
     total /= parts.astype(np.float32)
     state["surface"] = total
-    state["tallies"] = (_OWN_SHARE * state["tallies"] + links @ payload["tallies"].astype(float)) / parts
+    for name in ("tallies", "slopes"):
+        state[name] = (_OWN_SHARE * state[name] + links @ payload[name].astype(float)) / parts
 
 
 def _trust(state: Table, heard: Delivery, levels: Ints) -> Array:
@@ -159,6 +171,7 @@ def add(state: Table, around: Neighbourhood, window: Window, filtered: bool) -> 
     values = np.nan_to_num(filled(_evened(state, values, part)))
     shape = _shape(values, window)
     if filtered:
+        slopes.add(state, around.scales, window, values, part)
         values = values[:, :-1] + _carry(state)[:, None, None] * values[:, 1:]
     # Weights sum to 1, so the prediction from differences to the target is the error.
     differences = (values[:, TAP_OF, SOURCE_OF] - values[:, TARGET, :1]) * window.live[:, SOURCE_OF]
