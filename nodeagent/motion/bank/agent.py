@@ -11,7 +11,7 @@ import numpy as np
 
 from nodeagent.agent import ArrayAgent, Delivery, Group, Rows
 from nodeagent.arrays import Floats, Mask, Table
-from nodeagent.motion.bank import belief, candidates, evidence, forecast, screening, timing
+from nodeagent.motion.bank import belief, candidates, evidence, forecast, screening, slopes, timing
 from nodeagent.motion.bank.fixed import FixedNeighbourhood
 from nodeagent.motion.bank.layout import Scales, Surroundings
 from nodeagent.motion.bank.moving import MovingNeighbourhood
@@ -35,11 +35,11 @@ class BankAgent(ArrayAgent):
             else FixedNeighbourhood(group, surroundings, scales, settings)
         )
         self.forecaster = (
-            forecast.Forecaster(group.size, scales, settings.forecast) if settings.forecast else None
+            forecast.Forecaster(group, self.origin, scales, settings.forecast) if settings.forecast else None
         )
-        self.kinds = {**self.around.kinds, "evidence": evidence.KIND}
+        self.kinds = {**self.around.kinds, "evidence": evidence.KIND, "slopes": slopes.KIND}
         if self.forecaster:
-            self.kinds["outlook"] = forecast.KIND
+            self.kinds["outlook"] = self.forecaster.kind
         super().__init__(group)
 
     def blank_state(self) -> Table:
@@ -115,6 +115,8 @@ class BankAgent(ArrayAgent):
         if not self.speaking:
             return {}
         messages = {**self.around.send(self.state, turn), "evidence": evidence.message(self.state)}
+        if turn == 0:
+            messages["slopes"] = slopes.message(self.state)
         if self.forecaster:
             messages["outlook"] = self.forecaster.message(self.state)
         return messages
@@ -124,6 +126,7 @@ class BankAgent(ArrayAgent):
             return
         self.around.receive(self.state, inbox)
         evidence.pool(self.state, inbox["evidence"], self.scales.top_level)
+        slopes.pool(self.state, inbox["slopes"])
         if self.forecaster:
             self.forecaster.receive(self.state, inbox["outlook"])
         if turn == self.rounds - 1:
@@ -132,10 +135,12 @@ class BankAgent(ArrayAgent):
     def _end_beat(self) -> None:
         state = self.state
         # The answer is read before the node adds its own new scores, which are noisy until they are pooled.
-        if belief.informed(state).any():
+        top_speed = self.settings.max_speed or np.inf
+        opinion = slopes.opinion(state["slopes"], self.scales, top_speed)
+        if belief.informed(state).any() or opinion.convincing.any():
             unit = self.scales.speed_unit(state["level"])
-            minimum = candidates.locate(state["surface"], (self.settings.max_speed or np.inf) / unit)
-            timing.adapt(state, self.scales, minimum, belief.update(state, minimum, self.scales))
+            minimum = candidates.locate(state["surface"], top_speed / unit)
+            timing.adapt(state, self.scales, minimum, belief.update(state, minimum, opinion, unit))
         window = self.around.window(state)
         self._observe(window)
         evidence.add(state, self.around, window, filtered=not self.group.moving)

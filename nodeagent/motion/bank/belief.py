@@ -4,10 +4,9 @@ import numpy as np
 
 from nodeagent.arrays import Array, Floats, Mask, Table
 from nodeagent.motion import kalman
-from nodeagent.motion.bank import slopes
 from nodeagent.motion.bank.candidates import SPEEDS, Minimum
 from nodeagent.motion.bank.evidence import Tally, share
-from nodeagent.motion.bank.layout import Scales
+from nodeagent.motion.bank.slopes import Opinion
 from nodeagent.motion.estimate import Status
 
 _ENOUGH = 1.5  # weight of evidence before any answer
@@ -82,11 +81,14 @@ def predict(state: Table, lags: Floats) -> None:
     state["idle"] += lags
 
 
-def update(state: Table, minimum: Minimum, scales: Scales) -> Mask:
-    """Take in the surfaces' minima, and the slopes' opinion. Returns who had a minimum worth taking."""
-    unit = scales.speed_unit(state["level"])
+def update(state: Table, minimum: Minimum, opinion: Opinion, unit: Floats) -> Mask:
+    """Take in the slopes' opinion and the surfaces' minima, whose speeds are in `unit` m/s.
+
+    Returns who had a minimum worth taking.
+    """
     taken = informed(state) & ~in_line(state) & shows_motion(state, minimum)
-    slots = np.flatnonzero(taken & (minimum.speed < _TOO_FAST))
+    usable = taken & (minimum.speed < _TOO_FAST)
+    slots = np.flatnonzero(usable | opinion.convincing & (state["obstacle"] == Status.WARMING_UP))
     speed, cos, sin = (
         (minimum.speed * unit)[slots],
         np.cos(minimum.angle[slots]),
@@ -94,7 +96,9 @@ def update(state: Table, minimum: Minimum, scales: Scales) -> Mask:
     )
     axes = speed[:, None, None] * np.stack([cos, -sin, sin, cos], axis=1).reshape(-1, 2, 2)
     noise = axes @ relative_noise(state, minimum)[slots] @ axes.mT
-    measured, noise = kalman.update(axes[:, :, 0], noise, *slopes.opinion(state["slopes"][slots], scales))
+    measured, alone = axes[:, :, 0], ~usable[slots]
+    measured[alone], noise[alone] = 0, (SPEEDS[-1] * unit[slots[alone], None, None]) ** 2 * np.eye(2)
+    measured, noise = kalman.update(measured, noise, opinion.matrix[slots], opinion.vector[slots])
     # Successive minima rest on mostly the same readings. Covariance intersection does not count them twice.
     renewal = (_RENEWAL * 0.5 ** state["level"][slots])[:, None, None]
     information = renewal * np.linalg.inv(noise)

@@ -34,15 +34,7 @@ class Tally(IntEnum):
     """Weighted sums of twice the direction to the sources. Their length reaches WEIGHT on a line."""
 
 
-KIND = Kind(
-    {
-        "codes": ("u1", (COUNT,)),
-        "scale": "<f2",
-        "level": "u1",
-        "tallies": ("<f2", (len(Tally),)),
-        "slopes": ("<f4", (slopes.TERMS,)),
-    }
-)
+KIND = Kind({"codes": ("u1", (COUNT,)), "scale": "<f2", "level": "u1", "tallies": ("<f2", (len(Tally),))})
 
 FRESH_LAGS = 3.0
 _SCALE_LAGS, _BUCKET_SCALE_LAGS = 10.0, 60.0  # memory of the errors' running scale
@@ -109,7 +101,6 @@ def message(state: Table) -> Rows:
         "scale": scale.astype(np.float16),
         "level": state["level"][slot].astype(np.uint8),
         "tallies": np.clip(state["tallies"][slot], -6e4, 6e4).astype(np.float16),
-        "slopes": state["slopes"][slot],
     }
     return Rows(slot, columns)
 
@@ -132,8 +123,7 @@ def pool(state: Table, heard: Delivery, top_level: int) -> None:
     parts = (np.bincount(heard.slot, trust, len(level)) + _OWN_SHARE)[:, None]
     total /= parts.astype(np.float32)
     state["surface"] = total
-    for name in ("tallies", "slopes"):
-        state[name] = (_OWN_SHARE * state[name] + links @ payload[name].astype(float)) / parts
+    state["tallies"] = (_OWN_SHARE * state["tallies"] + links @ payload["tallies"].astype(float)) / parts
 
 
 def _trust(state: Table, heard: Delivery, levels: Ints) -> Array:

@@ -9,13 +9,13 @@ import math
 
 import numpy as np
 
-from nodeagent.agent import Delivery, Kind, Rows
+from nodeagent.agent import Delivery, Group, Kind, Rows
 from nodeagent.arrays import Floats, Mask, Table, sum_by
 from nodeagent.motion.bank.layout import Scales
 from nodeagent.motion.estimate import Status
 
 _KNOTS = 7
-KIND = Kind({"position": ("<f4", (2,)), "outlook": ("<i2", (_KNOTS,)), "scale": "<f4"})
+_COLUMNS = {"outlook": ("<i2", (_KNOTS,)), "scale": "<f4"}
 
 _PRIOR = np.array([0.1, 0.4, 0.15, -0.2, 0.45, 0.0, 0.0])  # weights of `_terms`, before any experience
 _PRIOR_WEIGHT = 5.0  # in forecasts, for each beat of the lead: successive ones are much alike
@@ -26,8 +26,11 @@ _CORRIDOR = 0.3  # spacings to either side of the upstream line
 
 
 class Forecaster:
-    def __init__(self, size: int, scales: Scales, lead: float) -> None:
-        self.size, self.scales, self.lead = size, scales, lead
+    def __init__(self, group: Group, origin: Floats, scales: Scales, lead: float) -> None:
+        self.size, self.scales, self.lead = group.size, scales, lead
+        # Everyone knows where fixed nodes stand, so only moving ones say where they are.
+        self.layout = None if group.moving else group.positions - origin
+        self.kind = Kind({**_COLUMNS, "position": ("<f4", (2,))} if group.moving else _COLUMNS)
         self.beats = max(1, round(lead / scales.beat_seconds))
         self.every = math.ceil(self.beats / _PENDING)
         self.leads = np.linspace(0, lead, _KNOTS)
@@ -90,7 +93,8 @@ class Forecaster:
             return
         slot = heard.slot
         theirs = heard["outlook"] * heard["scale"].astype(float)[:, None]
-        x, y = np.nan_to_num(self.position[slot] - heard["position"]).T / self.scales.spacing
+        places = heard["position"] if self.layout is None else self.layout[heard.sender]
+        x, y = np.nan_to_num(self.position[slot] - places).T / self.scales.spacing
         nearness = 1 / (x * x + y * y + 1)
         nearby = np.column_stack([theirs[:, 0], theirs[:, _KNOTS // 2 :].mean(axis=1), np.ones(len(slot))])
         sums = sum_by(slot, nearness[:, None] * nearby, self.size)

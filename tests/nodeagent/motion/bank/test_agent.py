@@ -215,3 +215,9 @@ def test_a_senseless_setting_is_refused(name, value):
 def test_the_most_extreme_settings_allowed_still_run(name, value):
     played = run(PLACES, waves(PLACES, MOTION, 12), settings=BankSettings(**{name: value}))
     assert np.isfinite(played.grid("motion", "var_u")[statuses(played) == Status.OK]).all()
+
+
+def test_a_slow_field_far_smoother_than_the_network_is_told_early_and_at_its_true_speed():
+    played = run(PLACES, waves(PLACES, 2 - 1j, 80, size=6000))
+    assert np.isfinite(velocities(played)[20]).mean() > 0.5
+    assert errors(played, 2 - 1j).mean() < 0.08
