@@ -17,7 +17,7 @@ from cluster.faults import fault_plan
 from cluster.fingerprint import fingerprint_of
 from cluster.history import History
 from cluster.jobs import JOBS
-from cluster.jobs.base import Job
+from cluster.jobs.base import Job, require_memory
 from cluster.journal import Journal, Mark
 from cluster.live.local import run_live
 from cluster.loading import Draft
@@ -77,6 +77,8 @@ def execute(draft: Draft, launch: Launch) -> Result:
     began = time.monotonic()
     job = prepare(draft)
     live = _is_live(draft, job, launch)
+    if not launch.address:
+        _check_memory(job)
     if launch.out:
         names = (*output.COMMON_FILES, *job.file_names)
         output.check_folder(launch.out, names, launch.resume, launch.overwrite)
@@ -94,13 +96,17 @@ def execute(draft: Draft, launch: Launch) -> Result:
 
 def measure(draft: Draft, scratch: Path) -> dict[str, Any]:
     """Replay in this process for the summary alone, so that a large result is never loaded or written."""
-    job = prepare(draft)
+    _check_memory(job := prepare(draft))
     with closing(Journal(scratch / output.CHECKPOINT_FOLDER)) as journal:
         run = _replay(draft.name, job, Launch("local"), LocalRuntime(), journal, time.monotonic())
         outcome = job.conclude(run.history)
     with closing(outcome.dataset):
         summary: dict[str, Any] = output.plain(summarise(job, run, outcome))
     return summary
+
+
+def _check_memory(job: Job) -> None:
+    require_memory(f"{len(job.network.names):,} nodes", *job.memory)
 
 
 def _is_live(draft: Draft, job: Job, launch: Launch) -> bool:

@@ -7,6 +7,7 @@ from pathlib import Path
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
+import psutil
 import xarray as xr
 
 from cluster.history import History
@@ -16,7 +17,7 @@ from cluster.report.page import Chart, Map, TextTable
 from cluster.scenario import Estimator, Scenario
 from nodeagent.agent import Agent
 from nodeagent.arrays import Table
-from nodeagent.errors import suggest
+from nodeagent.errors import InputError, suggest
 
 
 class Method(NamedTuple):
@@ -45,6 +46,14 @@ def choose_method(draft: Draft, section: Estimator, methods: Mapping[str, Method
         raise draft.error("estimator.method", f"there is no method '{name}'. {suggest(name, methods)}")
     agent, settings = methods[name]
     return Choice(name, agent, draft.check(settings, section.model_extra or {}, "estimator."))
+
+
+def require_memory(what: str, needed: float, remedy: str) -> None:
+    """Refuse at once what the system would otherwise kill without a word."""
+    if needed > (memory := psutil.virtual_memory().total):
+        raise InputError(
+            f"{what} need about {needed / 1e9:,.1f} GB of memory, and there are {memory / 1e9:.1f}. {remedy}"
+        )
 
 
 @dataclass(frozen=True)
@@ -87,6 +96,8 @@ class Job(ABC):
     legend: Legend = Legend()
     score_meanings: Mapping[str, str] = MappingProxyType({})
     """The scores that a sweep plots, the most telling first, each with the words for its axis."""
+    memory: tuple[float, str] = (0, "")
+    """The bytes that all its nodes need, where that can be too much for one machine, and how to need less."""
     sensed: bool = False
     """Whether the nodes read real sensors, so that it can only run live and its world is never played.
 

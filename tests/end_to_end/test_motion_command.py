@@ -1,4 +1,5 @@
 import json
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -207,3 +208,10 @@ def test_a_scenario_in_an_unknown_code_page_is_not_told_of_an_option_that_run_la
     (tmp_path / "mine.toml").write_bytes("# 雨量计网络\nseed = 1\n".encode("gbk"))
     done = call(capsys, "run", tmp_path / "mine.toml")
     assert (done.status, "Save it as UTF-8" in done.err, "--encoding" in done.err) == (2, True, False)
+
+
+def test_more_bank_nodes_than_fit_in_memory_are_refused(capsys, monkeypatch):
+    monkeypatch.setattr("psutil.virtual_memory", lambda: SimpleNamespace(total=10**8))
+    done = call(capsys, "run", "rain", "--set", "network.nodes=4000")
+    assert (done.status, "4,000 nodes need about 0.3 GB" in done.err) == (2, True)
+    assert "estimator.method=gradient" in done.err

@@ -4,10 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
-import psutil
 
 from cluster.history import History
-from cluster.jobs.base import Job, Legend, Method, Outcome, choose_method
+from cluster.jobs.base import Job, Legend, Method, Outcome, choose_method, require_memory
 from cluster.jobs.flow.dataset import STATUS_WORDS, Assembler
 from cluster.jobs.flow.figures import FlowFigures
 from cluster.jobs.flow.footage import build_footage
@@ -116,11 +115,7 @@ class FlowJob(Job):
             raise InputError(
                 f"{size}: a side is over the limit of {LONGEST_SIDE:,}. Use --window or --coarsen."
             )
-        if needed > (memory := psutil.virtual_memory().total):
-            raise InputError(
-                f"{size} need about {needed / 1e9:,.1f} GB of memory, and there are {memory / 1e9:.1f}. "
-                "Use --window or --coarsen, or lower estimator.members."
-            )
+        require_memory(size, needed, "Use --window or --coarsen, or lower estimator.members.")
 
     def _forecaster(self, draft: Draft) -> Forecaster | None:
         keys, footage = self.scenario.estimator, self.footage

@@ -29,6 +29,7 @@ from nodeagent.motion.gradient import GradientAgent, GradientSettings
 
 METHODS = {"bank": Method(BankAgent, BankSettings), "gradient": Method(GradientAgent, GradientSettings)}
 """The first is the default."""
+_BANK_NODE_BYTES = 65_000
 
 
 class MotionJob(Job):
@@ -78,6 +79,9 @@ class MotionJob(Job):
         self.resolved = scenario.model_dump(mode="json", exclude_none=True, exclude={"network": unused})
         self.resolved |= {"steps": setting.steps, "estimator": method.keys}
         self.resolved["network"]["range"] = reach
+        if method.agent is BankAgent:
+            remedy = "Set estimator.method=gradient, which needs far less, or use a cluster."
+            self.memory = (_BANK_NODE_BYTES * len(positions), remedy)
         self.sensed = scenario.field.kind == "sensors"
         if self.sensed and scenario.steps is None:
             del self.resolved["steps"]  # They go on for ever.
