@@ -1,0 +1,81 @@
+"""What earlier releases stored still opens whole. `store.py` made the examples; never make them again."""
+
+import json
+import shutil
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import driftmesh
+from cluster.live import planning
+from cluster.live.deployment import load_deployment
+from cluster.pipeline import prepare
+from nodeagent.host.host import Host
+from nodeagent.host.keeper import Keeper
+from nodeagent.host.spool import Spool
+from tests.commands import call
+from tests.formats.store import SWEEP
+
+HERE = Path(__file__).parent
+
+
+def stored(pattern):
+    found = sorted(HERE.glob(f"v*/{pattern}"))
+    assert found
+    return pytest.mark.parametrize("example", found, ids=lambda path: str(path.relative_to(HERE)))
+
+
+@stored("*/unfinished")
+def test_a_checkpoint_resumes_to_the_undisturbed_result(example, tmp_path, caplog):
+    scenario, out = example.with_name("mine.toml"), shutil.copytree(example, tmp_path / "out")
+    resumed = driftmesh.run(scenario, runtime="local", out=out, resume=True)
+    assert "Resuming at step" in caplog.text
+    assert "Resuming at step 0" not in caplog.text
+    xr.testing.assert_allclose(resumed, driftmesh.run(scenario, runtime="local"), rtol=1e-4, atol=1e-4)
+
+
+@stored("*/result")
+def test_a_result_opens_and_its_scenario_gives_all_that_it_held(example):
+    old, summary = xr.load_dataset(example / "result.nc"), json.loads((example / "summary.json").read_text())
+    new = driftmesh.run(example / "scenario.toml", runtime="local")
+    for name, variable in old.variables.items():
+        assert new[name].sizes == variable.sizes
+        assert new[name].attrs.get("units") == variable.attrs.get("units")
+    assert summary.keys() - {"folder", "files"} <= json.loads(new.attrs["summary"]).keys()
+    if summary["job"] in ("motion", "flow"):
+        x, y = np.arange(1000, 4000, 1000), np.arange(4000, 1000, -1000)
+        assert np.isfinite(driftmesh.to_pysteps(old, x, y, 300)).all()
+
+
+@stored("deployed")
+def test_collected_reports_give_their_results_again(example, tmp_path, capsys):
+    folder = shutil.copytree(example, tmp_path / "deployed")
+    assert call(capsys, "collect", "--run", folder, "--snapshot").status == 0
+    old = pd.read_csv(example / "collected.csv")
+    assert (old.status == "ok").any()
+    pd.testing.assert_frame_equal(pd.read_csv(folder / "estimates.csv")[old.columns], old)
+
+
+@stored("deployed")
+def test_an_upgraded_node_keeps_its_state_and_its_spool(example, tmp_path):
+    folder, deployment = shutil.copytree(example / "node", tmp_path / "node"), load_deployment(example)
+    draft = deployment.draft(example)
+    role = next(iter(planning.node_setups(draft, prepare(draft), deployment))).role
+    keeper = Keeper(folder, role)
+    assert (keeper.boot, keeper.step) == (2, deployment.schedule.steps - 1)
+    with closing(Spool(folder / "spool", 1 << 20)) as spool:
+        reports = spool.offer(1 << 20)
+    assert [report["serial"] for report in reports] == list(range(deployment.schedule.steps))
+    velocity = [reports[-1]["tables"]["motion"][name][0] for name in "uv"]
+    np.testing.assert_allclose(Host(role, keeper.state).save()["agent"]["mean"][0], velocity)
+
+
+@stored("sweep")
+def test_a_sweep_resumes_with_all_its_runs(example, tmp_path, capsys):
+    folder = shutil.copytree(example, tmp_path / "sweep")
+    done = call(capsys, "sweep", folder / "mine.toml", *SWEEP, "--out", folder, "--resume")
+    assert (done.status, "2 of 2 runs done" in done.err) == (0, True)
