@@ -2,6 +2,7 @@
 
 import json
 import os
+import platform
 import signal
 
 import numpy as np
@@ -161,3 +162,11 @@ def test_faults_injected_by_hand_act_show_and_can_be_repeated(tmp_path, capsys):
     result = xr.load_dataset(out / "result.nc")
     assert result["status"][-1, 4] == "down"
     assert_same(driftmesh.run(out / "scenario.toml", runtime="local", settings={"runtime.pace": 1e6}), result)
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="the kernel named is for x86-64")
+def test_hosts_with_another_processors_blas_give_the_same_result(monkeypatch):
+    keys = ROUGH | {"field.velocity": [20, 12]}
+    expected = driftmesh.run("rain", runtime="local", settings=keys)
+    monkeypatch.setenv("OPENBLAS_CORETYPE", "Nehalem")
+    assert_same(driftmesh.run("rain", runtime="zmq", settings=keys | {"runtime.actors": 1}), expected)

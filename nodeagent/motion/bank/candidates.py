@@ -2,6 +2,7 @@
 
 Candidates lie on rings of equal speed, in spacings per lag. Products with matrices are taken node by
 node (a leading batch axis), because one large product would round differently in groups of other sizes.
+They are in double precision, because each processor's BLAS rounds in its own way.
 """
 
 from dataclasses import dataclass
@@ -26,11 +27,11 @@ _TINY = np.float32(1e-20)
 _LOG_SPEEDS = np.log(SPEEDS)
 _FINE_LOG_SPEEDS = np.linspace(_LOG_SPEEDS[0], _LOG_SPEEDS[-1], _REFINEMENT * (len(SPEEDS) - 1) + 1)
 _FINE_ANGLES = np.linspace(0, 2 * np.pi, _REFINEMENT * BEARINGS, endpoint=False)
-_RADIAL = spline_weights(len(SPEEDS), _REFINEMENT, periodic=False).astype("f4")
-_AROUND = spline_weights(BEARINGS, _REFINEMENT, periodic=True).T.astype("f4", order="C")
-_SIDES = (VELOCITIES / np.abs(VELOCITIES) * 2 / COUNT).astype("c8").view("f4").reshape(COUNT, 2)
-_POWERS = (_FINE_LOG_SPEEDS ** np.arange(3)[:, None]).astype("f4")
-_HARMONICS = np.stack([_FINE_ANGLES**0, np.cos(_FINE_ANGLES), np.sin(_FINE_ANGLES)], axis=1).astype("f4")
+_RADIAL = spline_weights(len(SPEEDS), _REFINEMENT, periodic=False)
+_AROUND = spline_weights(BEARINGS, _REFINEMENT, periodic=True).T.copy()
+_SIDES = (VELOCITIES / np.abs(VELOCITIES) * 2 / COUNT).view(float).reshape(COUNT, 2)
+_POWERS = _FINE_LOG_SPEEDS ** np.arange(3)[:, None]
+_HARMONICS = np.stack([_FINE_ANGLES**0, np.cos(_FINE_ANGLES), np.sin(_FINE_ANGLES)], axis=1)
 
 
 def pack(surface: Array) -> tuple[Array, Array]:
@@ -49,7 +50,7 @@ def unpack(codes: Array, scale: Array) -> Array:
 def _shift(levels: int) -> Array:
     rings = np.eye(len(SPEEDS))
     wanted = _LOG_SPEEDS - levels * np.log(2)
-    return np.stack([np.interp(wanted, _LOG_SPEEDS, ring) for ring in rings], axis=1).astype("f4")
+    return np.stack([np.interp(wanted, _LOG_SPEEDS, ring) for ring in rings], axis=1)
 
 
 def relevel(surface: Array, levels: Ints) -> Array:
@@ -95,14 +96,14 @@ def locate(surface: Array, top_speed: Floats) -> Minimum:
     # still. Weak evidence therefore leans towards the middle rings.
     rings = relative + (_PRIOR * (_LOG_SPEEDS[:, None] - np.log(_USUAL)) ** 2).astype("f4")
     rings /= np.maximum(depth, np.float32(1e-6))[:, None, None]
-    fine = _RADIAL @ rings @ _AROUND
+    fine = (_RADIAL @ rings @ _AROUND).astype("f4")
     fine[np.log(np.maximum(top_speed, SPEEDS[0]))[:, None] + 1e-9 < _FINE_LOG_SPEEDS] = np.inf
     fine -= fine.min(axis=(1, 2), keepdims=True)
     np.minimum(fine, np.float32(1), out=fine)  # or the exponentials would be denormal, which is slow
 
     # Means of (1, log speed, its square) times (1, cos, sin), weighing candidates by their scores.
     fine *= np.float32(-_SHARPNESS)
-    sums = (_POWERS @ np.exp(fine, out=fine) @ _HARMONICS).astype(float)
+    sums = _POWERS @ np.exp(fine, out=fine) @ _HARMONICS
     means = sums / sums[:, :1, :1]
     log_speed, angle = means[:, 1, 0], np.arctan2(means[:, 0, 2], means[:, 0, 1])
     cos, sin = np.cos(angle), np.sin(angle)
@@ -116,5 +117,5 @@ def locate(surface: Array, top_speed: Floats) -> Minimum:
         spread=np.stack([along, both, both, across], axis=1).reshape(-1, 2, 2),
         depth=depth.astype(float),
         asymmetry=(surface[rows, OPPOSITE[best]] - lowest).astype(float),
-        lean=np.hypot(*(surface[:, None] @ _SIDES)[:, 0].T).astype(float),
+        lean=np.hypot(*(surface[:, None] @ _SIDES)[:, 0].T),
     )
