@@ -155,7 +155,8 @@ class Radio:
             arrives &= ~causes["down"]
         dropped, before = (~arrives).nonzero()[0], self.tally.nodes["dropped"].copy()
         for cause, struck in causes.items():
-            explained = struck.take(dropped)
+            if not (explained := struck.take(dropped)).any():
+                continue
             self.tally.count(*self._ends(link.take(dropped[explained])), cause)
             dropped = dropped[~explained]
         return arrives, due, self.tally.nodes["dropped"] - before

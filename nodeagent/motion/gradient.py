@@ -204,7 +204,7 @@ class GradientAgent(ArrayAgent):
         def pooled(own: Rows, heard: Delivery, terms: Callable[[Table], list[Array]]) -> Floats:
             sums = heard.totals(terms(heard.payload))
             for total, term in zip(sums, terms(own.columns), strict=True):
-                total[slice(None) if len(own) == size else own.slot] += term
+                np.add.at(total, own.slot, np.asarray(term, float))
             return sums
 
         sums = pooled(self._errors["constraint"], constraints, self._terms)

@@ -39,3 +39,10 @@ def test_any_layout_gets_a_range_that_connects_it(places):
 def test_too_many_links_are_refused_before_they_are_made():
     with pytest.raises(InputError, match="over the limit"):
         layouts.links_within(layouts.grid_layout(40_000, 1.0), 5.0)
+
+
+def test_a_large_diffusion_layout_is_whole_and_numbered_along_the_map():
+    places = layouts.diffusion_layout(12_000, 220_000, 1000, 2000, np.random.default_rng(0))
+    links = layouts.links_within(places, 2000)
+    assert (len(np.unique(places, axis=0)), layouts.count_islands(12_000, links)) == (12_000, 1)
+    assert np.ptp(links, axis=1).max() < 500
