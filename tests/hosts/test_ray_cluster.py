@@ -1,6 +1,7 @@
 """Ray's real launcher on separate hosts, with the cluster file that we ship."""
 
 import json
+import shlex
 import shutil
 import subprocess
 from pathlib import Path
@@ -20,6 +21,13 @@ KEYS = {"steps": 60, "links.loss": 0.3, "runtime.actors": 3}
 RUN = " ".join(["driftmesh run rain --address auto --json", *settings(**KEYS)])
 # `ray up` itself is told to send no report; the file must see to everything else.
 PLAIN_RAY = "RAY_USAGE_STATS_ENABLED=0 ray"
+# `ray status` counts a worker before it has joined.
+AWAIT_WORKERS = """
+import ray, time
+ray.init("auto")
+while sum(node["Alive"] for node in ray.nodes()) < 3:
+    time.sleep(0.5)
+"""
 
 
 @pytest.fixture
@@ -77,9 +85,7 @@ def runs_ray(lab, host):
 
 def test_plain_ray_up_spreads_actors_and_survives_losing_a_machine(lab):
     succeed(lab, "operator", f"{PLAIN_RAY} up -y --no-config-cache lab.yaml")
-    wait_until(
-        lambda: succeed(lab, "head", f"{PLAIN_RAY} status || true").count(" 3 local.cluster.node"), 180
-    )
+    succeed(lab, "head", f"RAY_USAGE_STATS_ENABLED=0 python -c {shlex.quote(AWAIT_WORKERS)}")
     succeed(lab, "operator", f"{PLAIN_RAY} exec lab.yaml '{RUN} --out whole'")
     summary = assert_like_local(lab.home("head") / "whole")
     assert summary["machines"] == {lab.addresses[name]: 1 for name in ("head", "w1", "w2")}
