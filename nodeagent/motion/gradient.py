@@ -222,7 +222,8 @@ class GradientAgent(ArrayAgent):
         variance = self.unit_variance()
         precision = np.divide(1, variance, out=np.zeros(size), where=variance > 0)
         information *= precision
-        matrix, vector = information[[[0, 1], [1, 2]],].T, information[3:].T
+        xx, xy, yy = information[:3]
+        matrix, vector = np.array([[xx, xy], [xy, yy]]).T, information[3:].T
         state["mean"], state["covariance"] = kalman.update(state["mean"], state["covariance"], matrix, vector)
 
     def unit_variance(self) -> Floats:
