@@ -32,6 +32,7 @@ class Actors:
             .options(
                 name=name,
                 num_cpus=0,
+                memory=1,  # Ray places an actor that asks for nothing at random, despite a soft affinity.
                 max_restarts=-1,
                 scheduling_strategy=NodeAffinitySchedulingStrategy(machine, soft=True),
             )

@@ -21,7 +21,6 @@ KEYS = {"steps": 60, "links.loss": 0.3, "runtime.actors": 3}
 RUN = " ".join(["driftmesh run rain --address auto --json", *settings(**KEYS)])
 # `ray up` itself is told to send no report; the file must see to everything else.
 PLAIN_RAY = "RAY_USAGE_STATS_ENABLED=0 ray"
-# `ray status` counts a worker before it has joined.
 AWAIT_WORKERS = """
 import ray, time
 ray.init("auto")
@@ -88,7 +87,10 @@ def test_plain_ray_up_spreads_actors_and_survives_losing_a_machine(lab):
     succeed(lab, "head", f"RAY_USAGE_STATS_ENABLED=0 python -c {shlex.quote(AWAIT_WORKERS)}")
     succeed(lab, "operator", f"{PLAIN_RAY} exec lab.yaml '{RUN} --out whole'")
     summary = assert_like_local(lab.home("head") / "whole")
-    assert summary["machines"] == {lab.addresses[name]: 1 for name in ("head", "w1", "w2")}
+    assert list(summary["machines"].items()) == [(lab.addresses[name], 1) for name in ("head", "w1", "w2")]
+    # Random placement would seldom spread this many evenly.
+    many = succeed(lab, "head", f"{RUN} --set runtime.actors=9 --set steps=2 --out many")
+    assert json.loads(many)["machines"] == {lab.addresses[name]: 3 for name in ("head", "w1", "w2")}
 
     paced = " ".join(settings(runtime__pace=4, runtime__checkpoint_seconds=1))
     with lab.start("head", f"{RUN} {paced} --out broken", stdout=subprocess.DEVNULL) as driver:
