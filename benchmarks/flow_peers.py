@@ -1,4 +1,4 @@
-"""The optical-flow peers of benchmarks/imagery.py, each with a grid of settings to be tuned over.
+"""The optical-flow peers of benchmarks/flow.py, each with a grid of settings to be tuned over.
 
 A peer takes frames of brightness from 0 to 1, and gives the motion at the last in pixels a frame.
 """
@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from fieldserver.imagery import starts
+from fieldserver.flow import starts
 from nodeagent.arrays import Array
 
 with contextlib.redirect_stdout(io.StringIO()):  # It announces its configuration file.

@@ -24,19 +24,19 @@ from benchmarks.common import print_table
 from cluster.jobs.base import Job
 from cluster.live import planning
 from cluster.live.deployment import LOOPBACK, Deployment
+from cluster.live.inbox import NodeInbox
 from cluster.live.local import free_ports
-from cluster.live.reception import Reception
 from cluster.loading import load_draft
 from cluster.pipeline import prepare
 from cluster.runtimes.child import python_environment
 from fieldserver.server import FieldServer, Tick
 from nodeagent import wire
 from nodeagent.arrays import Table
-from nodeagent.host.config import Setup
+from nodeagent.daemon.config import Setup
+from nodeagent.daemon.connections import Line, listen, waiting
+from nodeagent.daemon.control_messages import FRAME, NEWS, REQUEST
+from nodeagent.daemon.sockets import Switchboard
 from nodeagent.host.host import Host
-from nodeagent.host.letters import FRAME, NEWS, REQUEST
-from nodeagent.host.lines import Line, listen, waiting
-from nodeagent.host.sockets import Switchboard
 
 NODES, RECORDED_STEPS, FEEDS_AHEAD = 3, 200, 200
 
@@ -70,9 +70,9 @@ class Surroundings:
         self._samples, self._frames = record(job, setups)
         self._schedule, self._step_seconds = deployment.schedule, job.network.step_seconds
         assert deployment.field_server
-        self._collector = cleanup.enter_context(closing(Reception(deployment, deployment.collector, 2, NEWS)))
+        self._collector = cleanup.enter_context(closing(NodeInbox(deployment, deployment.collector, 2, NEWS)))
         self._field = cleanup.enter_context(
-            closing(Reception(deployment, deployment.field_server, 2, REQUEST))
+            closing(NodeInbox(deployment, deployment.field_server, 2, REQUEST))
         )
         self._peers = {}
         for peer in range(1, NODES):
@@ -124,7 +124,7 @@ def main() -> None:
         setups = list(planning.node_setups(draft, job, deployment))
         others = Surroundings(job, deployment, setups, cleanup)
         config = replace(setups[0], folder=Path(cleanup.enter_context(TemporaryDirectory()))).write()
-        command = [sys.executable, "-m", "nodeagent.host.main", str(config)]
+        command = [sys.executable, "-m", "nodeagent.daemon.main", str(config)]
         node = subprocess.Popen(command, env=python_environment(), stderr=subprocess.DEVNULL)
         cleanup.callback(cleanup.enter_context(node).kill)
         process = psutil.Process(node.pid)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from cluster.control.point import ControlPoint
 from cluster.faults import fault_plan
 from cluster.history import StepRecord, by_node
-from cluster.journal import Journal, Mark
+from cluster.journal import Checkpoint, Journal
 from cluster.network import Network
 from cluster.runtimes.base import Runtime, Snapshot, WorkerLostError
 from cluster.scenario import RuntimeSection
@@ -27,7 +27,7 @@ class Driver:
     runtime: Runtime
     settings: RuntimeSection
     journal: Journal
-    mark: Mark
+    checkpoint: Checkpoint
     control: ControlPoint
     on_step: Callable[[int], None]
     restarts: int = 0
@@ -39,7 +39,7 @@ class Driver:
             try:
                 return self._attempt()
             except WorkerLostError as lost:
-                losses, lost_at = (losses + 1 if lost_at == self.mark.step else 1), self.mark.step
+                losses, lost_at = (losses + 1 if lost_at == self.checkpoint.step else 1), self.checkpoint.step
                 if losses > _MAX_LOSSES_IN_A_ROW:
                     raise RunError(
                         f"workers died {losses} times after step {lost_at}, last of all {lost}. "
@@ -49,18 +49,18 @@ class Driver:
                 self.restarts += 1
 
     def _attempt(self) -> None:
-        network, runtime, mark, pace = self.network, self.runtime, self.mark, self.settings.pace
-        self.journal.rewind(mark)
+        network, runtime, checkpoint, pace = self.network, self.runtime, self.checkpoint, self.settings.pace
+        self.journal.rewind(checkpoint)
         faults = fault_plan(self.control.links, network.names, network.seed)
-        roles = [network.role(host, mark.owner, faults) for host in range(mark.owner.max() + 1)]
-        runtime.start(FieldServer(network.world, mark.owner), roles, mark.snapshot)
+        roles = [network.role(host, checkpoint.owner, faults) for host in range(checkpoint.owner.max() + 1)]
+        runtime.start(FieldServer(network.world, checkpoint.owner), roles, checkpoint.snapshot)
         window = 1 if pace or network.world.steerable else runtime.window
         began = self._saved_at = time.monotonic()
         self.stepping_since = self.stepping_since or began
-        commands, submitted = mark.commands, mark.step
-        for step in range(mark.step, network.steps):
+        commands, submitted = checkpoint.commands, checkpoint.step
+        for step in range(checkpoint.step, network.steps):
             if pace:
-                time.sleep(max(0, began + (step - mark.step) / pace - time.monotonic()))
+                time.sleep(max(0, began + (step - checkpoint.step) / pace - time.monotonic()))
             while submitted < min(step + window, network.steps):
                 runtime.submit(self._tick(submitted, commands))
                 submitted += 1
@@ -72,10 +72,10 @@ class Driver:
                 commands = by_node([report.commands for report in reports])
             if world.state is not None:
                 snapshot = Snapshot(world.state, [report.state or {} for report in reports])
-                self._save(replace(mark, step=step + 1, commands=commands, snapshot=snapshot))
+                self._save(replace(checkpoint, step=step + 1, commands=commands, snapshot=snapshot))
             self.on_step(step + 1)
         # With every step in the journal no state is needed, should writing the results fail.
-        self._save(replace(mark, step=network.steps, commands={}, snapshot=None))
+        self._save(replace(checkpoint, step=network.steps, commands={}, snapshot=None))
 
     def _tick(self, step: int, commands: Table) -> Tick:
         changed = self.control.commit(step)
@@ -86,8 +86,8 @@ class Driver:
             self._saved_at = time.monotonic()
         return Tick(step, commands, faults, due, by_link=self.control.watched or bool(self.settings.pace))
 
-    def _save(self, mark: Mark) -> None:
+    def _save(self, checkpoint: Checkpoint) -> None:
         links = self.control.links.model_dump(exclude_none=True)
-        self.mark = replace(mark, journal_bytes=self.journal.sync(), links=links)
-        self.journal.save(self.mark)
+        self.checkpoint = replace(checkpoint, journal_bytes=self.journal.sync(), links=links)
+        self.journal.save(self.checkpoint)
         self._saved_at = time.monotonic()

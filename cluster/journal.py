@@ -13,7 +13,7 @@ from nodeagent.errors import InputError
 
 
 @dataclass(frozen=True)
-class Mark:
+class Checkpoint:
     """A point between two steps from which the run can go on."""
 
     fingerprint: str
@@ -30,20 +30,23 @@ class Mark:
 class Journal(RecordFile):
     def __init__(self, folder: Path) -> None:
         super().__init__(folder / "journal", folder.parent)
-        self._checkpoint = folder / "state"
+        self._state_file = folder / "state"
 
     def append(self, record: StepRecord) -> None:
         self.write(vars(record))
 
-    def save(self, mark: Mark) -> None:
-        save_checkpoint(self._checkpoint, {**vars(mark), "snapshot": mark.snapshot and vars(mark.snapshot)})
+    def save(self, checkpoint: Checkpoint) -> None:
+        save_checkpoint(
+            self._state_file,
+            {**vars(checkpoint), "snapshot": checkpoint.snapshot and vars(checkpoint.snapshot)},
+        )
 
-    def load(self) -> Mark | None:
-        if (saved := load_checkpoint(self._checkpoint)) is None:
+    def load(self) -> Checkpoint | None:
+        if (saved := load_checkpoint(self._state_file)) is None:
             return None
-        return Mark(**{**saved, "snapshot": saved["snapshot"] and Snapshot(**saved["snapshot"])})
+        return Checkpoint(**{**saved, "snapshot": saved["snapshot"] and Snapshot(**saved["snapshot"])})
 
-    def rewind(self, mark: Mark) -> None:
-        if self.sync() < mark.journal_bytes:
+    def rewind(self, checkpoint: Checkpoint) -> None:
+        if self.sync() < checkpoint.journal_bytes:
             raise InputError(f"{self.path}: it is shorter than its checkpoint says. Start afresh.")
-        self.truncate(mark.journal_bytes)
+        self.truncate(checkpoint.journal_bytes)

@@ -23,7 +23,7 @@ def as_times(start: np.datetime64, seconds: Floats) -> Array:
 
 
 @dataclass(frozen=True)
-class Crew:
+class Population:
     """The nodes that run one kind of agent."""
 
     agent: type[Agent]
@@ -34,7 +34,7 @@ class Crew:
 @dataclass(frozen=True)
 class Network:
     world: World
-    crews: tuple[Crew, ...]
+    populations: tuple[Population, ...]
     """Together they hold every node once. `runtime.actors` counts the hosts of the first."""
     names: tuple[str, ...]
     positions: Floats
@@ -58,22 +58,22 @@ class Network:
         """The host of each node: one for each up to 32 nodes, and beyond that a compact group per core."""
         owner = np.zeros(len(self.names), np.int32)
         hosts = 0
-        for crew in self.crews:
-            size = len(crew.nodes)
+        for population in self.populations:
+            size = len(population.nodes)
             count = 1 if in_process else size if size <= ACTOR_PER_NODE_LIMIT else max(2, cores)
-            if actors and crew is self.crews[0]:
+            if actors and population is self.populations[0]:
                 count = actors
-            for members in _bisect(crew.nodes, np.nan_to_num(self.positions), min(count, size)):
+            for members in _bisect(population.nodes, np.nan_to_num(self.positions), min(count, size)):
                 owner[members] = hosts
                 hosts += 1
         return owner
 
     def role(self, host: int, owner: Array, faults: FaultPlan) -> Role:
         nodes = np.flatnonzero(owner == host)
-        crew = next(crew for crew in self.crews if nodes[0] in crew.nodes)
+        population = next(population for population in self.populations if nodes[0] in population.nodes)
         group = Group(nodes, self.positions, self.range, self.step_seconds, self.seed, self.moving)
         links = links_of(host, self.links, owner)
-        return Role(host, qualified_name(crew.agent), crew.settings, group, owner, links, faults)
+        return Role(host, qualified_name(population.agent), population.settings, group, owner, links, faults)
 
 
 def _bisect(nodes: Ints, positions: Floats, parts: int) -> list[Ints]:

@@ -18,7 +18,7 @@ from cluster.fingerprint import fingerprint_of
 from cluster.history import History
 from cluster.jobs import JOBS
 from cluster.jobs.base import Job, require_memory
-from cluster.journal import Journal, Mark
+from cluster.journal import Checkpoint, Journal
 from cluster.live.local import run_live
 from cluster.loading import Draft
 from cluster.progress import progress_bar
@@ -131,16 +131,16 @@ def _is_live(draft: Draft, job: Job, launch: Launch) -> bool:
 def _replay(
     name: str, job: Job, launch: Launch, runtime: Runtime, journal: Journal, began: float
 ) -> FinishedRun:
-    network, mark = job.network, _starting_point(job, launch, runtime, journal)
+    network, checkpoint = job.network, _starting_point(job, launch, runtime, journal)
     for note in job.notes:
         log.warning("%s", note)
     facts = {"name": name, "job": job.scenario.job, "steps": network.steps}
     with (
-        closing(ControlPoint(launch.out, Monitor(job), Links(**mark.links), facts)) as control,
+        closing(ControlPoint(launch.out, Monitor(job), Links(**checkpoint.links), facts)) as control,
         progress_bar(network.steps, launch.progress) as bar,
     ):
-        driver = Driver(network, runtime, job.scenario.runtime, journal, mark, control, bar)
-        if mark.step < network.steps:
+        driver = Driver(network, runtime, job.scenario.runtime, journal, checkpoint, control, bar)
+        if checkpoint.step < network.steps:
             driver.run()
         ended = time.monotonic()
     since = driver.stepping_since or ended
@@ -149,7 +149,7 @@ def _replay(
         control.links,
         {
             "runtime": launch.runtime,
-            "actors": mark.owner.max() + 1,
+            "actors": checkpoint.owner.max() + 1,
             "machines": runtime.machines,
             "restarts": driver.restarts,
         },
@@ -158,16 +158,16 @@ def _replay(
     )
 
 
-def _starting_point(job: Job, launch: Launch, runtime: Runtime, journal: Journal) -> Mark:
+def _starting_point(job: Job, launch: Launch, runtime: Runtime, journal: Journal) -> Checkpoint:
     network, links, fingerprint = job.network, job.scenario.links, fingerprint_of(job)
-    if launch.resume and (mark := journal.load()):
-        if mark.fingerprint != fingerprint:
+    if launch.resume and (checkpoint := journal.load()):
+        if checkpoint.fingerprint != fingerprint:
             raise InputError(
                 f"{launch.out}: its run had other inputs or settings. Repeat those, or pass --overwrite."
             )
-        log.warning("Resuming at step %d of %d.", mark.step, network.steps)
-        return mark
+        log.warning("Resuming at step %d of %d.", checkpoint.step, network.steps)
+        return checkpoint
     owner = network.place(job.scenario.runtime.actors, launch.runtime == "local", runtime.cores())
-    mark = Mark(fingerprint, owner, links.model_dump(exclude_none=True))
-    journal.save(mark)
-    return mark
+    checkpoint = Checkpoint(fingerprint, owner, links.model_dump(exclude_none=True))
+    journal.save(checkpoint)
+    return checkpoint

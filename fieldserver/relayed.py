@@ -5,7 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
-from fieldserver.world import Moment, World
+from fieldserver.world import World, WorldStep
 from nodeagent.agent import State
 from nodeagent.arrays import Floats, Ints, Table
 
@@ -26,7 +26,7 @@ class RelayedWorld(World):
     relays: Floats
     reach: float
 
-    def advance(self, step: int, commands: Table) -> Moment:
+    def advance(self, step: int, commands: Table) -> WorldStep:
         moment = self.world.advance(step, commands)
         if moment.links is None or moment.positions is None:
             return moment

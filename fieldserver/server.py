@@ -36,21 +36,21 @@ class FieldServer:
     """The host of each node."""
 
     def serve(self, tick: Tick) -> tuple[list[Feed], WorldReport]:
-        moment = self.world.advance(tick.step, tick.commands)
+        played = self.world.advance(tick.step, tick.commands)
         feeds = [
             Feed(
                 tick.step,
                 samples,
-                None if moment.links is None else links_of(host, moment.links, self.owner),
-                moment.positions,
+                None if played.links is None else links_of(host, played.links, self.owner),
+                played.positions,
                 tick.faults,
                 tick.checkpoint,
                 tick.by_link,
             )
-            for host, samples in enumerate(self._share(moment.samples))
+            for host, samples in enumerate(self._share(played.samples))
         ]
         return feeds, WorldReport(
-            moment.log, moment.positions, self.world.save() if tick.checkpoint else None
+            played.log, played.positions, self.world.save() if tick.checkpoint else None
         )
 
     def _share(self, samples: Table) -> list[Table]:

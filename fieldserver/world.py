@@ -9,7 +9,7 @@ from nodeagent.arrays import Floats, Ints, Table
 
 
 @dataclass(frozen=True)
-class Moment:
+class WorldStep:
     """What happens in one step."""
 
     samples: Table = field(default_factory=dict)
@@ -29,7 +29,7 @@ class World(ABC):
     """Whether nodes command their platforms, so that a step cannot be served before the last has ended."""
 
     @abstractmethod
-    def advance(self, step: int, commands: Table) -> Moment:
+    def advance(self, step: int, commands: Table) -> WorldStep:
         """Play one step, given what the nodes commanded in the step before (a table with `node`, or {})."""
 
     def save(self) -> State:

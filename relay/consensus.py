@@ -14,9 +14,9 @@ from nodeagent.agent import EVERYONE, Group, State
 from nodeagent.arrays import Floats, Table
 from nodeagent.errors import InputError
 from nodeagent.fusion import Averaging, Information
-from nodeagent.mapping.basis import Basis
-from nodeagent.mapping.consensus_agent import ConsensusOrders
-from nodeagent.mapping.mission import Shape, require_positive
+from nodeagent.map.basis import Basis
+from nodeagent.map.consensus_agent import ConsensusOrders
+from nodeagent.map.mission import Shape, require_positive
 from nodeagent.members import Member, MemberAgent, Message, Named, one_row
 
 MOST_UNKNOWNS = 4096

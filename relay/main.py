@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from nodeagent.host import main as daemon
+from nodeagent.daemon import main as daemon
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

@@ -11,17 +11,17 @@ import numpy as np
 
 from nodeagent.agent import Group, Kind, State
 from nodeagent.arrays import Array, Table
-from nodeagent.mapping import ledger
-from nodeagent.mapping.record_agent import ROUNDS, RecordsOrders
-from nodeagent.mapping.record_filter import RecordFilter
-from nodeagent.mapping.records import RECORD
+from nodeagent.map import ledger
+from nodeagent.map.record_agent import ROUNDS, RecordsOrders
+from nodeagent.map.record_filter import RecordFilter
+from nodeagent.map.records import RECORD
 from nodeagent.members import Member, MemberAgent, Message, Named, one_row
 
 _COMPARE_EVERY = 3
 """Steps."""
 
 
-class Keeper(Member):
+class NodeCheckpoint(Member):
     def __init__(self, node: int, group: Group, orders: RecordsOrders) -> None:
         self.node, self.group, self.mission = node, group, orders.mission
         self.peers = [relay for relay in orders.mission.relays if relay != node]
@@ -102,5 +102,5 @@ class RecordsRelay(MemberAgent):
         self.settings = settings
         super().__init__(group)
 
-    def new_member(self, node: int) -> Keeper:
-        return Keeper(node, self.group, self.settings)
+    def new_member(self, node: int) -> NodeCheckpoint:
+        return NodeCheckpoint(node, self.group, self.settings)

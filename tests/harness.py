@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cluster.history import StepRecord, by_node
-from cluster.network import Crew, Network
+from cluster.network import Network, Population
 from cluster.runtimes.base import Snapshot
 from cluster.runtimes.local import LocalRuntime
 from fieldserver.layouts import links_within
@@ -58,7 +58,7 @@ def sensor_network(agent, settings, places, readings, reach, step_seconds=60.0):
     start = world.positions(0)
     return Network(
         world=world,
-        crews=(Crew(agent, settings, np.arange(len(start))),),
+        populations=(Population(agent, settings, np.arange(len(start))),),
         names=tuple(f"n{node}" for node in range(len(start))),
         positions=start,
         range=reach,

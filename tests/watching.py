@@ -14,7 +14,7 @@ from cluster.history import StepRecord, by_node
 from cluster.loading import load_draft
 from cluster.pipeline import prepare
 from cluster.runtimes.local import LocalRuntime
-from cluster.watch.lookout import Lookout
+from cluster.watch.poller import StatusPoller
 from cluster.watch.server import WatchServer
 from fieldserver.server import FieldServer, Tick
 
@@ -74,7 +74,7 @@ class SteppedRun:
 
 @contextmanager
 def watching(folder):
-    with WatchServer(Lookout(folder), 0) as server:
+    with WatchServer(StatusPoller(folder), 0) as server:
         thread = threading.Thread(target=server.serve_forever, args=[0.02])
         thread.start()
         try:

@@ -21,11 +21,11 @@ def watch(
     as_json: AsJson = False,
 ) -> None:
     """Serve a live map of a running network, and its metrics."""
-    from cluster.watch.lookout import Lookout, await_run
+    from cluster.watch.poller import StatusPoller, await_run
     from cluster.watch.server import WatchServer
 
     folder = await_run(run, wait)
-    with WatchServer(Lookout(folder), port or 0) as server, suppress(KeyboardInterrupt):
+    with WatchServer(StatusPoller(folder), port or 0) as server, suppress(KeyboardInterrupt):
         metrics = f"{server.origin}/metrics"
         words = (
             f"Open {server.url}\nWatching {folder}. Metrics are at {metrics}. Ctrl-C ends the watch alone."

@@ -11,8 +11,8 @@ import psutil
 import zmq
 
 from nodeagent import wire
+from nodeagent.daemon.sockets import Address, Keys, Switchboard
 from nodeagent.errors import InputError, RunError
-from nodeagent.host.sockets import Address, Keys, Switchboard
 
 CONTROL_FILE = "control.json"
 VERSION = 1

@@ -34,7 +34,7 @@ class Monitor:
         network = job.network
         self.names, self.step, self._job = network.names, -1, job
         self._relay = np.ones(len(self.names), bool)
-        self._relay[network.crews[0].nodes] = False
+        self._relay[network.populations[0].nodes] = False
         self.listed = _patch(network.positions, self._relay)
         """The nodes that a status lists, in its order."""
         count = len(self.listed)

@@ -21,8 +21,8 @@ from cluster.output import plain
 from cluster.scenario import Links
 from nodeagent import wire
 from nodeagent.arrays import Floats, Table
+from nodeagent.daemon.sockets import Keys, Switchboard
 from nodeagent.errors import InputError
-from nodeagent.host.sockets import Keys, Switchboard
 
 _WATCHED_SECONDS = 60
 

@@ -15,17 +15,17 @@ from cluster.faults import fault_plan
 from cluster.history import StepRecord
 from cluster.jobs.base import Job
 from cluster.live.deployment import Deployment
+from cluster.live.inbox import NodeInbox
 from cluster.live.monitor import LiveMonitor
 from cluster.live.planning import live_section
-from cluster.live.reception import Reception
 from cluster.live.store import Store
 from cluster.scenario import Links
 from nodeagent.arrays import Table, take
+from nodeagent.daemon.connections import BEAT_SECONDS
+from nodeagent.daemon.control_messages import LARGEST_COUNT, NEWS, REPORT, check_shape, check_table
+from nodeagent.daemon.uplink import pack_plan
 from nodeagent.errors import RunError
-from nodeagent.host.letters import LARGEST_COUNT, NEWS, REPORT, check_shape, check_table
-from nodeagent.host.lines import BEAT_SECONDS
 from nodeagent.host.radio import NODE_COUNTS
-from nodeagent.host.uplink import pack_plan
 from nodeagent.wire import WireError
 
 _GRACE_TIMEOUTS = 5
@@ -55,8 +55,8 @@ class Collector:
         self._facts = {"name": deployment.name, "job": job.scenario.job, "steps": self._schedule.steps}
         self._facts |= {"clock": "live", "rejected": 0}
         with ExitStack() as cleanup:
-            reception = Reception(deployment, deployment.collector, self._timeout, NEWS)
-            self._reception = cleanup.enter_context(closing(reception))
+            inbox = NodeInbox(deployment, deployment.collector, self._timeout, NEWS)
+            self._inbox = cleanup.enter_context(closing(inbox))
             self._store = cleanup.enter_context(closing(Store(private)))
             control = ControlPoint(folder, self._monitor, stored_links(self._store, job), self._facts)
             self._control = cleanup.enter_context(closing(control))
@@ -78,8 +78,8 @@ class Collector:
                 self._keep(
                     "links", {key: links.model_dump(exclude_none=True) for key, links in notes.items()}
                 )
-            self._reception.serve(0.1, self._take)
-            self._facts["rejected"] = self._reception.rejected.total() + self._reception.strangers
+            self._inbox.serve(0.1, self._take)
+            self._facts["rejected"] = self._inbox.rejected.total() + self._inbox.strangers
             on_step(max(0, min(step, schedule.steps or step)))
             if schedule.steps and step >= schedule.steps and self._is_drained(schedule.steps):
                 return
@@ -110,10 +110,10 @@ class Collector:
             try:
                 reports.append(self._checked(node, offered))
             except WireError as error:  # It is confirmed all the same, or it would block those behind it.
-                self._reception.reject(node, error)
+                self._inbox.reject(node, error)
         through = news["through"] if self._save(node, reports) else None
         plan = None if news["faults"] == zlib.crc32(self._plan) else self._plan
-        self._reception.answer(node, through=through, faults=plan)
+        self._inbox.answer(node, through=through, faults=plan)
 
     def _save(self, node: int, reports: list[dict[str, Any]]) -> bool:
         if not reports:

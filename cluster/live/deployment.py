@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from cluster.loading import Draft
+from nodeagent.daemon.clock import Schedule
+from nodeagent.daemon.config import write_secret
+from nodeagent.daemon.sockets import Address, Keys
 from nodeagent.errors import InputError
-from nodeagent.host.clock import Schedule
-from nodeagent.host.config import write_secret
-from nodeagent.host.sockets import Address, Keys
 
 VERSION = 1
 LIVE_FOLDER = "live"

@@ -35,7 +35,11 @@ class _Nodes:
     """Starts again any that is killed, as systemd would."""
 
     def __init__(self, job: Job) -> None:
-        agents = {int(node): qualified_name(crew.agent) for crew in job.network.crews for node in crew.nodes}
+        agents = {
+            int(node): qualified_name(population.agent)
+            for population in job.network.populations
+            for node in population.nodes
+        }
         self._names, self._agents = job.network.names, agents
         self._children = {node: self._spawn(node) for node in agents}
         self._configs: list[Path] = []

@@ -10,7 +10,7 @@ from multiprocessing.connection import Connection
 from cluster.runtimes.child import watch_lifeline
 from nodeagent import wire
 from nodeagent.blueprint import load_class
-from nodeagent.host.main import main as run_node
+from nodeagent.daemon.main import main as run_node
 
 
 def _stop_in_order() -> None:
@@ -21,7 +21,7 @@ def _stop_in_order() -> None:
 def main() -> None:
     """Imports first and says so, because the epoch is fixed only when every node is ready."""
     watch_lifeline(_stop_in_order)
-    import_module("nodeagent.host.daemon")
+    import_module("nodeagent.daemon.daemon")
     load_class(sys.argv[2])
     parent = Connection(int(sys.argv[1]))
     parent.send_bytes(wire.pack("ready"))

@@ -16,11 +16,11 @@ from cluster.loading import Draft
 from cluster.network import Network
 from cluster.scenario import LiveSection
 from nodeagent.agent import Group
+from nodeagent.daemon.clock import Schedule
+from nodeagent.daemon.config import NodeConfig, Peer, Setup
+from nodeagent.daemon.sockets import Keys
 from nodeagent.errors import suggest
 from nodeagent.host.batch import Schema
-from nodeagent.host.clock import Schedule
-from nodeagent.host.config import NodeConfig, Peer, Setup
-from nodeagent.host.sockets import Keys
 from nodeagent.sensors import sensor_kind
 
 MAX_NODES = 1000
@@ -71,10 +71,10 @@ def schedule(job: Job, not_before: float) -> Schedule:
 
 
 def sensors(draft: Draft, job: Job) -> list[dict[str, Any] | None]:
-    """Each node's sensor, checked. `live.sensor` serves the first crew, and so no relay."""
+    """Each node's sensor, checked. `live.sensor` applies to every node but the relays."""
     live, found = live_section(job), list[dict[str, Any] | None]()
     for node, name in enumerate(job.network.names):
-        measures = job.sensed and node in job.network.crews[0].nodes
+        measures = job.sensed and node in job.network.populations[0].nodes
         place = f"live.sensors.{name}" if name in live.sensors else "live.sensor"
         keys = live.sensors.get(name, live.sensor if measures else None)
         if keys is None and measures:
@@ -160,16 +160,16 @@ def upgrade(draft: Draft, earlier: Deployment, fresh: Deployment) -> Deployment:
 
 def _frame_bytes(network: Network) -> int:
     largest = 0
-    for crew in network.crews:
+    for population in network.populations:
         group = Group(
-            crew.nodes[:1],
+            population.nodes[:1],
             network.positions,
             network.range,
             network.step_seconds,
             network.seed,
             network.moving,
         )
-        kinds = crew.agent(group, crew.settings).kinds  # type: ignore[call-arg]
+        kinds = population.agent(group, population.settings).kinds  # type: ignore[call-arg]
         schemas = [Schema(name, kind) for name, kind in kinds.items()]
         addresses = len(network.names) + 1
         sizes = (s.max_rows * s.record.itemsize * (addresses if s.addressed else 1) for s in schemas)
@@ -183,7 +183,7 @@ def node_setups(draft: Draft, job: Job, deployment: Deployment) -> Iterator[Setu
     owner = np.arange(len(network.names), dtype=np.int32)
     faults = fault_plan(job.scenario.links, network.names, network.seed)
     posts, server = deployment.nodes, deployment.field_server
-    is_relay = ~np.isin(owner, network.crews[0].nodes)
+    is_relay = ~np.isin(owner, network.populations[0].nodes)
     for node, sensor in enumerate(sensors(draft, job)):
         role = network.role(node, owner, faults)
         # A played world may bring any two nodes together. Real stations only ever hear those in range.

@@ -13,14 +13,14 @@ import numpy as np
 from cluster.history import by_node
 from cluster.jobs.base import Job
 from cluster.live.deployment import Deployment, Post
+from cluster.live.inbox import NodeInbox
 from cluster.live.planning import live_section
-from cluster.live.reception import Reception
 from cluster.live.store import WORLD, Store
 from fieldserver.server import FieldServer, Tick, WorldReport
 from nodeagent.arrays import Ints, Table
-from nodeagent.host.daemon import TALK_SHARE
+from nodeagent.daemon.control_messages import REQUEST, check_table
+from nodeagent.daemon.daemon import TALK_SHARE
 from nodeagent.host.host import Feed
-from nodeagent.host.letters import REQUEST, check_table
 from nodeagent.wire import WireError
 
 _MAX_STEPS_AHEAD = 100
@@ -41,7 +41,7 @@ class Player:
         self._commands: dict[int, Table] = {}
         self._commanded: dict[int, int] = {}
         with ExitStack() as cleanup:
-            self._reception = cleanup.enter_context(closing(Reception(deployment, post, timeout, REQUEST)))
+            self._inbox = cleanup.enter_context(closing(NodeInbox(deployment, post, timeout, REQUEST)))
             self._store = cleanup.enter_context(closing(Store(private)))
             self._cleanup = cleanup.pop_all()
         self._step = 0
@@ -56,7 +56,7 @@ class Player:
             due = math.inf if schedule.is_over(self._step) else schedule.time_of(self._step - self._lead)
             if (left := due - time.time()) <= 0:
                 self._advance(current)
-            self._reception.serve(min(left + 0.001, 0.1), self._take)
+            self._inbox.serve(min(left + 0.001, 0.1), self._take)
             on_step(max(current, 0))
 
     def _advance(self, current: int) -> None:
@@ -80,7 +80,7 @@ class Player:
         ]
         self._feeds = {kept: each for kept, each in self._feeds.items() if kept >= current}
         for node, feed in enumerate(self._feeds.get(step, ())):
-            self._reception.answer(node, feeds=[feed])
+            self._inbox.answer(node, feeds=[feed])
         self._step += 1
 
     def _serve(self) -> tuple[list[Feed], WorldReport]:
@@ -100,7 +100,7 @@ class Player:
         if commands and self._world.steerable and self._commanded.get(node, -1) < step <= self._step:
             self._commands[node], self._commanded[node] = commands, step
         feeds = [each[node] for kept, each in self._feeds.items() if kept >= request["step"]]
-        self._reception.answer(node, feeds=feeds)
+        self._inbox.answer(node, feeds=feeds)
 
     def close(self) -> None:
         self._cleanup.close()

@@ -10,7 +10,7 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 from cluster.runtimes.child import answer_requests
 from cluster.runtimes.ray_session import enter_ray
 from cluster.runtimes.workers import FIELD_SERVER, host_name, worker_type
-from nodeagent.host.sockets import Address
+from nodeagent.daemon.sockets import Address
 
 _RESTART_SECONDS = 180  # Ray takes about a minute to give up on a machine that has gone silent.
 

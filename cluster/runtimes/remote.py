@@ -9,13 +9,13 @@ from urllib.parse import urlsplit
 
 from cluster.runtimes.base import Runtime, Snapshot, WorkerLostError
 from cluster.runtimes.child import Child, python_environment
+from cluster.runtimes.mailbox import Mailbox
 from cluster.runtimes.ray_session import RayChild
 from cluster.runtimes.workers import DRIVER, FIELD_SERVER, decode, encode, host_name
 from fieldserver.server import FieldServer, Tick, WorldReport
+from nodeagent.daemon.sockets import Address
 from nodeagent.errors import RunError
 from nodeagent.host.host import Report, Role
-from nodeagent.host.mailbox import Mailbox
-from nodeagent.host.sockets import Address
 
 _NODE_STEPS_IN_FLIGHT = 2_000_000
 _LONGEST_WINDOW = 8

@@ -8,12 +8,12 @@ import traceback
 from abc import ABC, abstractmethod
 from typing import Any
 
+from cluster.runtimes.mailbox import Mailbox, StoppedError
 from fieldserver.server import FieldServer, Tick
 from nodeagent import wire
 from nodeagent.blueprint import freeze, thaw
+from nodeagent.daemon.sockets import Address
 from nodeagent.host.host import Host
-from nodeagent.host.mailbox import Mailbox, StoppedError
-from nodeagent.host.sockets import Address
 
 DRIVER, FIELD_SERVER = "driver", "field server"
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from cluster.runtimes.child import answer_requests, watch_lifeline
 from cluster.runtimes.workers import worker_type
-from nodeagent.host.sockets import Address
+from nodeagent.daemon.sockets import Address
 
 LOOPBACK = "127.0.0.1"
 

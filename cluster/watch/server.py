@@ -17,7 +17,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
 
 from cluster.watch import metrics
-from cluster.watch.lookout import Lookout
+from cluster.watch.poller import StatusPoller
 from nodeagent.errors import InputError, RunError
 
 MAX_REQUEST_BYTES = 65_536
@@ -72,8 +72,8 @@ def _joined(names: list[str]) -> str:
 
 
 class WatchServer(ThreadingHTTPServer):
-    def __init__(self, lookout: Lookout, port: int) -> None:
-        self.lookout, self.token = lookout, secrets.token_urlsafe(24)
+    def __init__(self, poller: StatusPoller, port: int) -> None:
+        self.poller, self.token = poller, secrets.token_urlsafe(24)
         try:
             super().__init__(("127.0.0.1", port), _Handler)
         except OSError as error:
@@ -110,9 +110,9 @@ class _Handler(BaseHTTPRequestHandler):
             kind, names = _ASSETS[path]
             self._send(HTTPStatus.OK, f"{kind}; charset=utf-8", _joined(names))
         elif path == "/status":
-            self._send_json(HTTPStatus.OK, self.server.lookout.news())
+            self._send_json(HTTPStatus.OK, self.server.poller.news())
         elif path == "/metrics":
-            self._send(HTTPStatus.OK, metrics.CONTENT_TYPE, metrics.metrics_text(self.server.lookout.news()))
+            self._send(HTTPStatus.OK, metrics.CONTENT_TYPE, metrics.metrics_text(self.server.poller.news()))
         elif path == "/favicon.ico":
             self._send(HTTPStatus.NO_CONTENT, "image/x-icon", "")
         else:
@@ -131,7 +131,7 @@ class _Handler(BaseHTTPRequestHandler):
         if self.path != "/change":
             return self._refuse(HTTPStatus.NOT_FOUND, "Changes go to /change.")
         try:
-            answer = self.server.lookout.change(_CHANGE.validate_json(body).model_dump())
+            answer = self.server.poller.change(_CHANGE.validate_json(body).model_dump())
         except ValidationError as error:
             problem = error.errors()[0]
             place = ".".join(map(str, problem["loc"])) or "request"

@@ -5,9 +5,9 @@ from typing import Protocol
 
 import numpy as np
 
-from fieldserver.world import Moment, World
+from fieldserver.world import World, WorldStep
 from nodeagent.arrays import Floats, Table
-from nodeagent.chance import normal
+from nodeagent.keyed_random import normal
 
 
 class Field(Protocol):
@@ -60,7 +60,7 @@ class SensorWorld(World):
         # Noise neither wets a dry gauge nor takes a wet one below zero.
         return np.where(values > 0, np.maximum(noisy, 0), np.where(values == 0, 0, noisy))
 
-    def advance(self, step: int, commands: Table) -> Moment:
+    def advance(self, step: int, commands: Table) -> WorldStep:
         values, positions = self.readings(step), self.positions(step)
         node = np.flatnonzero(np.isfinite(values) & np.isfinite(positions[:, 0]))
         samples: Table = {
@@ -69,9 +69,9 @@ class SensorWorld(World):
             "value": values[node],
         }
         if not self.moving:
-            return Moment(samples)
+            return WorldStep(samples)
         from fieldserver.layouts import links_within  # SciPy is slow to import, and only cars need it here.
 
-        return Moment(
+        return WorldStep(
             {**samples, "position": positions[node]}, links_within(positions, self.range), positions
         )

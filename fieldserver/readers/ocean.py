@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from scipy.ndimage import distance_transform_edt
 
-from fieldserver.ocean.oceans import LAND, GriddedOcean
+from fieldserver.map.oceans import LAND, GriddedOcean
 from fieldserver.projection import Projection
 from fieldserver.readers.depths import metres_down
 from fieldserver.readers.files import as_source, decoding, name_of

@@ -1,1 +1,1 @@
-"""Drives an agent: links, faults, clocks and sockets."""
+"""Steps an agent and applies link faults, with no socket, clock or thread."""

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from nodeagent.arrays import Floats, Ints, Mask
-from nodeagent.chance import happens, uniform
+from nodeagent.keyed_random import happens, uniform
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import xarray as xr
 
 import driftmesh
 from tests.commands import call, settings
-from tests.gliders import coast, front, summary, survey
+from tests.map_fleets import coast, front, summary, survey
 
 QUICK = {"output.grid": [11, 11, 7], "output.maps": 2}
 COARSE = QUICK | {"estimator.basis": 96, "network.dive": 4800}

@@ -9,14 +9,14 @@ import pytest
 
 from cluster.jobs.track.scores import true_objects, true_tracks
 from cluster.loading import load_draft
-from cluster.network import Crew
+from cluster.network import Population
 from cluster.pipeline import prepare
 from nodeagent.arrays import take
 from nodeagent.host.faults import Crash, FaultPlan, LinkFault
 from nodeagent.motion.estimate import Status
-from nodeagent.tripwire.status import Status as TrackStatus
-from tests.gliders import METHODS, SMALL
+from nodeagent.track.status import Status as TrackStatus
 from tests.harness import play
+from tests.map_fleets import METHODS, SMALL
 from tests.probe import Probe, ProbeSettings, heard
 
 PLANS = int(os.environ.get("DRIFTMESH_FAULT_PLANS", 12))
@@ -123,7 +123,8 @@ def test_a_random_fault_plan(seed):
         assert_same_records(play(network, faults=FaultPlan(seed, (LinkFault(duplicate=1),))), play(network))
 
     ledger = replace(
-        network, crews=(Crew(Probe, ProbeSettings(patience=3, rows=2), np.arange(len(network.names))),)
+        network,
+        populations=(Population(Probe, ProbeSettings(patience=3, rows=2), np.arange(len(network.names))),),
     )
     probed = play(ledger, faults=plan)
     assert set(Counter(row[1:] for row in heard(probed)).values()) <= {1}

@@ -14,12 +14,12 @@ from cluster.live.deployment import load_deployment
 from cluster.live.player import Player
 from cluster.pipeline import prepare
 from nodeagent.checkpoint import load_checkpoint
-from nodeagent.host.config import load_setup
-from nodeagent.host.daemon import Daemon
-from nodeagent.mapping.ledger import gaps, ranges_from
+from nodeagent.daemon.config import load_setup
+from nodeagent.daemon.daemon import Daemon
+from nodeagent.map.ledger import gaps, ranges_from
 from tests.commands import call, settings, wait_until
-from tests.gliders import METHODS, SMALL
 from tests.live import free_ports
+from tests.map_fleets import METHODS, SMALL
 
 
 def start_relay(bundle, node, *flags, **options):

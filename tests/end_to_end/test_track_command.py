@@ -11,7 +11,7 @@ import driftmesh
 from cluster.jobs.track.scores import end_errors
 from fieldserver.projection import local_projection
 from tests.commands import call, settings
-from tests.tripwires import concurrent_times, scene
+from tests.track_scenes import concurrent_times, scene
 
 TRUTH = scene(objects=8, walls=2, speeds=(0.03, 0.1))
 ENDS = ["t0", "x0", "y0", "t1", "x1", "y1"]

@@ -17,12 +17,12 @@ from cluster.live.collector import Collector
 from cluster.live.results import publish_collected
 from cluster.loading import Draft
 from cluster.pipeline import prepare
+from nodeagent.daemon.clock import Clock
+from nodeagent.daemon.daemon import Daemon
 from nodeagent.errors import InputError
-from nodeagent.host.clock import Clock
-from nodeagent.host.daemon import Daemon
 from tests.commands import wait_until
 from tests.live import free_ports
-from tests.tripwires import scene
+from tests.track_scenes import scene
 
 PINS = {f"gate{node}": {"kind": "edges", "pin": 4 + node} for node in range(6)}
 
@@ -97,7 +97,7 @@ def test_edges_on_pins_become_tracks(tmp_path, monkeypatch):
     known = pd.DataFrame(truth.ends[:2] + [began, 0, 0] * 2, columns=["t0", "x0", "y0", "t1", "x1", "y1"])
     known.to_csv(tmp_path / "known.csv", index=False)
     later = prepare(draft_of({"known_tracks": tmp_path / "known.csv"}, network={"range": 2}, steps=64))
-    assert later.network.crews[0].settings == job.network.crews[0].settings
+    assert later.network.populations[0].settings == job.network.populations[0].settings
     result = publish_collected(later, deployment, tmp_path, tmp_path, 0).dataset
     assert result["status"].values.tolist() == ["ok"] * 6
     assert abs(end_errors(np.column_stack([result[name] for name in "xyuv"]), truth.ends)).max() < 0.1

@@ -76,7 +76,7 @@ def store_live(folder):
             deploy.communicate()
         cleanup.enter_context(start("play", "--run", out))
         for config in sorted(out.glob("live/bundles/*/nodes/*/node.json")):
-            command = [sys.executable, "-m", "nodeagent.host.main", config]
+            command = [sys.executable, "-m", "nodeagent.daemon.main", config]
             cleanup.enter_context(subprocess.Popen(command, env=python_environment() | {"HOME": scratch}))
         with start("collect", "--run", out) as collect:
             collect.communicate()

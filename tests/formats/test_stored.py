@@ -14,9 +14,9 @@ import driftmesh
 from cluster.live import planning
 from cluster.live.deployment import load_deployment
 from cluster.pipeline import prepare
+from nodeagent.daemon.node_checkpoint import NodeCheckpoint
+from nodeagent.daemon.spool import Spool
 from nodeagent.host.host import Host
-from nodeagent.host.keeper import Keeper
-from nodeagent.host.spool import Spool
 from tests.commands import call
 from tests.formats.store import SWEEP
 
@@ -65,13 +65,13 @@ def test_an_upgraded_node_keeps_its_state_and_its_spool(example, tmp_path):
     folder, deployment = shutil.copytree(example / "node", tmp_path / "node"), load_deployment(example)
     draft = deployment.draft(example)
     role = next(iter(planning.node_setups(draft, prepare(draft), deployment))).role
-    keeper = Keeper(folder, role)
-    assert (keeper.boot, keeper.step) == (2, deployment.schedule.steps - 1)
+    checkpoint = NodeCheckpoint(folder, role)
+    assert (checkpoint.boot, checkpoint.step) == (2, deployment.schedule.steps - 1)
     with closing(Spool(folder / "spool", 1 << 20)) as spool:
         reports = spool.offer(1 << 20)
     assert [report["serial"] for report in reports] == list(range(deployment.schedule.steps))
     velocity = [reports[-1]["tables"]["motion"][name][0] for name in "uv"]
-    np.testing.assert_allclose(Host(role, keeper.state).save()["agent"]["mean"][0], velocity)
+    np.testing.assert_allclose(Host(role, checkpoint.state).save()["agent"]["mean"][0], velocity)
 
 
 @stored("sweep")

@@ -30,7 +30,7 @@ DESK = Path(__file__).parents[2] / "deploy/pi/desk.toml"
 DEPLOY = f"driftmesh deploy desk.toml --delay 20 --set steps={STEPS} --set runtime.pace={PACE}"
 KILL_CHILD = "python -c 'import psutil, sys; psutil.Process(int(sys.argv[1])).children()[0].kill()'"
 WHAT_IS_HERE = """
-import importlib.metadata, platform, nodeagent.host.daemon
+import importlib.metadata, platform, nodeagent.daemon.daemon
 print(platform.machine(), *(each.name for each in importlib.metadata.distributions()))
 """
 
@@ -170,7 +170,7 @@ def test_an_aarch64_node_works_with_native_peers(tmp_path, capsys, request):
     emulated = aarch64.emulated_python(request.config.cache.mkdir("aarch64"), code)
     programs = [emulated, *[[sys.executable, "-P"]] * 3]
     nodes = [
-        [*python, "-m", "nodeagent.host.main", bundle / f"nodes/{n}/node.json"]
+        [*python, "-m", "nodeagent.daemon.main", bundle / f"nodes/{n}/node.json"]
         for n, python in enumerate(programs)
     ]
     subprocess.run([*nodes[0], "--check"], check=True)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from nodeagent.agent import Delivery
-from nodeagent.chance import happens, uniform
+from nodeagent.keyed_random import happens, uniform
 
 
 @pytest.mark.parametrize(("slots", "most"), [(1, 0), (1, 5), (7, 400), (40_000, 9)])

@@ -7,8 +7,8 @@ from hypothesis.extra import numpy as arrays
 
 from nodeagent import wire
 from nodeagent.blueprint import freeze, thaw
-from nodeagent.chance import normal, uniform
 from nodeagent.host.faults import Crash, FaultPlan, LinkFault
+from nodeagent.keyed_random import normal, uniform
 
 NUMERIC = arrays.integer_dtypes() | arrays.unsigned_integer_dtypes() | arrays.floating_dtypes()
 

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 
-from cluster.network import Crew, Network
-from fieldserver.world import Moment, World
+from cluster.network import Network, Population
+from fieldserver.world import World, WorldStep
 from nodeagent import fusion
 from nodeagent.fusion import Averaging, Information
 from nodeagent.host.faults import FaultPlan, LinkFault
 from nodeagent.members import Message, one_row
 from relay.consensus import Averager, AverageRelay, AverageSettings
-from tests.gliders import members
 from tests.harness import play
+from tests.map_fleets import members
 
 RELAYS = (4, 5, 6)
 LINKS = np.array([[0, 4], [1, 4], [2, 5], [3, 6], [4, 5], [5, 6]])
@@ -22,7 +22,7 @@ LINKS = np.array([[0, 4], [1, 4], [2, 5], [3, 6], [4, 5], [5, 6]])
 @dataclass
 class Nowhere(World):
     def advance(self, step, commands):
-        return Moment()
+        return WorldStep()
 
 
 def estimate_of(node, size):
@@ -54,9 +54,20 @@ class Callers(AverageRelay):
 
 def run(steps, size=3, fault=None):
     settings = AverageSettings(size, RELAYS, prior=10.0)
-    crews = Crew(Callers, settings, np.arange(4)), Crew(AverageRelay, settings, np.array(RELAYS))
+    populations = (
+        Population(Callers, settings, np.arange(4)),
+        Population(AverageRelay, settings, np.array(RELAYS)),
+    )
     network = Network(
-        Nowhere(), crews, tuple("abcdefg"), np.zeros((7, 2)), 1.0, LINKS, steps, 60.0, np.datetime64(0, "s")
+        Nowhere(),
+        populations,
+        tuple("abcdefg"),
+        np.zeros((7, 2)),
+        1.0,
+        LINKS,
+        steps,
+        60.0,
+        np.datetime64(0, "s"),
     )
     played = play(network, faults=fault and FaultPlan(1, (fault,)))
     starts = [*(estimate_of(node, size) for node in range(4)), *[Information.vague(size, 10.0)] * 3]

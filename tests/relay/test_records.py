@@ -6,12 +6,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from nodeagent.host.faults import Crash, FaultPlan, LinkFault
-from nodeagent.mapping import ledger, records
-from nodeagent.mapping.ledger import Ledger, gaps, range_rows, ranges_from
-from nodeagent.mapping.record_filter import RecordFilter
+from nodeagent.map import ledger, records
+from nodeagent.map.ledger import Ledger, gaps, range_rows, ranges_from
+from nodeagent.map.record_filter import RecordFilter
 from nodeagent.members import Message
-from tests.gliders import members, small_job
 from tests.harness import play
+from tests.map_fleets import members, small_job
 
 Names = st.lists(st.tuples(st.integers(0, 1), st.integers(0, 12)), max_size=20)
 

@@ -12,12 +12,12 @@ from cluster import spill
 from cluster.history import History
 from cluster.jobs.flow.footage import Footage
 from cluster.jobs.flow.forecast import Forecaster
-from fieldserver.imagery.clouds import Clouds
-from fieldserver.imagery.world import NO_FRAME
+from fieldserver.flow.clouds import Clouds
+from fieldserver.flow.world import NO_FRAME
 from nodeagent.arrays import Array, Table
-from nodeagent.imagery.evidence import IGNORANCE
-from nodeagent.imagery.tile import Status
-from nodeagent.imagery.tiling import Tiling
+from nodeagent.flow.evidence import IGNORANCE
+from nodeagent.flow.tile import Status
+from nodeagent.flow.tiling import Tiling
 
 STATUS_WORDS = np.array([status.name.lower() for status in Status])
 PIXEL_SPEED = "pixel frame-1"

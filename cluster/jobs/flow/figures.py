@@ -7,10 +7,10 @@ import pandas as pd
 
 from cluster.jobs.flow.scores import Reader
 from cluster.report.figures import Arrows, Chart, Colours, Layer, Map, Raster, Segments, Series
-from fieldserver.imagery.world import NO_FRAME
+from fieldserver.flow.world import NO_FRAME
 from nodeagent.arrays import Array
-from nodeagent.imagery.tile import Status
-from nodeagent.imagery.tiling import Tiling
+from nodeagent.flow.tile import Status
+from nodeagent.flow.tiling import Tiling
 
 _ARROWS_ACROSS = 12
 

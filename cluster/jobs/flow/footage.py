@@ -10,9 +10,9 @@ import numpy as np
 from cluster.jobs.flow.scenario import CloudsSection, FlowScenario, ImagesSection
 from cluster.loading import Draft
 from cluster.network import as_times
-from fieldserver.imagery.clouds import Clouds
-from fieldserver.imagery.frames import Cut, FileFrames, Frames, HeldFrames, Scale, choose_scale
-from fieldserver.imagery.world import LONGEST_GAP, NO_FRAME, Schedule
+from fieldserver.flow.clouds import Clouds
+from fieldserver.flow.frames import Cut, FileFrames, Frames, HeldFrames, Scale, choose_scale
+from fieldserver.flow.world import LONGEST_GAP, NO_FRAME, Schedule
 from fieldserver.projection import Projection
 from fieldserver.readers.files import expand
 from fieldserver.readers.grids import Grid, read_grid

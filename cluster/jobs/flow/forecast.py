@@ -7,10 +7,10 @@ import cv2
 import numpy as np
 from scipy.special import ndtr
 
-from fieldserver.imagery.frames import Scale
-from fieldserver.imagery.starts import filled
+from fieldserver.flow.frames import Scale
+from fieldserver.flow.starts import filled
 from nodeagent.arrays import Array, Floats, Table
-from nodeagent.imagery.tile import THINNING
+from nodeagent.flow.tile import THINNING
 
 LONGEST_LEAD = 100
 """In frames."""

@@ -22,16 +22,16 @@ from cluster.jobs.flow.scores import (
     frame_scores,
 )
 from cluster.loading import Draft
-from cluster.network import Crew, Network, as_times
-from fieldserver.imagery.world import ImageWorld
+from cluster.network import Network, Population, as_times
+from fieldserver.flow.world import ImageWorld
 from nodeagent.arrays import Array, Floats, Table
 from nodeagent.errors import InputError
-from nodeagent.imagery.adaptive import LetkfSettings
-from nodeagent.imagery.agent import DdAgent, EslAgent, LetkfAgent
-from nodeagent.imagery.letkf import CELL
-from nodeagent.imagery.published import DdSettings, EslSettings
-from nodeagent.imagery.tile import Status, TileSettings
-from nodeagent.imagery.tiling import Tiling
+from nodeagent.flow.adaptive import LetkfSettings
+from nodeagent.flow.agent import DdAgent, EslAgent, LetkfAgent
+from nodeagent.flow.letkf import CELL
+from nodeagent.flow.published import DdSettings, EslSettings
+from nodeagent.flow.tile import Status, TileSettings
+from nodeagent.flow.tiling import Tiling
 
 METHODS = {
     "letkf": Method(LetkfAgent, LetkfSettings),
@@ -76,7 +76,7 @@ class FlowJob(Job):
         pixel = np.array([np.diff(x).mean(), np.diff(y).mean()])
         self.network = TileNetwork(
             world=ImageWorld(footage.frames, footage.scale, schedule, tiling, method.settings.starting_flows),
-            crews=(Crew(method.agent, settings, np.arange(tiling.count)),),
+            populations=(Population(method.agent, settings, np.arange(tiling.count)),),
             names=tuple(f"x{column}y{row}" for row in range(tiling.down) for column in range(tiling.across)),
             positions=tiling.centres() * pixel + (x[0], y[0]),
             range=float(np.hypot(*(pixel * (tiling.width, tiling.height)))),

@@ -11,7 +11,7 @@ from cluster.jobs.coverage import inside_ellipse
 from cluster.jobs.flow.dataset import STATUS_WORDS
 from cluster.jobs.flow.footage import Footage
 from nodeagent.arrays import Floats
-from nodeagent.imagery.tile import FASTEST, Status
+from nodeagent.flow.tile import FASTEST, Status
 
 BORDER = 8
 """Pixels left out of the errors against the truth: what has just flowed in has been seen only once."""

@@ -11,8 +11,8 @@ from cluster.jobs.map.setting import Setting, grid_points
 from cluster.network import Network
 from nodeagent.arrays import Array, Floats, Table, stack
 from nodeagent.host.batch import HEADER_BYTES
-from nodeagent.mapping.basis import Basis
-from nodeagent.mapping.mission import Mission
+from nodeagent.map.basis import Basis
+from nodeagent.map.mission import Mission
 
 CUBE = ("time", "depth", "y", "x")
 

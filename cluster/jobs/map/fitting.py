@@ -15,13 +15,13 @@ from scipy.optimize import minimize
 
 from cluster.jobs.coverage import Z_90
 from nodeagent.arrays import Array, Floats, Table
-from nodeagent.mapping import records as codec
-from nodeagent.mapping.basis import bin_means
-from nodeagent.mapping.consensus_agent import ConsensusSettings
-from nodeagent.mapping.prior import LEVELS, cosines, vertical_spectrum
-from nodeagent.mapping.record_agent import RECORDS_PER_DIVE, TYPICAL_DRIFT, RecordsSettings
-from nodeagent.mapping.record_filter import RecordFilter
-from nodeagent.mapping.volume import Climate, Volume
+from nodeagent.map import records as codec
+from nodeagent.map.basis import bin_means
+from nodeagent.map.consensus_agent import ConsensusSettings
+from nodeagent.map.prior import LEVELS, cosines, vertical_spectrum
+from nodeagent.map.record_agent import RECORDS_PER_DIVE, TYPICAL_DRIFT, RecordsSettings
+from nodeagent.map.record_filter import RecordFilter
+from nodeagent.map.volume import Climate, Volume
 
 _PROFILE_BINS = 40
 _FEWEST_IN_BIN = 30

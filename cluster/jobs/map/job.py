@@ -20,14 +20,14 @@ from cluster.jobs.map.scenario import MapScenario, SamplesSection
 from cluster.jobs.map.scores import SCORE_MEANINGS, contact_facts, left_out_notes, map_scores, map_words
 from cluster.jobs.map.simulated import simulated_setting
 from cluster.loading import Draft
-from cluster.network import Crew, Network
+from cluster.network import Network, Population
 from cluster.relays import relay_names
 from cluster.report.page import Map, TextTable
-from fieldserver.ocean.fleet import RecordedFleet
+from fieldserver.map.fleet import RecordedFleet
 from nodeagent.arrays import Table
-from nodeagent.mapping.consensus_agent import ConsensusAgent, ConsensusOrders, ConsensusSettings
-from nodeagent.mapping.mission import Mission
-from nodeagent.mapping.record_agent import RecordsAgent, RecordsOrders, RecordsSettings
+from nodeagent.map.consensus_agent import ConsensusAgent, ConsensusOrders, ConsensusSettings
+from nodeagent.map.mission import Mission
+from nodeagent.map.record_agent import RecordsAgent, RecordsOrders, RecordsSettings
 from relay.consensus import ConsensusRelay
 from relay.records import RecordsRelay
 
@@ -61,7 +61,7 @@ class MapJob(Job):
         names = setting.vehicles + relay_names(len(fleet.relays) - satellite, setting.vehicles, satellite)
         self.network = Network(
             world=fleet,
-            crews=self._crews(method, self._mission(len(names))),
+            populations=self._populations(method, self._mission(len(names))),
             names=names,
             positions=np.concatenate([fleet.starts, fleet.relays]),
             range=scenario.relays.range or np.inf,
@@ -105,20 +105,20 @@ class MapJob(Job):
             presenters=(*range(vehicles, nodes), *range(vehicles))[:_PRESENTERS],
         )
 
-    def _crews(self, method: Choice, mission: Mission) -> tuple[Crew, ...]:
+    def _populations(self, method: Choice, mission: Mission) -> tuple[Population, ...]:
         orders: RecordsOrders | ConsensusOrders
         relays = np.array(mission.relays, np.int64)
         if isinstance(method.settings, RecordsSettings):
             orders = RecordsOrders(mission, method.settings)
             basis = method.settings.prior(mission.volume).basis
-            relay_crew = Crew(RecordsRelay, orders, relays)
+            relay_population = Population(RecordsRelay, orders, relays)
         else:
             orders = ConsensusOrders(mission, method.settings)
             basis = method.settings.functions(mission.volume)
-            relay_crew = Crew(ConsensusRelay, orders, relays)
+            relay_population = Population(ConsensusRelay, orders, relays)
         self.canvas = Canvas(self.setting, mission, basis)
-        vehicle_crew = Crew(method.agent, orders, np.arange(len(self.setting.vehicles)))
-        return (vehicle_crew, relay_crew) if len(relays) else (vehicle_crew,)
+        vehicle_population = Population(method.agent, orders, np.arange(len(self.setting.vehicles)))
+        return (vehicle_population, relay_population) if len(relays) else (vehicle_population,)
 
     def _resolve(self, draft: Draft, method: Choice) -> None:
         scenario, dives = self.scenario, self.setting.fleet.dives

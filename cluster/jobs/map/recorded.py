@@ -9,14 +9,14 @@ from cluster.jobs.map.scenario import MAX_VEHICLES, MapScenario, SamplesSection
 from cluster.jobs.map.setting import Setting, place_relays, plan_dives, sea_chart
 from cluster.loading import Draft
 from cluster.scenario import MAX_STEPS
-from fieldserver.ocean.fleet import RecordedFleet
-from fieldserver.ocean.oceans import GriddedOcean
+from fieldserver.map.fleet import RecordedFleet
+from fieldserver.map.oceans import GriddedOcean
 from fieldserver.readers.ocean import read_ocean
 from fieldserver.readers.samples import Samples, read_samples
 from fieldserver.readers.wording import counted, duration
 from nodeagent.arrays import Floats, Mask, Table, take
 from nodeagent.errors import InputError
-from nodeagent.mapping.volume import Volume
+from nodeagent.map.volume import Volume
 
 _STEPS_PER_DIVE = 4
 _DIVES_ACROSS = 16

@@ -7,11 +7,11 @@ import numpy as np
 
 from cluster.jobs.map.scenario import MapScenario
 from cluster.loading import Draft
-from fieldserver.ocean.fleet import Dives, Fleet
-from fieldserver.ocean.oceans import GriddedOcean, Ocean
+from fieldserver.map.fleet import Dives, Fleet
+from fieldserver.map.oceans import GriddedOcean, Ocean
 from fieldserver.projection import Projection
 from nodeagent.arrays import Array, Floats, Mask
-from nodeagent.mapping.volume import Climate, Volume
+from nodeagent.map.volume import Climate, Volume
 
 _CHART_CELLS = 200
 _SPREAD = 2 / 9

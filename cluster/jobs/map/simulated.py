@@ -7,11 +7,11 @@ import numpy as np
 from cluster.jobs.map.scenario import GridSection, MapScenario, SyntheticSection
 from cluster.jobs.map.setting import Setting, grid_points, place_relays, plan_dives, sea_chart
 from cluster.loading import Draft
-from fieldserver.ocean.gliders import Flight, SimulatedFleet
-from fieldserver.ocean.oceans import Ocean, SyntheticOcean
+from fieldserver.map.gliders import Flight, SimulatedFleet
+from fieldserver.map.oceans import Ocean, SyntheticOcean
 from fieldserver.readers.ocean import read_ocean
 from nodeagent.arrays import Floats
-from nodeagent.mapping.volume import Climate, Volume
+from nodeagent.map.volume import Climate, Volume
 
 _START = np.datetime64("2000-01-01T00:00:00", "ns")
 _SIDE, _BOTTOM, _DIVE, _SECONDS, _RELAYS = 60_000.0, 100.0, 5400.0, 165 * 3600, 5

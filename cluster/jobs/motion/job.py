@@ -17,7 +17,7 @@ from cluster.jobs.motion.scores import SCORE_MEANINGS, Scorer
 from cluster.jobs.motion.setting import build_setting
 from cluster.jobs.motion.words import fault_tables, faulty_sensors, forecast_chart, motion_words
 from cluster.loading import Draft
-from cluster.network import Crew, Network
+from cluster.network import Network, Population
 from cluster.report.motion import motion_figures
 from cluster.report.page import Chart, Map
 from cluster.spill import gather
@@ -57,7 +57,7 @@ class MotionJob(Job):
         self._first_links = links_within(self.world.positions(0), reach)
         self.network = Network(
             world=self.world,
-            crews=(Crew(method.agent, method.settings, np.arange(len(positions))),),
+            populations=(Population(method.agent, method.settings, np.arange(len(positions))),),
             names=sites.names,
             positions=positions,
             range=reach,
@@ -71,7 +71,7 @@ class MotionJob(Job):
         if not self.world.moving and (islands := count_islands(len(positions), self.network.links)) > 1:
             self.notes.append(f"At a range of {reach:g} m the network falls into {islands:,} separate parts.")
         self.network = with_relays(self.network, self.world, scenario.relays, sites.corners)
-        if scenario.relays.range and len(self.network.crews) == 1:
+        if scenario.relays.range and len(self.network.populations) == 1:
             self.notes.append("relays.range does nothing without relays. Set relays.count.")
         unused = NetworkSection.model_fields.keys() - sites.keys - {"range"}
         for key in sorted(unused & scenario.network.model_fields_set):

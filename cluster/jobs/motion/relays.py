@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cluster.network import Crew, Network
+from cluster.network import Network, Population
 from cluster.relays import RelaysSection, relay_names
 from cluster.report.figures import Map, Points
 from fieldserver.motion.world import SensorWorld
@@ -18,15 +18,19 @@ def with_relays(network: Network, world: SensorWorld, section: RelaysSection, co
     places, reach = section.places(corners[0], corners[1] - corners[0]), section.range or np.inf
     if not len(places):
         return network
-    (crew,), sensors = network.crews, len(network.names)
+    (population,), sensors = network.populations, len(network.names)
     return replace(
         network,
         world=RelayedWorld(world, places, reach),
-        crews=(
-            Crew(
-                RelayedSensor, RelayedSettings(qualified_name(crew.agent), crew.settings, sensors), crew.nodes
+        populations=(
+            Population(
+                RelayedSensor,
+                RelayedSettings(qualified_name(population.agent), population.settings, sensors),
+                population.nodes,
             ),
-            Crew(MotionRelay, PoolSettings(crew.agent.rounds + 1), sensors + np.arange(len(places))),
+            Population(
+                MotionRelay, PoolSettings(population.agent.rounds + 1), sensors + np.arange(len(places))
+            ),
         ),
         names=network.names + relay_names(len(places), set(network.names)),
         positions=np.concatenate([network.positions, places]),
@@ -35,9 +39,9 @@ def with_relays(network: Network, world: SensorWorld, section: RelaysSection, co
 
 
 def draw_relays(figure: Map, network: Network) -> Map:
-    if len(network.crews) == 1:
+    if len(network.populations) == 1:
         return figure
-    nodes = network.crews[1].nodes
+    nodes = network.populations[1].nodes
     relays = Points(
         "relays", network.positions[nodes], network.names[nodes[0] :], status=np.full(len(nodes), "relay")
     )

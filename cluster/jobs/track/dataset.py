@@ -10,9 +10,9 @@ from cluster.jobs.track.views import View
 from cluster.jobs.track.words import STATUS_WORDS
 from cluster.network import as_times
 from nodeagent.arrays import Floats, Table
-from nodeagent.tripwire.frames import across
-from nodeagent.tripwire.geometry import known, points
-from nodeagent.tripwire.status import Status
+from nodeagent.track.frames import across
+from nodeagent.track.geometry import known, points
+from nodeagent.track.status import Status
 
 _REAL_ONLY = ("speed", "sigma_speed", "bearing", "line_bearing", "sigma_line_bearing")
 _OBJECTS = {

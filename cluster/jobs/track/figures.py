@@ -9,10 +9,10 @@ from cluster.jobs.track.setting import Setting
 from cluster.jobs.track.views import View
 from cluster.report.figures import Chart, Extent, Layer, Map, Points, Segments, Series, Varying
 from cluster.report.tables import TextTable
-from fieldserver.tripwire.passage import Scene
+from fieldserver.track.passage import Scene
 from nodeagent.arrays import Floats, Table, take
-from nodeagent.tripwire.frames import across
-from nodeagent.tripwire.status import Status
+from nodeagent.track.frames import across
+from nodeagent.track.status import Status
 
 _TRACKS_IN_DETAIL = 5
 _MOST_TRACKS = 300

@@ -7,8 +7,8 @@ import numpy as np
 from cluster.jobs.track.words import STATUS_WORDS
 from cluster.report.figures import Map, Points, Segments
 from nodeagent.arrays import Table, take
-from nodeagent.tripwire.frames import across
-from nodeagent.tripwire.status import Status
+from nodeagent.track.frames import across
+from nodeagent.track.status import Status
 
 
 def latest_objects(tables: Mapping[str, Table]) -> Table:

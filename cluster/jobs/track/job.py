@@ -19,15 +19,15 @@ from cluster.jobs.track.setting import build_setting
 from cluster.jobs.track.views import View, final_views, spread
 from cluster.jobs.track.words import CAUSES, UNSEEN_ANCHORS, sentence, track_words
 from cluster.loading import Draft
-from cluster.network import Crew, Network
+from cluster.network import Network, Population
 from cluster.report.figures import Chart, Map
 from cluster.scenario import MAX_STEPS
 from fieldserver.layouts import count_islands, links_within
-from fieldserver.tripwire.world import CrossingWorld, SleepingWorld
+from fieldserver.track.world import CrossingWorld, SleepingWorld
 from nodeagent.arrays import Table, take
-from nodeagent.tripwire.agent import LINGER_STEPS, JointAgent, NewtonAgent
-from nodeagent.tripwire.settings import Tuning
-from nodeagent.tripwire.status import Status
+from nodeagent.track.agent import LINGER_STEPS, JointAgent, NewtonAgent
+from nodeagent.track.settings import Tuning
+from nodeagent.track.status import Status
 
 METHODS = {"joint": Method(JointAgent, Tuning), "newton": Method(NewtonAgent, Tuning)}
 """The first is the default."""
@@ -63,7 +63,7 @@ class TrackJob(Job):
         world = SleepingWorld if self.settings.sentinels else CrossingWorld
         self.network = Network(
             world=world(log.time, log.sensor, log.number, setting.step_seconds),
-            crews=(Crew(method.agent, told, np.arange(len(log.sensors))),),
+            populations=(Population(method.agent, told, np.arange(len(log.sensors))),),
             names=log.sensors,
             positions=setting.places,
             range=reach,

@@ -4,11 +4,11 @@ import numpy as np
 
 from cluster.jobs.coverage import Z_90
 from cluster.jobs.track.views import nearest
-from fieldserver.tripwire.passage import Scene
+from fieldserver.track.passage import Scene
 from nodeagent.arrays import Floats, Ints, Table
-from nodeagent.tripwire.calibration import Calibration
-from nodeagent.tripwire.grouping import UNNUMBERED
-from nodeagent.tripwire.status import Status
+from nodeagent.track.calibration import Calibration
+from nodeagent.track.grouping import UNNUMBERED
+from nodeagent.track.status import Status
 
 SCORE_MEANINGS = {
     "error": "RMS error in metres at the tracks' ends",

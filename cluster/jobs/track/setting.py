@@ -10,18 +10,18 @@ import numpy as np
 from cluster.jobs.track.scenario import LogSection, PassageSection, SensorsSection, TrackScenario
 from cluster.jobs.track.words import CAUSES
 from cluster.loading import Draft
-from fieldserver.tripwire.logs import COPIES, Anchors, Log, read_known_sensors, read_known_tracks, read_log
-from fieldserver.tripwire.passage import Passage, Scene, simulate
+from fieldserver.track.logs import COPIES, Anchors, Log, read_known_sensors, read_known_tracks, read_log
+from fieldserver.track.passage import Passage, Scene, simulate
 from nodeagent.arrays import Floats, Table
 from nodeagent.errors import InputError
-from nodeagent.tripwire import joint
-from nodeagent.tripwire.agent import check_sensor_count
-from nodeagent.tripwire.calibration import Calibration, Survey
-from nodeagent.tripwire.degeneracy import diagnose
-from nodeagent.tripwire.geometry import MIN_OBJECTS, MIN_SENSORS, Passages
-from nodeagent.tripwire.grouping import UNNUMBERED, group, learn_gap
-from nodeagent.tripwire.settings import TripwireSettings, Tuning
-from nodeagent.tripwire.status import Status
+from nodeagent.track import joint
+from nodeagent.track.agent import check_sensor_count
+from nodeagent.track.calibration import Calibration, Survey
+from nodeagent.track.degeneracy import diagnose
+from nodeagent.track.geometry import MIN_OBJECTS, MIN_SENSORS, Passages
+from nodeagent.track.grouping import UNNUMBERED, group, learn_gap
+from nodeagent.track.settings import TripwireSettings, Tuning
+from nodeagent.track.status import Status
 
 _SIMULATED_START = np.datetime64("2000-01-01T00:00:00", "ns")
 _CHECKED_OBJECTS = 48

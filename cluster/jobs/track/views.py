@@ -12,13 +12,13 @@ import numpy as np
 from cluster.history import History
 from nodeagent.agent import State
 from nodeagent.arrays import Floats, Ints, Mask, Table, stack, take
-from nodeagent.tripwire.agent import handover
-from nodeagent.tripwire.calibration import Calibration
-from nodeagent.tripwire.frames import align
-from nodeagent.tripwire.grouping import UNNUMBERED, Grouped, group, learn_gap
-from nodeagent.tripwire.settings import TripwireSettings
-from nodeagent.tripwire.status import Status
-from nodeagent.tripwire.tracker import Belief, anchored, track_table
+from nodeagent.track.agent import handover
+from nodeagent.track.calibration import Calibration
+from nodeagent.track.frames import align
+from nodeagent.track.grouping import UNNUMBERED, Grouped, group, learn_gap
+from nodeagent.track.settings import TripwireSettings
+from nodeagent.track.status import Status
+from nodeagent.track.tracker import Belief, anchored, track_table
 
 _OBJECTS_AT_ONCE = 2000
 

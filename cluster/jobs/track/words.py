@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from nodeagent.tripwire.status import Status
+from nodeagent.track.status import Status
 
 if TYPE_CHECKING:
     import xarray as xr

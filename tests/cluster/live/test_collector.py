@@ -16,12 +16,12 @@ from cluster.live.player import Player
 from cluster.live.results import publish_collected
 from cluster.loading import load_draft
 from cluster.pipeline import prepare
-from fieldserver.world import Moment, World
+from fieldserver.world import World, WorldStep
+from nodeagent.daemon.control_messages import FEEDS, RECEIPT, decode_control, encode_control
+from nodeagent.daemon.sockets import Keys, Switchboard
+from nodeagent.daemon.uplink import unpack_plan
 from nodeagent.errors import RunError
 from nodeagent.host.host import Feed, Host
-from nodeagent.host.letters import FEEDS, RECEIPT, read_letter, write_letter
-from nodeagent.host.sockets import Keys, Switchboard
-from nodeagent.host.uplink import unpack_plan
 from tests.live import loopback_scenario
 
 HEALTH = {
@@ -69,13 +69,13 @@ class Office:
         numbers = {"serial": serial, "boot": boot, "step": step}
         return {**numbers, "tables": done.tables, "traffic": done.traffic, "causes": {}, "links": links}
 
-    def exchange(self, server, post, keys, letters, enough=lambda answers: answers):
+    def exchange(self, server, post, keys, messages, enough=lambda answers: answers):
         """Runs a server until it has answered."""
         with closing(Switchboard(keys)) as board:
             line, answers = board.dial(zmq.DEALER, post.address, {}), []
             deadline = time.monotonic() + 30
-            for letter in letters:
-                line.send(letter)
+            for message in messages:
+                line.send(message)
 
             def listen(step):
                 assert time.monotonic() < deadline
@@ -89,12 +89,12 @@ class Office:
         return answers
 
     def send(self, node, *reports, before=(), health=HEALTH):
-        letter = write_letter(health=health, faults=0, reports=list(reports), through=7)
+        message = encode_control(health=health, faults=0, reports=list(reports), through=7)
         deployment = self.deployment
         answers = self.exchange(
-            self.collector, deployment.collector, deployment.nodes[node].keys, [*before, letter]
+            self.collector, deployment.collector, deployment.nodes[node].keys, [*before, message]
         )
-        return read_letter(answers[0], RECEIPT)
+        return decode_control(answers[0], RECEIPT)
 
     def status(self):
         return ask(self.folder, {"action": "status"})
@@ -135,7 +135,7 @@ def test_a_node_cannot_report_for_another_nor_break_the_results(office):
         {**good, "links": {"sender": np.array([99]), "delivered": np.array([True]), "node": np.array([1])}},
         "report",
     ]
-    junk = [b"", b"L\xc1", write_letter(health={}, faults=0, reports=[], through=None)]
+    junk = [b"", b"L\xc1", encode_control(health={}, faults=0, reports=[], through=None)]
     assert office.send(1, good, *bad, before=junk)["through"] == 7
     assert office.status()["rejected"] == len(bad) + len(junk)
     assert office.result().summary["reports"]["collected"] == 1
@@ -150,9 +150,9 @@ def test_reports_from_before_and_after_an_upgrade_may_differ_in_columns(office):
 
 
 def test_an_unknown_key_gets_no_answer(office):
-    letter = write_letter(health=HEALTH, faults=0, reports=[office.report(0, 1)], through=0)
+    message = encode_control(health=HEALTH, faults=0, reports=[office.report(0, 1)], through=0)
     post, refused = office.deployment.collector, lambda _: office.status()["rejected"]
-    assert not office.exchange(office.collector, post, Keys.generate(), [letter], refused)
+    assert not office.exchange(office.collector, post, Keys.generate(), [message], refused)
     with pytest.raises(RunError, match="no node has reported"):
         office.result()
 
@@ -187,7 +187,7 @@ class Steered(World):
         if commands:
             self.total[commands["node"]] += commands["push"]
         samples = {"node": np.arange(3), "time": np.zeros(3), "value": self.total.copy()}
-        return Moment(samples, np.array([[0, 1]]) if step == 0 else None)
+        return WorldStep(samples, np.array([[0, 1]]) if step == 0 else None)
 
     def save(self):
         return {"total": self.total}
@@ -203,14 +203,14 @@ def test_the_field_server_obeys_each_command_once_and_outlives_a_restart(office)
     post = deployment.field_server
 
     def feeds(answers):
-        return [feed for answer in answers for feed in read_letter(answer, FEEDS)["feeds"]]
+        return [feed for answer in answers for feed in decode_control(answer, FEEDS)["feeds"]]
 
     def play(*commands):
         office.job.network = replace(office.job.network, world=Steered())
-        letters = [write_letter(step=0, commanded=0, commands=each) for each in commands]
+        messages = [encode_control(step=0, commanded=0, commands=each) for each in commands]
         with closing(Player(office.job, deployment, post, office.folder)) as player:
             keys = deployment.nodes[1].keys
-            return feeds(office.exchange(player, post, keys, letters, lambda got: len(got) > 8))[-1]
+            return feeds(office.exchange(player, post, keys, messages, lambda got: len(got) > 8))[-1]
 
     own, other = ({"node": np.array([node]), "push": np.array([2.0])} for node in (1, 2))
     feed = play(other, own, own)

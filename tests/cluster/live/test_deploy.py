@@ -11,7 +11,7 @@ import tomli_w
 
 from cluster.live.bundles import PI_FILES
 from cluster.live.deployment import load_deployment
-from nodeagent.host.config import load_setup
+from nodeagent.daemon.config import load_setup
 from tests.commands import call, settings
 
 EXAMPLES = Path(__file__).parents[3] / "deploy/pi"

@@ -6,7 +6,7 @@ from contextlib import closing
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from cluster.watch import lookout
+from cluster.watch import poller
 from cluster.watch.metrics import metrics_text
 from cluster.watch.server import MAX_REQUEST_BYTES
 from tests.commands import call
@@ -23,8 +23,8 @@ def run(tmp_path):
 
 @pytest.fixture
 def server(run, monkeypatch):
-    monkeypatch.setattr(lookout, "_SHORTEST_REST_SECONDS", 0)
-    monkeypatch.setattr(lookout, "_REST_PER_SECOND_ASKED", 0)
+    monkeypatch.setattr(poller, "_SHORTEST_REST_SECONDS", 0)
+    monkeypatch.setattr(poller, "_REST_PER_SECOND_ASKED", 0)
     with watching(run.folder) as server:
         yield server
 
@@ -133,8 +133,8 @@ def test_it_follows_a_run_from_before_its_start_to_after_its_end(run, server):
 
 
 def test_many_pages_cost_the_run_one_answer(run, monkeypatch):
-    monkeypatch.setattr(lookout, "_SHORTEST_REST_SECONDS", 10)
-    watcher = lookout.Lookout(run.folder)
+    monkeypatch.setattr(poller, "_SHORTEST_REST_SECONDS", 10)
+    watcher = poller.StatusPoller(run.folder)
     assert watcher.news()["step"] is None
     run.play(1)
     assert watcher.news()["step"] is None
@@ -146,7 +146,7 @@ def test_it_waits_for_a_run_that_is_starting(tmp_path):
     runs = []
     starter = threading.Timer(0.3, lambda: runs.append(SteppedRun(tmp_path)))
     starter.start()
-    assert lookout.await_run(tmp_path, 60) == tmp_path
+    assert poller.await_run(tmp_path, 60) == tmp_path
     starter.join()
     runs[0].close()
 

@@ -9,7 +9,7 @@ from fieldserver.readers.options import ReadOptions
 from fieldserver.readers.samples import read_samples
 from nodeagent.errors import InputError
 from tests.commands import call
-from tests.gliders import coast, front, survey
+from tests.map_fleets import coast, front, survey
 
 POINTS = np.array([[3000.0, 2000, 30], [8400, 2000, 0], [8600, 2000, 0], [3000, 9000, 20], [3000, 9000, 40]])
 

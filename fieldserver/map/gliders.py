@@ -1,0 +1,102 @@
+"""Simulated gliders: on yo-yo paths under water or along the surface, and carried by the current."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from fieldserver.map.fleet import Fleet
+from fieldserver.map.oceans import Ocean, gyre
+from nodeagent.agent import State
+from nodeagent.arrays import Floats, Mask, Table, take
+from nodeagent.keyed_random import normal, uniform
+from nodeagent.map.steering import direction, safe_heading
+from nodeagent.map.volume import Volume
+
+
+@dataclass(frozen=True)
+class Flight:
+    speed: float
+    """Through the water, in m/s."""
+    pitch: float
+    """Degrees."""
+    interval: float
+    """Seconds between samples."""
+    noise: float
+    """A sample's standard error."""
+
+
+@dataclass
+class SimulatedFleet(Fleet):
+    steerable: ClassVar[bool] = True
+
+    ocean: Ocean
+    volume: Volume
+    flight: Flight
+    underwater: int
+    """The first so many vehicles dive. The rest are wave gliders."""
+    current: tuple[float, float] = (0.0, 0.0)
+    gyre: float = 0.0
+    """With `current`, added to the ocean's own."""
+    log_samples: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        wanted = np.rint(360 * uniform(self.dives.seed, "first heading", np.arange(len(self.starts))))
+        leg = self.flight.speed * self.dives.longest
+        self.headings = np.array(
+            [safe_heading(self.volume, *start, leg) for start in zip(self.starts, wanted, strict=True)]
+        )
+
+    def _depths(self, time: Floats) -> Floats:
+        """(vehicle, time): full yos, and a last one just shallow enough to surface on time."""
+        top, bottom = self.volume.depths[0], self.volume.depths[-1]
+        depths = np.full((len(self.starts), len(time)), top)
+        if self.underwater:
+            sinking = self.flight.speed * np.sin(np.radians(self.flight.pitch))
+            began, ends = (
+                steps[: self.underwater, None] * self.dives.step_seconds for steps in (self.dived, self.due)
+            )
+            travelled = sinking * (time - began)
+            yo = np.minimum(
+                travelled, bottom - abs((travelled - top) % (2 * (bottom - top)) - (bottom - top))
+            )
+            depths[: self.underwater] = np.minimum(yo, sinking * (ends - time))
+        return depths
+
+    def _velocity(self, step: int, depths: Floats) -> Floats:
+        """(vehicle, time, 2) over the ground. A step is too short for the current to change along it."""
+        speed = np.full(len(self.starts), self.flight.speed)
+        speed[: self.underwater] *= np.cos(np.radians(self.flight.pitch))
+        own = speed[:, None] * direction(self.headings) + self.current
+        own += self.gyre * gyre(self.volume.plane(self.places), self.volume.sides)
+        points = np.column_stack([self.places.repeat(depths.shape[1], axis=0), depths.ravel()])
+        drift = self.ocean.current(np.full(len(points), step * self.dives.step_seconds), points)
+        return np.asarray(own[:, None] + drift.reshape(*depths.shape, 2))
+
+    def _sample(self, step: int, commands: Table) -> tuple[Table, Mask, dict[str, Table]]:
+        if commands:
+            self.headings[commands["node"]] = commands["heading"]
+        start, end = step * self.dives.step_seconds, (step + 1) * self.dives.step_seconds
+        numbers = np.arange(*np.ceil(np.array([start, end]) / self.flight.interval).astype(np.int64))
+        time = np.append(numbers * self.flight.interval, end)
+        depths = self._depths(time)
+        moves = (self._velocity(step, depths) * np.diff(time, prepend=start)[:, None]).cumsum(axis=1)
+        moves[self.ocean.floor(self.places + moves[:, -1]) < 0] = 0  # It stands off rather than run aground.
+        xy = (self.places[:, None] + moves[:, :-1]).reshape(-1, 2)
+        self.places = self.places + moves[:, -1]
+        points = np.column_stack([xy, np.minimum(depths[:, :-1].ravel(), self.ocean.floor(xy).clip(0))])
+        node, number = np.arange(len(depths)).repeat(len(numbers)), np.tile(numbers, len(depths))
+        samples = {"node": node, "time": number * self.flight.interval}
+        samples |= {"x": points[:, 0], "y": points[:, 1], "depth": points[:, 2]}
+        samples["value"] = self.ocean.values(samples["time"], points)
+        samples["value"] += self.flight.noise * normal(self.dives.seed, "sample", node, number)
+        inside, wet = self.volume.holds(points), np.isfinite(samples["value"])
+        counts = {"used": inside & wet, "on_land": inside & ~wet, "outside": ~inside}
+        log = {"counts": {name: np.array([chosen.sum()]) for name, chosen in counts.items()}}
+        if self.log_samples:
+            log["samples"] = take(samples, wet)
+        return samples, self.due <= step + 1, log
+
+    def save(self) -> State:
+        return super().save() | {"headings": self.headings.copy()}

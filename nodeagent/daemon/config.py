@@ -1,0 +1,145 @@
+"""A live node's configuration: `node.json`, with `role.bin` and `secret.key` beside it."""
+
+import json
+import os
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+import zmq
+
+from nodeagent.blueprint import freeze, thaw
+from nodeagent.checkpoint import read_record, seal
+from nodeagent.daemon.clock import Schedule
+from nodeagent.daemon.sockets import Address, Keys
+from nodeagent.errors import InputError, suggest
+from nodeagent.host.host import Role
+
+VERSION = 1
+CONFIG_FILE, ROLE_FILE, KEY_FILE = "node.json", "role.bin", "secret.key"
+_MAX_BYTES = 10_000_000
+
+
+@dataclass(frozen=True)
+class Peer:
+    node: int
+    name: str
+    endpoint: str
+    key: str
+    standby: bool = False
+    """Stay connected while out of range, because a contact may be over before a handshake is."""
+
+
+@dataclass(frozen=True)
+class NodeConfig:
+    name: str
+    listen: str
+    schedule: Schedule
+    peers: tuple[Peer, ...]
+    """The only ones who may connect."""
+    collector: Address
+    field_server: Address | None = None
+    sensor: dict[str, Any] | None = None
+    state: str = "state"
+    """The folder for the checkpoint and the spool; relative to the configuration's own."""
+    timeout: float = 2.0
+    checkpoint_seconds: float = 10.0
+    spool_bytes: int = 256_000_000
+    frame_bytes: int = 65_536
+    """The largest frame that any agent of the network can send."""
+
+    def __post_init__(self) -> None:
+        numbers = {name: getattr(self, name) for name in ("timeout", "spool_bytes", "frame_bytes")}
+        numbers |= {"schedule.period": self.schedule.period, "schedule.epoch": self.schedule.epoch}
+        for name, value in numbers.items():
+            if not (isinstance(value, int | float) and 0 < value < 1e15):
+                raise ValueError(f"{name} must be a number above 0, not {value!r}")
+        if not (isinstance(self.checkpoint_seconds, int | float) and self.checkpoint_seconds >= 0):
+            raise ValueError("checkpoint_seconds must be a number, at least 0")
+        if not isinstance(self.schedule.steps, int | None):
+            raise ValueError("schedule.steps must be a whole number, or null")
+        if self.sensor and self.field_server:
+            raise ValueError("a node has a sensor or a field server, not both")
+        for place in (*self.peers, self.collector, self.field_server):
+            if place and not (
+                place.endpoint.startswith("tcp://") and place.endpoint.split(":")[-1].isdigit()
+            ):
+                raise ValueError(f"{place.endpoint!r} is not of the form tcp://HOST:PORT")
+            if place and len(place.key) != 40:
+                raise ValueError(f"the key of {place.endpoint} is not 40 characters of Z85")
+
+
+@dataclass(frozen=True)
+class Setup:
+    """All that one daemon is started with."""
+
+    config: NodeConfig
+    role: Role
+    keys: Keys
+    folder: Path = field(default_factory=Path)
+
+    @property
+    def state(self) -> Path:
+        return self.folder / Path(self.config.state).expanduser()
+
+    def write(self) -> Path:
+        self.folder.mkdir(parents=True, exist_ok=True)
+        (self.folder / ROLE_FILE).write_bytes(seal(freeze(self.role)))
+        write_secret(self.folder / KEY_FILE, self.keys.secret + "\n")
+        text = json.dumps({"version": VERSION, **asdict(self.config)}, indent=2)
+        (self.folder / CONFIG_FILE).write_text(text + "\n", encoding="utf-8")
+        return self.folder / CONFIG_FILE
+
+
+def write_secret(path: Path, text: str) -> None:
+    """Replace a file with one that only its owner can ever have read."""
+    draft = path.with_name(path.name + ".draft")
+    draft.unlink(missing_ok=True)
+    with open(draft, "x", encoding="utf-8", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
+        file.write(text)
+    draft.replace(path)
+
+
+def load_setup(path: Path) -> Setup:
+    place = path
+    try:
+        config = _read_config(path)
+        with (place := path.with_name(ROLE_FILE)).open("rb") as file:
+            role = thaw(read_record(file))
+        keys = _read_keys(place := path.with_name(KEY_FILE))
+    except InputError:
+        raise
+    except OSError as error:
+        raise InputError(f"{place}: {error.strerror}. `driftmesh deploy` makes a node's files.") from error
+    except (ValueError, TypeError, KeyError, AttributeError, EOFError, ImportError, zmq.ZMQError) as error:
+        cause = f"{error} is missing" if isinstance(error, KeyError) else str(error) or "it is empty"
+        raise InputError(f"{place}: {cause}. Mend it, or run `driftmesh deploy` again.") from error
+    return Setup(config, role, keys, path.parent)
+
+
+def _read_config(path: Path) -> NodeConfig:
+    if path.stat().st_size > _MAX_BYTES:
+        raise ValueError("it is too large to be a node's configuration")
+    keys = json.loads(path.read_text(encoding="utf-8-sig"))
+    if not isinstance(keys, dict) or keys.pop("version", None) != VERSION:
+        raise ValueError(f"it is not a node's configuration of version {VERSION}")
+    if unknown := sorted(keys.keys() - NodeConfig.__dataclass_fields__.keys()):
+        raise InputError(
+            f"{path}: unknown key '{unknown[0]}'. {suggest(unknown[0], NodeConfig.__dataclass_fields__)}"
+        )
+    parts: dict[str, Any] = {
+        "schedule": Schedule(**keys["schedule"]),
+        "peers": tuple(Peer(**peer) for peer in keys["peers"]),
+        "collector": Address(**keys["collector"]),
+        "field_server": keys.get("field_server") and Address(**keys["field_server"]),
+    }
+    return NodeConfig(**keys | parts)
+
+
+def _read_keys(path: Path) -> Keys:
+    if path.stat().st_mode & 0o077:
+        raise InputError(f"{path}: other users can read this secret key. Run `chmod 600` on it.")
+    secret = path.read_text(encoding="ascii").strip()
+    if len(secret) != 40:
+        raise ValueError("a key is 40 characters of Z85")
+    return Keys(zmq.curve_public(secret.encode()).decode(), secret)

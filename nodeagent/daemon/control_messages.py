@@ -1,0 +1,78 @@
+"""What live links carry: an estimator's frame, or a control message about the network itself.
+
+The first byte says which. A control message is a versioned mapping. It is read only if it has the
+expected shape.
+"""
+
+from collections.abc import Mapping
+from types import NoneType
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from nodeagent import wire
+from nodeagent.arrays import Table
+from nodeagent.daemon.clock import LATEST_TIME
+from nodeagent.wire import WireError
+
+VERSION = 1
+FRAME, CONTROL = b"F", b"L"
+LARGEST_COUNT = 2**48
+
+Shape: TypeAlias = Mapping[str, tuple[type, ...]]
+
+BEACON: Shape = {"boot": (int,), "time": (float,), "rank": (int,), "your_boot": (int,)}
+"""Between neighbours."""
+NEWS: Shape = {"health": (dict,), "faults": (int,), "reports": (list,), "through": (int, NoneType)}
+"""From a node to the collector, which answers with a `RECEIPT`."""
+RECEIPT: Shape = {"time": (float,), "through": (int, NoneType), "faults": (bytes, NoneType)}
+REQUEST: Shape = {"step": (int,), "commanded": (int,), "commands": (dict,)}
+"""From a node to the field server, which answers with `FEEDS`."""
+FEEDS: Shape = {"time": (float,), "feeds": (list,)}
+REPORT: Shape = {
+    **dict.fromkeys(("serial", "boot", "step"), (int,)),
+    **dict.fromkeys(("tables", "traffic", "causes", "links"), (dict,)),
+}
+"""One step of one node, as it is spooled and collected."""
+
+
+def encode_control(**contents: object) -> bytes:
+    return CONTROL + wire.pack({"version": VERSION, **contents})
+
+
+def decode_control(data: bytes, shape: Shape) -> dict[str, Any]:
+    if not data.startswith(CONTROL):
+        raise WireError("not a control message")
+    return check_shape(wire.unpack(data[1:]), shape, versioned=True)
+
+
+def check_shape(value: object, shape: Shape, versioned: bool = False) -> dict[str, Any]:
+    """The keys of `shape`, in which every integer is a count and every float a Unix time."""
+    if not isinstance(value, dict):
+        raise WireError("not a mapping")
+    if versioned and not (type(value.get("version")) is int and value["version"] == VERSION):
+        raise WireError(f"a control message's version is not {VERSION}")
+    for key, types in shape.items():
+        item = value.get(key)
+        if type(item) not in types:
+            raise WireError(f"'{key}' is missing or of the wrong type")
+        if isinstance(item, int | float) and not 0 <= item < (
+            LARGEST_COUNT if isinstance(item, int) else LATEST_TIME
+        ):
+            raise WireError(f"'{key}' is out of range")
+    return {key: value.get(key) for key in shape}
+
+
+def check_table(value: object, node: int) -> Table:
+    """A table with no columns, or one whose rows all belong to `node`."""
+    if not isinstance(value, dict):
+        raise WireError("not a table")
+    if not all(isinstance(k, str) and isinstance(c, np.ndarray) and c.ndim for k, c in value.items()):
+        raise WireError("a table's columns must be named arrays")
+    if value:
+        owner = value.get("node")
+        if owner is None or owner.ndim != 1 or owner.dtype.kind not in "iu" or (owner != node).any():
+            raise WireError("a table speaks for another node")
+        if any(len(column) != len(owner) for column in value.values()):
+            raise WireError("a table's columns differ in length")
+    return value

@@ -1,0 +1,118 @@
+"""Where a live node's samples come from: its own sensor, the field server, or nowhere."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+import zmq
+
+from nodeagent.arrays import Table
+from nodeagent.daemon.clock import OPERATOR, Clock, Schedule
+from nodeagent.daemon.connections import Line
+from nodeagent.daemon.control_messages import FEEDS, check_shape, check_table, decode_control, encode_control
+from nodeagent.host.host import Feed
+from nodeagent.sensors.base import Sensor
+from nodeagent.wire import WireError
+
+MAX_FEED_BYTES = 256 << 20
+_KEPT_FEEDS = 256
+_FEED = {
+    "step": (int,),
+    "samples": (dict,),
+    **dict.fromkeys(("links", "positions"), (np.ndarray, type(None))),
+}
+
+
+class Source:
+    """Gives no samples, as for a relay."""
+
+    trouble: str | None = None
+
+    def prompt(self) -> None:
+        """A step is near."""
+
+    def feed(self, step: int) -> Feed:
+        return Feed(step)
+
+    def command(self, step: int, commands: Table) -> None:
+        """Pass on what the agent ordered in the step just ended."""
+
+    def beat(self, step: int) -> None:
+        """Called every so often, with the next step."""
+
+    def serve(self, ready: list[zmq.Socket[bytes]]) -> None: ...
+
+    def close(self) -> None: ...
+
+
+class Sensed(Source):
+    """A step holds what the sensor read since the step before."""
+
+    def __init__(
+        self, sensor: Sensor, node: int, schedule: Schedule, clock: Clock, counts: Counter[str]
+    ) -> None:
+        self._sensor, self._node, self._schedule = sensor, node, schedule
+        self._clock, self._counts = clock, counts
+        self._last: int | None = None
+
+    def prompt(self) -> None:
+        self._sensor.prompt()
+
+    def feed(self, step: int) -> Feed:
+        offset, schedule = self._clock.offset, self._schedule
+        steps = step - self._last if self._last is not None and step > self._last else None
+        samples, rejected = self._sensor.take(schedule.time_of(step) - offset, steps)
+        self._last, self.trouble = step, self._sensor.trouble
+        self._counts["bad reading"] += rejected
+        if steps is None:  # What it read while waiting for the network to begin belongs to no step.
+            samples = [sample for sample in samples if sample[0] > schedule.time_of(step - 1) - offset]
+        if not samples:
+            return Feed(step)
+        moments, values = np.array(samples).T
+        times = moments + (offset - schedule.epoch)
+        return Feed(step, {"node": np.full(len(times), self._node), "time": times, "value": values})
+
+    def close(self) -> None:
+        self._sensor.close()
+
+
+class Played(Source):
+    """The field server sends a few steps ahead where it can. The agent sees each only in its own step."""
+
+    def __init__(self, line: Line, node: int, clock: Clock, counts: Counter[str]) -> None:
+        self._line, self._node, self._clock, self._counts = line, node, clock, counts
+        self._feeds: dict[int, Feed] = {}
+        self._orders: dict[str, Any] = {"commanded": 0, "commands": {}}
+
+    def feed(self, step: int) -> Feed:
+        feed = self._feeds.get(step)
+        self._feeds = {later: each for later, each in self._feeds.items() if later > step}
+        self.trouble = None if feed else "nothing from the field server"
+        return feed or Feed(step)
+
+    def command(self, step: int, commands: Table) -> None:
+        if commands:
+            self._orders = {"commanded": step, "commands": commands}
+            self.beat(step + 1)
+
+    def beat(self, step: int) -> None:
+        while step in self._feeds:
+            step += 1
+        self._line.send(encode_control(step=step, **self._orders))
+
+    def serve(self, ready: list[zmq.Socket[bytes]]) -> None:
+        for data in self._line.received(ready):
+            try:
+                message = decode_control(data, FEEDS)
+                for feed in (Feed(**check_shape(each, _FEED)) for each in message["feeds"]):
+                    check_table(feed.samples, self._node)
+                    self._feeds[feed.step] = feed
+                    if len(self._feeds) > _KEPT_FEEDS:
+                        del self._feeds[next(iter(self._feeds))]
+            except WireError:
+                self._counts["malformed"] += 1
+            else:
+                self._clock.hear("field server", OPERATOR, message["time"])
+
+    def close(self) -> None:
+        self._line.close()

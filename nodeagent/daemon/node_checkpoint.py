@@ -1,0 +1,76 @@
+"""What a live node keeps across restarts: its boot number, its agent's state and the fault plan."""
+
+import logging
+import zlib
+from dataclasses import fields, is_dataclass
+from operator import attrgetter
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nodeagent import wire
+from nodeagent.agent import State
+from nodeagent.blueprint import freeze
+from nodeagent.checkpoint import load_checkpoint, save_checkpoint
+from nodeagent.daemon.uplink import pack_plan, unpack_plan
+from nodeagent.errors import InputError, RunError
+from nodeagent.host.faults import FaultPlan
+from nodeagent.host.host import Role
+
+log = logging.getLogger("driftmesh")
+
+
+def _fingerprint(role: Role) -> int:
+    """Without module names and settings left at their defaults, which an upgrade may change or add."""
+    group, agent = role.group, role.agent.partition(":")[2]
+    layout = (group.nodes, group.positions.round(3), group.range, group.step_seconds, group.seed)
+    return zlib.crc32(wire.pack([agent, _chosen(role.settings), *layout]))
+
+
+def _chosen(value: Any) -> Any:
+    if not is_dataclass(value):
+        return freeze(value)
+    pairs = ((field, getattr(value, field.name)) for field in sorted(fields(value), key=attrgetter("name")))
+    return {f.name: _chosen(item) for f, item in pairs if isinstance(item, np.ndarray) or item != f.default}
+
+
+class NodeCheckpoint:
+    """Never raises: a node goes on estimating whatever its disk does."""
+
+    def __init__(self, folder: Path, role: Role) -> None:
+        self._path = folder / "checkpoint"
+        self._fingerprint = _fingerprint(role)
+        self.trouble: str | None = None
+        saved = self._load()
+        self.boot: int = saved.get("boot", 0) + 1
+        self.step: int = saved.get("step", -1)
+        self._own_faults = pack_plan(role.faults)
+        # What the collector sent holds until a new scenario brings other faults.
+        self.faults = (
+            unpack_plan(saved["faults"]) if saved.get("own_faults") == self._own_faults else role.faults
+        )
+        self.state: State | None = saved.get("state")
+        """As of `step`. It is held here too, to fall back on."""
+        if saved and saved["fingerprint"] != self._fingerprint:
+            log.warning("The estimator, its settings or the network has changed. Starting with no state.")
+            self.state = None
+
+    def _load(self) -> dict[str, Any]:
+        try:
+            return load_checkpoint(self._path) or {}
+        except (InputError, OSError) as error:
+            log.warning("%s Starting with no state.", str(error).removesuffix(" Start afresh."))
+            return {}
+
+    def save(self, step: int, state: State | None, faults: FaultPlan) -> None:
+        self.step, self.state, self.faults = step, state, faults
+        saved = {"fingerprint": self._fingerprint, "boot": self.boot, "step": step, "state": state}
+        try:
+            self._path.parent.mkdir(parents=True, exist_ok=True)
+            save_checkpoint(
+                self._path, {**saved, "faults": pack_plan(faults), "own_faults": self._own_faults}
+            )
+            self.trouble = None
+        except (RunError, OSError) as error:
+            self.trouble = getattr(error.__cause__ or error, "strerror", None) or str(error)

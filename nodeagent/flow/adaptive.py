@@ -1,0 +1,193 @@
+"""`letkf`: the filter that learns its own errors, and so does not collapse.
+
+Beyond the published filter it adds noise to the velocities, of a size that follows the corrections it has
+had to make; learns whether the motion travels with the pattern or stays in place; and, in a third round,
+lets well-observed pixels inform the others. Lengths are pixels, and speeds pixels a frame.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from nodeagent.arrays import Array, Table
+from nodeagent.flow import letkf
+from nodeagent.flow.advection import member_mean, shifted
+from nodeagent.flow.smooth import blur, weighted_blur
+from nodeagent.flow.tile import FilterSettings, Heard, Observed, Tile
+from nodeagent.flow.tiling import HERE, TILE, select, trim, with_halo
+
+_STARTING_FLOWS = 6
+_STARTING_DOUBT = 0.2
+_FINE, _COARSE = 7, 24
+"""The scales of the velocity noise."""
+_LEAST_JITTER, _FIRST_JITTER, _MOST_JITTER = 0.004, 0.05, 0.3
+_INFLOW_JITTER = 4.0
+"""How many times more noise is added to velocities that came from beyond what was heard."""
+_UNHEARD = 1.0
+_DUE_CORRECTION = 0.75
+"""Squared correction over variance removed, when the spread is right. Localisation keeps it below 1."""
+_LEAST_GAIN = 0.2
+_POOL = 10.0
+"""The scale over which corrections are pooled to learn from them."""
+_NEAR, _FAR = 0.8, 6.0
+_FAR_VARIANCE = 0.05
+"""The variance at which a pixel trusts its surroundings as much as itself."""
+_LOST_APART, _LOST_RATIO, _LOST_FLOOR = 0.75, 0.6, 0.01**2
+_LESSONS = 6
+_WIDENING = 0.25
+"""The power of the misfit's correlation by which the members understate the error."""
+
+
+@dataclass(frozen=True)
+class LetkfSettings(FilterSettings):
+    members: int = 40
+
+    @property
+    def starting_flows(self) -> int:
+        return min(_STARTING_FLOWS, self.members)
+
+
+def _mean_and_variance(ensemble: Array) -> tuple[Array, Array]:
+    """Of the velocity; the variance is that of u plus that of v."""
+    mean = member_mean(ensemble[:2])
+    return mean, member_mean((ensemble[:2] - mean[..., None]) ** 2).sum(axis=0) + 1e-10
+
+
+class LetkfTile(Tile):
+    memory: ClassVar[Mapping[str, tuple[int, float]]] = {
+        **Tile.memory,
+        "jitter": (1, _FIRST_JITTER),
+        "correction": (2, 0.0),
+        "widening": (1, 1.0),
+    }
+    """`jitter` is the size of the velocity noise, `correction` the last analysis's change to the mean, and
+    `widening` the factor on the members' deviations in what is reported."""
+
+    @classmethod
+    def messages(cls, height: int, width: int, members: int) -> dict[str, dict[str, tuple[int, ...]]]:
+        summary: dict[str, tuple[int, ...]] = {
+            "motion": (3, height, width),
+            "lessons": (_LESSONS, height, width),
+        }
+        return super().messages(height, width, members) | {"summary": summary}
+
+    def first_velocities(self, flows: Array) -> Array:
+        velocities: Array = super().first_velocities(flows) + self._doubt()
+        return velocities
+
+    def _doubt(self) -> Array:
+        doubt: Array = self.random_field("start", _FINE) + self.random_field("start", _COARSE)
+        return _STARTING_DOUBT * doubt
+
+    def forecast(self, heard: Heard) -> None:
+        self._lessons = np.zeros((_LESSONS, *self.shape), np.float32)
+        velocity = self.carry(heard)
+        if self.age > 1:
+            mean = member_mean(velocity)
+            shift = self.frames * mean
+            before = with_halo(select(heard["fields"], slice(2, 4)), TILE, repeat_edge=True)
+            self._travel_effect = shifted(before, shift) - trim(before)
+            self.fields["correction"] = shifted(with_halo({HERE: self.fields["correction"]}, TILE), shift)
+            present = with_halo(dict.fromkeys(heard["fields"], np.ones((1, *self.shape), np.float32)), TILE)
+            inflow = 1 - shifted(blur(present, 3.0), shift)
+            # An unheard velocity differs from the edge's by about as much as velocities differ nearby.
+            unheard = blur(np.hypot(*self._travel_effect), _POOL) * self.fields["travel"]
+            size = self.fields["jitter"] * (1 + _INFLOW_JITTER * inflow) * self.frames**0.5
+            size += _UNHEARD * inflow * unheard
+            noise = self.random_field("model", _FINE) + self.random_field("model", _COARSE)
+            velocity = velocity + size[..., None] * noise
+            if self.flows is not None:
+                self._recover(heard, velocity, mean, self.flows[0])
+        self.advect(heard, velocity)
+
+    def _recover(self, heard: Heard, velocity: Array, mean: Array, fresh: Array) -> None:
+        """Start again from a fresh flow where it fits far better: the analysis mends only small errors."""
+        apart = np.hypot(*(fresh - mean)) > _LOST_APART
+        if not apart.any():
+            return
+        before = with_halo(select(heard["fields"], slice(2)), TILE)
+        (own, own_known), (other, other_known) = (shifted(before, self.frames * w) for w in (mean, fresh))
+        weight = self.seen & (np.minimum(own_known, other_known) > 0.99)
+        own_misfit, other_misfit = blur((np.stack([own, other]) - self.image) ** 2 * weight, _FAR)
+        lost = apart & (other_misfit + _LOST_FLOOR < _LOST_RATIO * own_misfit)
+        if lost.any():
+            share = np.minimum(1, 1.5 * blur(lost.astype(np.float32), 3.0))[..., None]
+            velocity += share * ((fresh - mean)[..., None] + self._doubt())
+
+    def analyse(self, observed: Observed) -> None:
+        innovation = trim(observed.innovation, TILE - letkf.REACH)[..., None]
+        fields = np.concatenate([with_halo(observed.anomalies, letkf.REACH)[0], innovation], axis=-1)
+        prior = self.ensemble
+        self.ensemble = letkf.analyse(prior, observed.misfit.whiten(fields, observed.usable))
+        if self.age > 1:
+            self._note_lessons(prior)
+        self._note_widening(observed.misfit.correlation)
+        # A few dozen members cannot span the pixels' own errors, so each pixel has a scalar filter too:
+        # a running mean where the misfit is noise, and the new image where the scene has changed.
+        gain = np.maximum(self.change / (self.change + self.noise), max(_LEAST_GAIN, 1 / (self.age + 1)))
+        self.ensemble[2] += (gain * trim(observed.usable))[..., None] * (
+            self.image[..., None] - self.ensemble[2]
+        )
+
+    def _note_widening(self, correlation: Array) -> None:
+        """Growth and decay mislead whole patches at once, which the analysis takes for many witnesses.
+
+        Discounting them there would extrapolate rain worse, so only the reported spread allows for it.
+        """
+        by_pixel = (correlation**_WIDENING).repeat(letkf.CELL, axis=0).repeat(letkf.CELL, axis=1)
+        share = max(0.5, 1 / self.age)
+        self.fields["widening"] += share * (blur(by_pixel, letkf.CELL, TILE) - self.fields["widening"])
+
+    def deviations(self, mean: Array) -> Array:
+        widened: Array = super().deviations(mean) * self.fields["widening"][..., None]
+        return widened
+
+    def _note_lessons(self, prior: Array) -> None:
+        """Three ratios, as numerators and denominators that `_learn` pools with the neighbours'."""
+        (old_mean, old_variance), (mean, variance) = map(_mean_and_variance, (prior, self.ensemble))
+        now, last, effect = mean - old_mean, self.fields["correction"], self._travel_effect
+        removed = 1 - variance / old_variance
+        self._lessons = np.stack(
+            [
+                (now**2).sum(axis=0) / old_variance,
+                removed,
+                (now * last).sum(axis=0) / old_variance,
+                (now**2 + last**2).sum(axis=0) / old_variance / 2,
+                (now * effect).sum(axis=0),
+                (effect**2).sum(axis=0) * removed,
+            ]
+        )
+        self.fields["correction"] = now
+
+    def offer(self, turn: int) -> Table:
+        if turn < 2:
+            return super().offer(turn)
+        mean, self._variance = _mean_and_variance(self.ensemble)
+        evidence = self.fields["evidence"][0] + self.fields["evidence"][2]
+        trust = (evidence / (evidence + 100) + 1e-3) / (self._variance + 1e-4)
+        return {"motion": np.stack([*mean, trust]), "lessons": np.clip(self._lessons, -1e3, 1e3)}
+
+    def take(self, turn: int, heard: Heard) -> None:
+        if turn < 2:
+            super().take(turn, heard)
+            return
+        self._learn(blur(with_halo(heard["lessons"], TILE), _POOL, TILE))
+        mean = with_halo(select(heard["motion"], slice(2)), TILE, repeat_edge=True)
+        trust = np.maximum(with_halo(select(heard["motion"], slice(2, 3)), TILE), 0)
+        near, far = blur(mean, _NEAR, TILE), weighted_blur(mean, trust, _FAR, TILE)
+        share = self._variance / (self._variance + _FAR_VARIANCE)
+        self.ensemble[:2] += (near + share * (far - near) - trim(mean))[..., None]
+
+    def _learn(self, lessons: Array) -> None:
+        """The noise grows only while corrections are larger than the spread foretold and also repeat.
+
+        Corrections that undo one another come from the images (a shaking scan, say), not from the motion.
+        """
+        moved, removed, repeated, power, along, effect = lessons
+        excess = (np.abs(moved) / _DUE_CORRECTION + 0.01) / (np.abs(removed) + 0.01)
+        persistence = np.clip(repeated / (np.abs(power) + 0.01), -1, 1)
+        growth = np.minimum(np.sqrt(excess), np.exp(2 * persistence + 0.2))
+        self.fields["jitter"] = np.clip(self.fields["jitter"] * growth, _LEAST_JITTER, _MOST_JITTER)
+        self.fields["travel"] = np.clip(self.fields["travel"] + 0.5 * along / (np.abs(effect) + 1e-3), 0, 1)

@@ -1,0 +1,150 @@
+"""`esl` and `dd`: the two analyses of the paper's ensemble Kalman filter (docs/flow.md), as published.
+
+With A the members less their mean, S its brightness rows and R diagonal, member i gains K (y - I_i):
+
+    esl: K = (rho o A S') (rho o S S' + (N - 1) R)^-1          equations 10 to 14
+    dd:  K = A ((N - 1) Id + S' R^-1 S)^-1 S' R^-1             equations 22 and 23, in ensemble space
+
+Neither perturbs the observations nor adds model noise, so the spread collapses within a few frames.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+from scipy import linalg, ndimage
+
+from nodeagent.arrays import Array, Table
+from nodeagent.flow.advection import member_mean
+from nodeagent.flow.regions import segment
+from nodeagent.flow.tile import FilterSettings, Observed, Tile
+from nodeagent.flow.tiling import TILE, trim, with_halo
+
+Localisation: TypeAlias = Callable[[Array, Array], Array]
+"""rho between two lists of pixels, numbered row by row."""
+
+_ROWS_AT_ONCE = 256
+_WIDEST_OVERLAP = 16
+
+
+@dataclass(frozen=True)
+class EslSettings(FilterSettings):
+    distance: float = 4.0
+    """Pixels over which correlations fade."""
+    contrast: float = 0.2
+    """The difference in brightness over which they fade."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not (1e-3 <= self.distance <= 1e6 and 1e-3 <= self.contrast <= 1e6):
+            raise ValueError("distance and contrast must be from 0.001 to 1e6")
+
+
+@dataclass(frozen=True)
+class DdSettings(FilterSettings):
+    size: int = 16
+    """The most pixels across a region."""
+    overlap: int = 4
+    """Pixels by which a region's observations reach beyond it."""
+    contrast: float = 0.2
+    """The standard deviation of brightness above which a region is split."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.size not in (4, 8, 16, 32):
+            raise ValueError(f"size must be 4, 8, 16 or 32, not {self.size}")
+        if not 0 <= self.overlap <= _WIDEST_OVERLAP:
+            raise ValueError(f"overlap must be from 0 to {_WIDEST_OVERLAP}, not {self.overlap}")
+        if not 1e-3 <= self.contrast <= 1e6:
+            raise ValueError(f"contrast must be from 0.001 to 1e6, not {self.contrast}")
+
+
+def structure_localisation(image: Array, distance: float, contrast: float) -> Localisation:
+    """Fades with distance, and between pixels of unlike brightness (equations 13 and 14)."""
+    rows, columns = np.indices(image.shape).reshape(2, -1)
+    apart = np.hypot(rows, columns).reshape(image.shape) / distance
+    by_offset, levels = (1 + apart) * np.exp(-apart), image.ravel().astype(np.float64) / contrast
+
+    def rho(first: Array, second: Array) -> Array:
+        unlike = np.abs(levels[first, None] - levels[second])
+        near = by_offset[
+            np.abs(rows[first, None] - rows[second]), np.abs(columns[first, None] - columns[second])
+        ]
+        product: Array = near * (1 + unlike) * np.exp(-unlike)
+        return product
+
+    return rho
+
+
+def esl_analysis(ensemble: Array, innovation: Array, precision: Array, rho: Localisation) -> Array:
+    """`precision` is 1 / R at each pixel, and 0 where there is no observation."""
+    members = ensemble.shape[-1]
+    flat = ensemble.reshape(3, -1, members).astype(np.float64)
+    anomalies = flat - member_mean(flat)[..., None]
+    seen = np.flatnonzero(precision)
+    observed = anomalies[2, seen]
+    system = observed @ observed.T
+    for start in range(0, len(seen), _ROWS_AT_ONCE):
+        system[start : start + _ROWS_AT_ONCE] *= rho(seen[start : start + _ROWS_AT_ONCE], seen)
+    system[np.diag_indices(len(seen))] += (members - 1) / precision.ravel()[seen]
+    factor = linalg.cho_factor(system.T, overwrite_a=True, check_finite=False)
+    weights = linalg.cho_solve(factor, innovation.ravel()[seen, None] - observed, check_finite=False)
+    for start in range(0, flat.shape[1], _ROWS_AT_ONCE):
+        pixels = np.arange(start, min(start + _ROWS_AT_ONCE, flat.shape[1]))
+        flat[:, pixels] += (anomalies[:, pixels] @ observed.T * rho(pixels, seen)) @ weights
+    return flat.reshape(ensemble.shape).astype(ensemble.dtype)
+
+
+def dd_analysis(
+    ensemble: Array, anomalies: Array, innovation: Array, precision: Array, labels: Array, overlap: int
+) -> Array:
+    """Each labelled region on its own. The brightness `anomalies` and the next two have `overlap` as halo."""
+    members = ensemble.shape[-1]
+    analysed, mean = ensemble.copy(), member_mean(ensemble)[..., None]
+    for label in np.unique(labels):
+        region = labels == label
+        seen = ndimage.maximum_filter(np.pad(region, overlap), 2 * overlap + 1) & (precision > 0)
+        root = np.sqrt(precision[seen], dtype=np.float64)
+        whitened = anomalies[seen] * root[:, None]
+        gram = whitened.T @ whitened
+        pull = (whitened.T @ (innovation[seen] * root))[:, None] - gram
+        weights = np.linalg.solve(gram + (members - 1) * np.eye(members), pull).astype(ensemble.dtype)
+        inside = ensemble[:, region]
+        analysed[:, region] = inside + (inside - mean[:, region]) @ weights
+    return analysed
+
+
+class PublishedTile(Tile):
+    def picture(self) -> Array:
+        """The image, with the forecast in its gaps."""
+        return np.where(self.seen, self.image, member_mean(self.ensemble[2]))
+
+
+class EslTile(PublishedTile):
+    """Its gain couples every pixel with every other, so its one tile is the whole image."""
+
+    def analyse(self, observed: Observed) -> None:
+        rho = structure_localisation(self.picture(), self.settings.distance, self.settings.contrast)
+        precision = trim(observed.usable / observed.misfit.variance)
+        self.ensemble = esl_analysis(self.ensemble, trim(observed.innovation), precision, rho)
+
+
+class DdTile(PublishedTile):
+    """Regions are drawn anew on every frame, within the tile."""
+
+    def begin(self, step: int, time: float, image: Array, flows: Array | None) -> None:
+        super().begin(step, time, image, flows)
+        self.labels = segment(self.picture(), self.settings.size, self.settings.contrast)
+
+    def analyse(self, observed: Observed) -> None:
+        overlap = self.settings.overlap
+        anomalies = with_halo(observed.anomalies, overlap)[0]
+        innovation, precision = (
+            trim(field, TILE - overlap)
+            for field in (observed.innovation, observed.usable / observed.misfit.variance)
+        )
+        self.ensemble = dd_analysis(self.ensemble, anomalies, innovation, precision, self.labels, overlap)
+
+    def estimate(self) -> Table:
+        return super().estimate() | {"region": self.labels[None]}

@@ -1,0 +1,272 @@
+"""One tile's ensemble, and what every filter does with it in a step.
+
+Round 0 shares the ensemble, and each tile forecasts its own pixels. Round 1 shares the forecast brightness,
+and each tile analyses. A neighbour that is not heard counts as the edge of the image: what flows in from
+there has the nearest velocity and an unknown brightness, and says nothing about the motion.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Any, ClassVar, TypeAlias
+
+import numpy as np
+
+from nodeagent.agent import State
+from nodeagent.arrays import Array, Table
+from nodeagent.flow.advection import QUINTIC, carry_velocity, member_mean, shifted, upstream
+from nodeagent.flow.evidence import (
+    LEAST_ERROR,
+    Misfit,
+    gradient_products,
+    information,
+    unseen_covariance,
+    white_noise_variance,
+)
+from nodeagent.flow.smooth import smooth_noise, weighted_blur
+from nodeagent.flow.tiling import HERE, TILE, Around, Tiling, select, trim, with_halo
+
+Heard: TypeAlias = Mapping[str, Around]
+"""Each column of one round's messages, the tile's own included."""
+
+LONGEST_STEP = 1.5
+"""In frames. A longer one is crossed in several steps, or else the tiles start afresh."""
+FASTEST = TILE - QUINTIC // 2
+"""Pixels a step: the widest halo, less the reach of the interpolation."""
+THINNING = 4
+"""Pixels between the members' velocities that are reported for a forecast."""
+_KNOWN = 0.9
+_FLAT_VARIANCE = 1.0
+_MOST_MEMBERS = 200
+
+
+class Status(IntEnum):
+    OK = 0
+    WARMING_UP = 1
+    DRY = 2
+    """No contrast nearby: dry, clear or evenly overcast."""
+    MISSING = 3
+    ISOLATED = 4
+    """The pixel came from a tile whose halo was lost."""
+    DOWN = 5
+
+
+@dataclass(frozen=True)
+class FilterSettings:
+    members: int = 50
+
+    def __post_init__(self) -> None:
+        if not 4 <= self.members <= _MOST_MEMBERS:
+            raise ValueError(f"members must be from 4 to {_MOST_MEMBERS}, not {self.members}")
+
+    @property
+    def starting_flows(self) -> int:
+        """How many different flows the members should start from."""
+        return self.members
+
+
+@dataclass(frozen=True)
+class TileSettings:
+    tiling: Tiling
+    estimator: Any
+    """The filter's own kind of `FilterSettings`."""
+    report_members: bool = False
+    """Whether estimates carry what a forecast needs."""
+
+
+@dataclass(frozen=True)
+class Observed:
+    """How the image differs from the forecast, on a tile with a halo of `TILE`."""
+
+    anomalies: Around
+    """The members' brightness less their mean, not yet laid out."""
+    innovation: Array
+    usable: Array
+    """1 where both the image and the forecast are known, else 0."""
+    misfit: Misfit
+
+
+class Tile(ABC):
+    """Time is in frames, velocity in pixels a frame, and brightness of the order of 1."""
+
+    memory: ClassVar[Mapping[str, tuple[int, float]]] = {
+        "known": (1, 0.0),
+        "evidence": (3, 0.0),
+        "travel": (1, 1.0),
+    }
+    """The channels and first value of each (channel, row, column) field kept beside the ensemble.
+
+    `known` is 1 where the brightness goes back to an image, `evidence` is what recent frames could show of
+    the motion, and `travel` is the share of its own speed at which the velocity field moves.
+    """
+
+    def __init__(self, node: int, settings: TileSettings, seed: int) -> None:
+        self.node, self.seed, self.tiling = node, seed, settings.tiling
+        self.settings, self.report_members = settings.estimator, settings.report_members
+        self.shape = (self.tiling.height, self.tiling.width)
+        self.clear()
+
+    @classmethod
+    def messages(cls, height: int, width: int, members: int) -> dict[str, dict[str, tuple[int, ...]]]:
+        """The shape of each column of each round's message."""
+        return {
+            "ensemble": {"members": (3, height, width, members), "fields": (4, height, width)},
+            "forecast": {"anomalies": (1, height, width, members), "fields": (3, height, width)},
+        }
+
+    def clear(self) -> None:
+        self.ensemble = np.zeros((3, *self.shape, self.settings.members), np.float32)
+        """u, v and brightness, over (row, column, member)."""
+        self.fields = {
+            name: np.full((channels, *self.shape), first, np.float32)
+            for name, (channels, first) in self.memory.items()
+        }
+        self.step, self.time = -1, -np.inf
+        self.age = 0
+        """Steps since the starting flows came, that step included."""
+
+    def save(self) -> State:
+        fields = {name: field.copy() for name, field in self.fields.items()}
+        return {"ensemble": self.ensemble.copy(), "fields": fields, "clock": [self.step, self.time, self.age]}
+
+    def restore(self, state: State) -> None:
+        self.ensemble = np.array(state["ensemble"])
+        self.fields |= {name: np.array(field) for name, field in state["fields"].items()}
+        self.step, self.time, self.age = state["clock"]
+
+    def begin(self, step: int, time: float, image: Array, flows: Array | None) -> None:
+        """`image` is NaN where missing. `flows` (count, 2, row, column) lead up to it."""
+        if step != self.step + 1 or not 0 < time - self.time <= LONGEST_STEP + 1e-6:
+            self.clear()  # The neighbours have moved on, so its halos would be from another time.
+        self.frames = min(time - self.time, LONGEST_STEP)
+        self.step, self.time, self.flows = step, time, flows
+        self.seen = np.isfinite(image)
+        self.image = np.where(self.seen, image, np.float32(0))
+        self.cut_off = np.zeros(self.shape, bool)
+        self.halos_lost = 0
+        self.analysed = False
+        self.noise = self.change = np.zeros(self.shape, np.float32)
+        """The variances of the image's white noise, and of a frame's growth and decay."""
+        if self.age:
+            self.age += 1
+        elif flows is not None:
+            self.ensemble[:2] = self.first_velocities(flows)
+            self.age = 1
+            if not self.fields["known"].any():
+                self.ensemble[2] = self.image[..., None]  # Of no use to it, but no false edge to others.
+        else:
+            self.fields["known"][:] = 0
+            self._adopt_image()
+
+    def first_velocities(self, flows: Array) -> Array:
+        chosen: Array = flows[np.arange(self.settings.members) % len(flows)]
+        return chosen.transpose(1, 2, 3, 0)
+
+    def random_field(self, purpose: str, scale: int) -> Array:
+        corner = self.tiling.corner(self.node)
+        return smooth_noise(self.seed, purpose, self.step, corner, self.ensemble[:2].shape, scale)
+
+    def offer(self, turn: int) -> Table:
+        if turn == 0:
+            u, v, brightness = member_mean(self.ensemble)
+            return {"members": self.ensemble, "fields": np.stack([brightness, *self.fields["known"], u, v])}
+        mean = member_mean(self.ensemble[2])
+        usable = self.seen & (self.fields["known"][0] > _KNOWN)
+        fields = np.stack([mean, np.where(self.seen, self.image, mean), usable])
+        return {"anomalies": self.ensemble[2:] - mean[..., None], "fields": fields}
+
+    def take(self, turn: int, heard: Heard) -> None:
+        if turn == 0:
+            self.forecast(heard)
+            return
+        forecast, image = with_halo(select(heard["fields"], slice(2)), TILE, repeat_edge=True)
+        usable = (with_halo(select(heard["fields"], slice(2, 3)), TILE)[0] > 0).astype(np.float32)
+        self.fields["evidence"] *= 0.5**self.frames
+        if usable.any():
+            misfit = Misfit.measure(forecast, image, usable)
+            weight = usable * self.frames**2 / misfit.variance
+            self.fields["evidence"] += information(gradient_products(forecast, image), weight)
+            self.noise = np.minimum(
+                white_noise_variance(image, usable) + LEAST_ERROR**2, trim(misfit.variance)
+            )
+            self.change = trim(misfit.variance) - self.noise
+            self.analyse(Observed(heard["anomalies"], image - forecast, usable, misfit))
+            self.analysed = True
+        self._adopt_image()
+
+    def forecast(self, heard: Heard) -> None:
+        self.advect(heard, self.carry(heard))
+
+    def _halo_for(self, speed: float) -> int:
+        return int(min(TILE, np.ceil(self.frames * speed) + QUINTIC // 2 + 1))
+
+    def carry(self, heard: Heard) -> Array:
+        """The members' velocities after they have been carried along for this step."""
+        if self.age == 1:
+            return self.ensemble[:2]  # The starting flows are already those of this frame.
+        # What flows in may be faster than what is here.
+        margin = self._halo_for(1.25 * np.abs(self.ensemble[:2]).max())
+        velocities = with_halo(select(heard["members"], slice(2)), margin, repeat_edge=True)
+        return carry_velocity(velocities, margin, self.frames * self.fields["travel"][..., None])
+
+    def advect(self, heard: Heard, velocity: Array) -> None:
+        """Move the brightness with these velocities, and note which pixels came from somewhere known."""
+        velocity = np.clip(velocity, -FASTEST, FASTEST)
+        margin = self._halo_for(np.abs(velocity).max())
+        brightness = with_halo(select(heard["members"], slice(2, 3)), margin, repeat_edge=True)
+        self.ensemble = np.concatenate([velocity, upstream(brightness, self.frames * velocity, QUINTIC)])
+        shift = self.frames * member_mean(velocity)
+        known = with_halo(select(heard["fields"], slice(1, 2)), margin)
+        self.fields["known"] = np.clip(shifted(known, shift), 0, 1)
+        if lost := self.tiling.sides(self.node) - heard["fields"].keys():
+            gaps = {side: np.full((1, *self.shape), side in lost, np.float32) for side in (*lost, HERE)}
+            self.cut_off = shifted(with_halo(gaps, margin), shift)[0] > 1 - _KNOWN
+
+    @abstractmethod
+    def analyse(self, observed: Observed) -> None:
+        """Correct the ensemble with the image."""
+
+    def _adopt_image(self) -> None:
+        """Where the brightness is unknown, take the image's, or else one that makes no false edge."""
+        known, brightness = self.fields["known"][0], self.ensemble[2]
+        fresh = self.seen & (known <= _KNOWN)
+        brightness[fresh] = self.image[fresh, None]
+        known[self.seen] = 1
+        if self.seen.any() and (gaps := known <= _KNOWN).any():
+            level = self.image[self.seen].mean()
+            near = level + weighted_blur(self.image - level, self.seen.astype(np.float32), 1.5)
+            brightness[gaps] = near[gaps, None]
+
+    def deviations(self, mean: Array) -> Array:
+        """The members' velocities less their mean, as a sample of that mean's error."""
+        deviations: Array = self.ensemble[:2] - mean[..., None]
+        return deviations
+
+    def estimate(self) -> Table:
+        """`motion` holds u, v, var_u, cov_uv, var_v and the angular spread in degrees."""
+        mean = member_mean(self.ensemble[:2])
+        (u, v), (du, dv) = mean[..., None], self.deviations(mean)
+        members = self.settings.members
+        spread = member_mean(np.stack([du * du, du * dv, dv * dv])) * (members / (members - 1))
+        angles = np.arctan2(np.abs(u * dv - v * du), u * (u + du) + v * (v + dv))
+        unseen = unseen_covariance(self.fields["evidence"])
+        flat = (unseen[0] + unseen[2]) / 2 > _FLAT_VARIANCE
+        status = np.select(
+            [~self.seen, np.full(self.shape, self.age <= 1 and not self.analysed), self.cut_off, flat],
+            [Status.MISSING, Status.WARMING_UP, Status.ISOLATED, Status.DRY],
+        )
+        ok = status == Status.OK
+        angular = np.where(mean.any(axis=0), np.degrees(member_mean(angles)), 90)
+        table: Table = {
+            "motion": np.stack([*mean, *(spread + unseen), angular]).astype(np.float32),
+            "status": status.astype(np.uint8)[None],
+            "noise": np.array(np.sqrt(self.noise[ok].mean()) if ok.any() else np.nan, np.float32),
+            "halos_lost": np.array(self.halos_lost, np.uint8),
+        }
+        if self.report_members:
+            thinned = np.s_[:, THINNING // 2 :: THINNING, THINNING // 2 :: THINNING]
+            table["deviations"] = np.stack([du, dv])[thinned].astype(np.float16)
+            outlook = [self.fields["travel"][0], np.sqrt(self.change), np.sqrt(self.noise)]
+            table["outlook"] = np.stack(outlook).astype(np.float16)
+        return table

@@ -1,0 +1,155 @@
+"""The `consensus` method on a vehicle: the paper's Kalman filter, averaging and control law.
+
+A dive's samples enter together, in information form, which is also the form that goes to the relay.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from nodeagent import fusion
+from nodeagent.agent import Group, State
+from nodeagent.arrays import Floats, Table
+from nodeagent.errors import InputError
+from nodeagent.fusion import Averaging, Information
+from nodeagent.map.basis import Basis, radial_basis
+from nodeagent.map.mission import Mission, Shape, Steering, require_positive
+from nodeagent.map.steering import heading_of
+from nodeagent.map.vehicle import NO_RELAY, Vehicle
+from nodeagent.map.volume import Volume
+from nodeagent.members import MemberAgent, Message, Named, one_row
+
+MOST_CENTRES = 12
+_NUDGES = 1e-5 * np.array([[1, 0], [0, 1], [-1, 0], [0, -1]])
+_MOST_DIVES_OFF = 1e4
+
+
+@dataclass(frozen=True)
+class ConsensusSettings:
+    """The defaults are the paper's. Variances are in the square of the values' unit."""
+
+    centres: int = 8
+    """Radial functions along each axis."""
+    spread: float = 0.025
+    """Each is exp(-distance² / spread) in the unit cube."""
+    prior: float = 0.5
+    """A weight's variance at the start."""
+    process_noise: float = 0.003
+    """The variance that a weight gains in a dive."""
+    noise: float = 0.001
+    """A sample's variance."""
+    steering: Steering = "covariance"
+
+    def __post_init__(self) -> None:
+        require_positive(self, "spread", "prior", "process_noise", "noise")
+        if not 2 <= self.centres <= MOST_CENTRES:
+            raise InputError(f"centres must be from 2 to {MOST_CENTRES}, not {self.centres}")
+        if max(self.prior, self.process_noise) > 1e7 * self.noise:
+            raise InputError("noise must be at least 1e-7 of prior and process_noise, or rounding takes over")
+
+    def functions(self, volume: Volume) -> Basis:
+        return radial_basis(self.centres, self.spread, volume.flat)
+
+
+@dataclass(frozen=True)
+class ConsensusOrders:
+    mission: Mission
+    method: ConsensusSettings = field(default_factory=ConsensusSettings)
+
+
+def covariance_gradient(basis: Basis, covariance: Floats, place: Floats, levels: Floats) -> Floats:
+    """The paper's control vector, (dh/dp)' C M C h in the unit square, summed over some levels."""
+    points = np.array([[*(place + nudge), level] for nudge in _NUDGES for level in levels])
+    reach = basis.rows(points) @ covariance
+    removed = (reach @ basis.overlap * reach).reshape(len(_NUDGES), -1).sum(axis=1)
+    return np.asarray((removed[:2] - removed[2:]) / (4 * _NUDGES.max()))
+
+
+class ConsensusVehicle(Vehicle):
+    def __init__(self, node: int, group: Group, orders: ConsensusOrders, basis: Basis) -> None:
+        super().__init__(node, group, orders.mission, orders.method.steering)
+        self.method, self.basis = orders.method, basis
+        self.mean, self.covariance = np.zeros(basis.size), self.method.prior * np.eye(basis.size)
+        self._time: float | None = None
+
+    def sense(self, step: int, samples: Table) -> None:
+        self._exchange = Averaging()
+        self._information: Information | None = None
+        super().sense(step, samples)
+
+    def _predicted(self) -> Information:
+        elapsed = 0 if self._time is None else self.now - self._time
+        dives = np.clip(elapsed / self.mission.dive, 0, _MOST_DIVES_OFF)
+        self._time = self.now
+        self.covariance[np.diag_indices(self.basis.size)] += self.method.process_noise * dives
+        return Information.from_moments(self.mean, self.covariance)
+
+    def assimilate(self, time: Floats, points: Floats, values: Floats) -> None:
+        matrix, vector = self.basis.normal_equations(points, values)
+        self._information = self._predicted().plus(matrix / self.method.noise, vector / self.method.noise)
+
+    def speak(self, turn: int) -> Named:
+        if self.relay == NO_RELAY:
+            if self.in_reach and turn % 2 == 0 and turn < fusion.TELLING_TURN:
+                yield "call", one_row(to=self.in_reach[turn // 2 % len(self.in_reach)])
+        elif turn == fusion.TELLING_TURN:
+            self._information = self._information or self._predicted()
+            yield from self._exchange.tell(self._information, self.relay)
+
+    def listen(self, message: Message) -> None:
+        if message.kind == "information":
+            self._exchange.take(message)
+        elif (
+            self.in_reach
+            and self.relay == NO_RELAY
+            and not message.age
+            and message.rows["to"][0] == self.node
+        ):
+            self.relay = message.sender
+            self._exchange.partners.add(message.sender)
+
+    def settle(self) -> None:
+        if not self._adopt(self._exchange.result()):
+            self.relay = NO_RELAY
+            self._adopt(self._information)
+        self._exchange, self._information = Averaging(), None
+
+    def _adopt(self, information: Information | None) -> bool:
+        """Refuses what is no Gaussian, as only a faulty relay could make it."""
+        if information is None:
+            return False
+        try:
+            self.mean, self.covariance = information.moments()
+        except np.linalg.LinAlgError:
+            return False
+        return True
+
+    def informative_heading(self, place: Floats) -> float:
+        volume = self.mission.volume
+        slope = covariance_gradient(self.basis, self.covariance, volume.plane(place).clip(0, 1), self.levels)
+        return heading_of(slope / volume.sides)
+
+    def weights(self) -> Floats:
+        return self.mean
+
+    def sigma(self, shape: Shape) -> Floats:
+        return np.sqrt(self.basis.variance(self.covariance, shape))
+
+    def save(self) -> State:
+        return super().save() | {"mean": self.mean, "covariance": self.covariance.copy(), "time": self._time}
+
+    def restore(self, state: State) -> None:
+        super().restore(state)
+        self.mean, self.covariance, self._time = state["mean"], np.array(state["covariance"]), state["time"]
+
+
+class ConsensusAgent(MemberAgent):
+    rounds = fusion.ROUNDS
+
+    def __init__(self, group: Group, settings: ConsensusOrders) -> None:
+        self.settings, self.basis = settings, settings.method.functions(settings.mission.volume)
+        self.kinds = fusion.consensus_kinds(self.basis.size)
+        super().__init__(group)
+
+    def new_member(self, node: int) -> ConsensusVehicle:
+        return ConsensusVehicle(node, self.group, self.settings, self.basis)

@@ -1,0 +1,133 @@
+"""What a vehicle does whatever its method: log samples, notice that it has surfaced, and set a course.
+
+Samples have the columns `time`, `x`, `y`, `depth` and `value`, and `surfaced` marks the one at which the
+antenna is up. Without that column, a step that ends in the top metre is a surfacing. A row whose value is
+NaN is only a position fix.
+"""
+
+from abc import abstractmethod
+
+import numpy as np
+
+from nodeagent.agent import Group, State
+from nodeagent.arrays import Floats, Table
+from nodeagent.keyed_random import uniform
+from nodeagent.map.mission import Mission, Shape, Steering
+from nodeagent.map.steering import direction, safe_heading
+from nodeagent.members import Member, Message, Named, one_row
+
+_LONGEST_LOG = 1.5
+"""In dives. A vehicle that stays down longer filters what it has."""
+_ANTENNA_DEPTH = 1.0
+_LARGEST_VALUE = 1e12
+NO_RELAY = -1
+
+
+class Vehicle(Member):
+    def __init__(self, node: int, group: Group, mission: Mission, steering: Steering) -> None:
+        self.node, self.group, self.mission, self.steering = node, group, mission, steering
+        self._log: list[Floats] = []
+        """The dive so far, as blocks whose rows are time, x, y, depth and value."""
+        self.levels = np.zeros(1)
+        """A few levels that stand for those of the last dive."""
+        self._refused = 0
+
+    @abstractmethod
+    def assimilate(self, time: Floats, points: Floats, values: Floats) -> None:
+        """Take in a dive's samples."""
+
+    @abstractmethod
+    def listen(self, message: Message) -> None: ...
+
+    @abstractmethod
+    def settle(self) -> None:
+        """Take in what this step brought."""
+
+    @abstractmethod
+    def informative_heading(self, place: Floats) -> float: ...
+
+    @abstractmethod
+    def weights(self) -> Floats: ...
+
+    @abstractmethod
+    def sigma(self, shape: Shape) -> Floats: ...
+
+    def sense(self, step: int, samples: Table) -> None:
+        self.step, self.now = step, (step + 1) * self.group.step_seconds
+        self.place: Floats | None = None
+        """Where it has surfaced, in the step in which it has."""
+        self.in_reach: list[int] = []
+        self.relay = NO_RELAY
+        """The relay that answered."""
+        self._heard: list[Message] = []
+        self._order: Table = {}
+        if samples:
+            self._note(samples)
+        overdue = bool(self._log) and self.now - self._log[0][0, 0] > _LONGEST_LOG * self.mission.dive
+        if self._log and (overdue or self.place is not None):
+            self._close_log()
+
+    def _note(self, samples: Table) -> None:
+        time = samples["time"]
+        depth = samples.get("depth", np.zeros(len(time)))
+        self._log.append(np.array([time, samples["x"], samples["y"], depth, samples["value"]], np.float64))
+        up = (
+            samples["surfaced"].nonzero()[0]
+            if "surfaced" in samples
+            else [-1] * int(depth[-1] < _ANTENNA_DEPTH)
+        )
+        if len(up) and (abs(fix := self._log[-1][1:3, up[-1]]) < _LARGEST_VALUE).all():
+            self.place, self.in_reach = fix, self.mission.relays_near(fix, self.group.positions)
+
+    def _close_log(self) -> None:
+        log, self._log = np.concatenate(self._log, axis=1), []
+        usable = (abs(log[1:]) < _LARGEST_VALUE).all(axis=0) & np.isfinite(log[0])
+        usable[usable] = self.mission.volume.holds(log[1:4, usable].T)
+        self._refused += int(np.count_nonzero(~usable & ~np.isnan(log[4])))
+        if usable.any():
+            log = log[:, usable]
+            points = self.mission.volume.unit(log[1:4].T)
+            self.levels = np.sort(points[:, 2])[len(points) * np.array([1, 3, 5, 7]) // 8]
+            self.assimilate(log[0], points, self.mission.climate.anomaly(log[3], log[4]))
+
+    def hear(self, message: Message) -> None:
+        if message.sender in self.mission.relays:
+            self._heard.append(message)
+            self.listen(message)
+
+    def conclude(self) -> Named:
+        self.settle()
+        if self.place is not None:
+            yield "surfacing", self._surfacing(self.place)
+        self._heard = []
+        yield from self.mission.reports(self.node, self.step, self.weights, self.sigma)
+
+    def _surfacing(self, place: Floats) -> Table:
+        mission = self.mission
+        if self.steering == "random":
+            wanted = float(np.rint(360 * uniform(self.group.seed, "heading", self.step, self.node)[0]))
+        else:
+            wanted = self.informative_heading(place)
+        heading = safe_heading(mission.volume, place, wanted, mission.leg)
+        self._order = one_row(heading=heading)
+        refused, self._refused = self._refused, 0
+        # Other relays' broadcasts reach it too, but it is not they that keep it at the surface.
+        mine = [m for m in self._heard if m.sender == self.relay or m.rows["to"][0] == self.node]
+        return one_row(
+            place=place,
+            heading=heading,
+            waypoint=place + mission.leg * direction(heading),
+            relay=self.relay,
+            messages_heard=len(mine),
+            bytes_heard=sum(column.nbytes for message in mine for column in message.rows.values()),
+            refused=refused,
+        )
+
+    def command(self) -> Table:
+        return self._order
+
+    def save(self) -> State:
+        return {"log": list(self._log), "levels": self.levels, "refused": self._refused}
+
+    def restore(self, state: State) -> None:
+        self._log, self.levels, self._refused = list(state["log"]), state["levels"], state["refused"]

@@ -1,0 +1,157 @@
+"""The numerics of both methods, against plain dense algebra and FilterPy."""
+
+import numpy as np
+import pytest
+from filterpy.kalman import KalmanFilter
+
+from nodeagent.agent import Group
+from nodeagent.map import records
+from nodeagent.map.basis import bin_means, radial_basis
+from nodeagent.map.consensus_agent import (
+    ConsensusAgent,
+    ConsensusOrders,
+    ConsensusSettings,
+    covariance_gradient,
+)
+from nodeagent.map.mission import Mission
+from nodeagent.map.record_agent import RecordsSettings
+from nodeagent.map.steering import direction, safe_heading
+from nodeagent.map.volume import Volume
+
+CUBE = Volume((0, 1000), (0, 1000), (0, 100))
+
+
+def record(time, x, y, profile, levels=None):
+    levels = np.linspace(0, 1, 200) if levels is None else levels
+    points = np.column_stack([np.full(len(levels), x), np.full(len(levels), y), levels])
+    return records.summarise(np.full(len(levels), float(time)), points, profile(levels))
+
+
+@pytest.mark.parametrize(("flat", "size"), [(False, 512), (True, 64)])
+def test_the_radial_basis_is_the_papers(flat, size):
+    points, axes = np.random.default_rng(0).random((5, 3)), 2 if flat else 3
+    centres = np.indices((8,) * axes).reshape(axes, -1)[::-1].T / 7
+    expected = np.exp(-np.square(points[:, None, :axes] - centres).sum(axis=2) / 0.025)
+    assert expected.shape == (5, size)
+    np.testing.assert_allclose(radial_basis(8, 0.025, flat).rows(points), expected, atol=1e-15)
+
+
+@pytest.mark.parametrize("basis", [radial_basis(3, 0.2, False), RecordsSettings(basis=40).prior(CUBE).basis])
+def test_grids_agree_with_rows(basis):
+    rng = np.random.default_rng(0)
+    weights, root = rng.normal(size=basis.size), rng.normal(size=(basis.size, basis.size))
+    rows = basis.rows(np.indices((3, 4, 5)).reshape(3, -1)[::-1].T / [4, 3, 2])
+    np.testing.assert_allclose(basis.field(weights, (5, 4, 3)).ravel(), rows @ weights, atol=1e-12)
+    variance = np.square(rows @ root).sum(axis=1)
+    np.testing.assert_allclose(basis.variance(root @ root.T, (5, 4, 3)).ravel(), variance, rtol=1e-4)
+
+
+def test_dives_filtered_at_once_equal_filterpy_sample_by_sample():
+    method, rng = ConsensusSettings(centres=3, spread=0.2), np.random.default_rng(1)
+    group = Group(np.arange(1), np.zeros((1, 2)), 1.0, 600.0)
+    agent = ConsensusAgent(group, ConsensusOrders(Mission(CUBE, dive=600.0), method))
+    (vehicle,), peer = agent.members, KalmanFilter(27, 1)
+    peer.P, peer.Q, peer.R = 0.5 * np.eye(27), 0.003 * np.eye(27), 0.001
+    for step in range(3):
+        points, values = rng.random((30, 3)), rng.normal(size=30)
+        columns = dict(zip(("x", "y", "depth"), (points * [1000, 1000, 100]).T, strict=True))
+        vehicle.sense(
+            step, columns | {"time": np.full(30, 600.0 * step), "value": values, "surfaced": np.ones(30)}
+        )
+        vehicle.settle()
+        if step:
+            peer.predict()
+        for row, value in zip(agent.basis.rows(points), values, strict=True):
+            peer.update(value, H=row[None])
+    np.testing.assert_allclose(vehicle.mean, peer.x[:, 0], atol=1e-7)
+    np.testing.assert_allclose(vehicle.covariance, peer.P, atol=1e-9)
+
+
+def test_the_control_law_is_the_papers_and_leads_away_from_what_is_known():
+    basis, place = radial_basis(4, 0.1, True), np.array([0.45, 0.5])
+    seen = basis.rows(np.random.default_rng(0).random((200, 3)) * [0.4, 1, 0])
+    covariance = np.linalg.inv(2 * np.eye(16) + seen.T @ seen / 0.1)
+    h = basis.rows(np.array([[*place, 0]]))[0]
+    slopes = -2 / 0.1 * (place[:, None] - basis.index[:2] / 3) * h
+    control = covariance_gradient(basis, covariance, place, np.zeros(1))
+    np.testing.assert_allclose(control, slopes @ covariance @ basis.overlap @ covariance @ h, rtol=1e-6)
+    assert control[0] > 3 * abs(control[1])
+
+
+@pytest.mark.parametrize("scale", [1e-6, 1.0, 1e6])
+def test_a_record_keeps_a_steep_profile_from_few_samples_at_any_scale(scale):
+    levels = np.sort(np.random.default_rng(0).uniform(0.2, 0.7, 30))
+    upper, lower, means = records.profiles(record(0, 0.5, 0.5, lambda z: scale * (20 - 10 * z), levels))
+    filled = np.isfinite(means)
+    assert 6 <= filled.sum() <= 8
+    np.testing.assert_allclose(means[filled] / scale, (20 - 5 * (upper + lower))[filled], atol=0.05)
+
+
+def test_the_record_filter_equals_a_gaussian_process_on_the_same_bins():
+    settings, rng = RecordsSettings(basis=50, memory=5000.0, variance=1.0), np.random.default_rng(2)
+    made = np.concatenate(
+        [
+            record(1000 * n, *rng.random(2), lambda z: rng.normal() + z, np.linspace(0, n % 3 / 2, 50))
+            for n in range(9)
+        ]
+    )
+    model = settings.new_filter(CUBE)
+    model.absorb(made[::-1], 8000)
+    prior, (upper, lower, means) = model.prior, records.profiles(made)
+    owner, waves = (
+        np.isfinite(means).nonzero()[0],
+        bin_means(prior.basis.axes[2], upper, lower)[np.isfinite(means)],
+    )
+    rows = prior.basis.horizontal(records.places(made))[owner] * waves[:, prior.basis.level]
+    time = made["time"][owner]
+    kernel = np.einsum(
+        "ik,jk,ijk->ij",
+        rows * prior.variance,
+        rows,
+        np.exp(-abs(time[:, None] - time)[..., None] * prior.rate),
+    )
+    kernel += (owner == owner[:, None]) * (waves * prior.unresolved @ waves.T) + prior.noise * np.eye(
+        len(time)
+    )
+    cross = rows * prior.variance * np.exp(-(9000 - time)[:, None] * prior.rate)
+    np.testing.assert_allclose(
+        model.mean_at(9000), np.linalg.solve(kernel, means[np.isfinite(means)]) @ cross, atol=1e-4
+    )
+    covariance = np.diag(prior.variance) - cross.T @ np.linalg.solve(kernel, cross)
+    np.testing.assert_allclose(model.covariance_at(9000), covariance, atol=1e-4)
+
+
+def test_a_late_record_says_less_and_a_postdated_one_does_not_move_the_clock():
+    def sigma_after(time):
+        model = RecordsSettings(basis=50, memory=5000.0, variance=1.0).new_filter(CUBE)
+        model.absorb(record(9000, 0, 0, np.cos), 9000)
+        model.absorb(record(time, 1, 1, np.cos), 9000)
+        assert model.time == 9000
+        return model.sigma(9000, (2, 2, 3))[1, 1, 1]
+
+    assert sigma_after(1e300) == sigma_after(9000) < sigma_after(7000) < sigma_after(-1e300)
+
+
+@pytest.mark.parametrize("size", [0.01, 100.0])
+def test_the_fields_variance_is_learned(size):
+    model, rng = RecordsSettings(basis=120, memory=1e9).new_filter(CUBE), np.random.default_rng(3)
+    prior = model.prior
+    weights = size * rng.normal(size=120) * np.sqrt(prior.variance.clip(0, 10))
+    for time, (x, y) in enumerate(rng.random((60, 2))):
+        truth = (
+            prior.basis.rows(np.column_stack([np.full(200, x), np.full(200, y), np.linspace(0, 1, 200)]))
+            @ weights
+        )
+        model.absorb(record(time, x, y, lambda z, truth=truth: truth), time)
+    assert 0.5 < np.sqrt(model.field_variance) / size < 2
+
+
+def test_headings_reflect_at_walls_avoid_land_and_lead_back_from_outside():
+    assert safe_heading(CUBE, np.array([950.0, 500]), 60, 200) == 300
+    assert safe_heading(CUBE, np.array([500.0, 500]), 60, 200) == 60
+    assert safe_heading(CUBE, np.array([500.0, -5000]), 170, 200) == 0
+    sea = np.ones((11, 11), bool)
+    sea[3:8, 6:8] = False
+    islanded, place = Volume((0, 1000), (0, 1000), (0,), sea), np.array([450.0, 500])
+    heading = safe_heading(islanded, place, 90, 300)
+    assert islanded.navigable(place + np.linspace(0, 300, 9)[:, None] * direction(heading)).all()
