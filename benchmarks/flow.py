@@ -29,9 +29,9 @@ import xarray as xr
 import driftmesh
 from benchmarks.common import SHARED, print_frame
 from benchmarks.flow_peers import PEERS, candidates, extrapolate, smoothed
-from cluster.jobs.flow.job import FlowJob
-from cluster.loading import load_draft
 from cluster.runtimes.remote import ZmqRuntime
+from driftmesh.jobs.flow.job import FlowJob
+from driftmesh.scenario.draft import load_draft
 from nodeagent.arrays import Array
 from nodeagent.flow.published import DdTile, EslTile
 
@@ -58,7 +58,7 @@ def simulated(keys: dict[str, Any]) -> tuple[Array, Array]:
     """The last three frames of a scenario, and the true motion at the last."""
     draft = load_draft("clouds")
     draft.override(keys)
-    sky: Any = FlowJob(draft).footage.frames
+    sky: Any = FlowJob(draft).inputs.frames
     last = keys["steps"] - 1
     return np.array([sky.frame(index) for index in range(last - 2, last + 1)]), sky.motion(last)
 
@@ -185,7 +185,7 @@ def recording(folder: str, side: int, count: int) -> Path:
     """Simulated frames in a file, so that making them is not timed."""
     draft = load_draft("clouds")
     draft.override({"field.size": [side, side]})
-    footage, path = FlowJob(draft).footage, Path(folder, f"{side}.nc")
+    footage, path = FlowJob(draft).inputs, Path(folder, f"{side}.nc")
     frames = np.array([footage.frames.frame(index) for index in range(count)], np.float32)
     xr.DataArray(frames, dims=("time", "y", "x"), name="brightness").to_netcdf(path)
     return path

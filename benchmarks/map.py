@@ -16,8 +16,8 @@ import pandas as pd
 
 import driftmesh
 from benchmarks.common import print_table
-from cluster.jobs.map.job import MapJob
-from cluster.loading import load_draft
+from driftmesh.jobs.map.job import MapJob
+from driftmesh.scenario.draft import load_draft
 from nodeagent.arrays import Table, stack, take
 from nodeagent.map.record_agent import RECORDS_PER_DIVE
 from nodeagent.map.records import summarise_dive

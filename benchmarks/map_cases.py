@@ -14,8 +14,8 @@ import xarray as xr
 
 import driftmesh
 from benchmarks.common import SHARED, print_table
-from cluster.jobs.coverage import Z_90
-from cluster.jobs.map.job import METHODS
+from driftmesh.jobs.coverage import Z_90
+from driftmesh.jobs.map.job import METHODS
 
 _PROFILE_METRES = 5
 

@@ -21,14 +21,14 @@ import psutil
 import zmq
 
 from benchmarks.common import print_table
-from cluster.jobs.base import Job
 from cluster.live import planning
 from cluster.live.deployment import LOOPBACK, Deployment
 from cluster.live.inbox import NodeInbox
 from cluster.live.local import free_ports
-from cluster.loading import load_draft
-from cluster.pipeline import prepare
 from cluster.runtimes.child import python_environment
+from driftmesh.jobs.base import Job
+from driftmesh.jobs.catalogue import prepare
+from driftmesh.scenario.draft import load_draft
 from fieldserver.server import FieldServer, Tick
 from nodeagent import wire
 from nodeagent.arrays import Table
@@ -119,9 +119,9 @@ def main() -> None:
     job = prepare(draft)
     with ExitStack() as cleanup:
         places = [(LOOPBACK, port) for port in cleanup.enter_context(free_ports(NODES + 2))]
-        deployment = planning.plan(draft, job, time.time(), places)
+        deployment = planning.plan(job.live_run(draft.name), time.time(), places)
         deployment = replace(deployment, schedule=replace(deployment.schedule, steps=None))
-        setups = list(planning.node_setups(draft, job, deployment))
+        setups = list(planning.node_setups(job.live_run(draft.name), deployment))
         others = Surroundings(job, deployment, setups, cleanup)
         config = replace(setups[0], folder=Path(cleanup.enter_context(TemporaryDirectory()))).write()
         command = [sys.executable, "-m", "nodeagent.daemon.main", str(config)]

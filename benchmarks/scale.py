@@ -19,14 +19,14 @@ import psutil
 
 import driftmesh
 from benchmarks.common import SHARED, solar_peer
-from cluster.loading import load_draft
 from cluster.network import Network
-from cluster.pipeline import prepare
 from cluster.runtimes.base import Runtime
 from cluster.runtimes.local import LocalRuntime
 from cluster.runtimes.ray_session import RayChild
 from cluster.runtimes.remote import RayRuntime
 from cluster.runtimes.workers import encode
+from driftmesh.jobs.catalogue import prepare
+from driftmesh.scenario.draft import load_draft
 from fieldserver.motion.world import RecordedField, SensorWorld
 from fieldserver.server import FieldServer, Tick
 from nodeagent.host.faults import FaultPlan, LinkFault
@@ -34,7 +34,7 @@ from nodeagent.host.host import Role
 
 LOSS = 0.1
 GRADIENT = {"estimator.method": "gradient"}
-COMMAND = [sys.executable, "-m", "cluster.cli"]
+COMMAND = [sys.executable, "-m", "driftmesh"]
 
 
 def rain(nodes: int, steps: int, keys: dict[str, Any] = GRADIENT) -> Network:

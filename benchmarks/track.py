@@ -24,7 +24,7 @@ import numpy as np
 
 import driftmesh
 from benchmarks.common import print_frame
-from cluster.jobs.track.scores import true_tracks, truth_scores
+from driftmesh.jobs.track.scores import true_tracks, truth_scores
 from fieldserver.track.passage import Passage, Scene, simulate
 from nodeagent import wire
 from nodeagent.arrays import Floats

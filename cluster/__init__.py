@@ -1,1 +1,1 @@
-"""The operator's side: scenarios, runtimes, results and the command line."""
+"""Runs a network of agents somewhere. It knows no job, file format or page."""

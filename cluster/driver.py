@@ -11,7 +11,7 @@ from cluster.history import StepRecord, by_node
 from cluster.journal import Checkpoint, Journal
 from cluster.network import Network
 from cluster.runtimes.base import Runtime, Snapshot, WorkerLostError
-from cluster.scenario import RuntimeSection
+from cluster.sections import RuntimeSection
 from fieldserver.server import FieldServer, Tick
 from nodeagent.arrays import Table
 from nodeagent.errors import RunError

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from cluster.scenario import Fault, Links, NodeCrash, Quality
+from cluster.sections import Fault, Links, NodeCrash, Quality
 from nodeagent.errors import InputError, suggest
 from nodeagent.host.faults import Crash, FaultPlan, LinkFault
 

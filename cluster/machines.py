@@ -16,7 +16,6 @@ from typing import Any
 import yaml
 
 from cluster.runtimes.ray_session import RAY_SWITCHES
-from fieldserver.readers.text import read_text
 from nodeagent.errors import InputError, RunError
 
 # Ray's default autoscaler counts an on-premises head as a worker, and so starts one too few.
@@ -48,11 +47,11 @@ class ClusterFile:
     config: dict[str, Any]
 
     @classmethod
-    def read(cls, path: Path) -> "ClusterFile":
+    def parse(cls, path: Path, text: str) -> "ClusterFile":
         import jsonschema
 
         try:
-            config = yaml.safe_load(read_text(path))
+            config = yaml.safe_load(text)
         except yaml.YAMLError as error:
             raise InputError(f"{path}: not valid YAML: {' '.join(str(error).split())}") from error
         ray = find_spec("ray")

@@ -1,12 +1,20 @@
-"""The public names of driftmesh. The packages behind them are internal, and may change."""
+"""The public names of driftmesh. With `driftmesh.extend`, they are all that later releases promise to keep.
 
-from cluster.api import run
-from cluster.jobs.flow.entry import estimate_flow
-from cluster.jobs.map.entry import map_field
-from cluster.jobs.motion.entry import estimate_motion
-from cluster.jobs.track.entry import track_objects
-from cluster.nowcast import to_pysteps
+Each is imported when it is first used, because a Pi that runs a plug-in has this file but not pandas or Ray.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
 from nodeagent.errors import InputError, RunError
+
+if TYPE_CHECKING:
+    from driftmesh.api import run
+    from driftmesh.jobs.flow.api import estimate_flow
+    from driftmesh.jobs.map.api import map_field
+    from driftmesh.jobs.motion.api import estimate_motion
+    from driftmesh.jobs.track.api import track_objects
+    from driftmesh.output.pysteps import to_pysteps
 
 __all__ = [
     "InputError",
@@ -18,3 +26,22 @@ __all__ = [
     "to_pysteps",
     "track_objects",
 ]
+_MODULES = {
+    "estimate_flow": "driftmesh.jobs.flow.api",
+    "estimate_motion": "driftmesh.jobs.motion.api",
+    "map_field": "driftmesh.jobs.map.api",
+    "run": "driftmesh.api",
+    "to_pysteps": "driftmesh.output.pysteps",
+    "track_objects": "driftmesh.jobs.track.api",
+}
+
+if not TYPE_CHECKING:  # A type checker would otherwise accept any misspelt name.
+
+    def __getattr__(name: str) -> object:
+        if name not in _MODULES:
+            raise AttributeError(f"module 'driftmesh' has no attribute {name!r}")
+        return getattr(import_module(_MODULES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -1,1 +1,1 @@
-"""The world around the nodes: simulated fields, recorded files and the server that streams them."""
+"""The worlds, simulated or played from arrays, and the server that streams their samples."""

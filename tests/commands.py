@@ -9,8 +9,8 @@ from types import SimpleNamespace
 import psutil
 import pytest
 
-from cluster.cli import main
 from cluster.runtimes.child import python_environment
+from driftmesh.cli.main import main
 
 
 def call(capsys, *arguments):
@@ -26,7 +26,7 @@ def settings(**keys):
 
 
 def start(*arguments, **options):
-    command = [sys.executable, "-m", "cluster.cli", *map(str, arguments)]
+    command = [sys.executable, "-m", "driftmesh", *map(str, arguments)]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     return subprocess.Popen(command, env=python_environment(), start_new_session=True, **pipes, **options)
 

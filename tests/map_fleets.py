@@ -7,8 +7,8 @@ import pandas as pd
 import xarray as xr
 
 import driftmesh
-from cluster.loading import load_draft
-from cluster.pipeline import prepare
+from driftmesh.jobs.catalogue import prepare
+from driftmesh.scenario.draft import load_draft
 
 SMALL = {
     "steps": 36,

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cluster.jobs.track.scores import truth_scores
 from cluster.network import Network, Population
+from driftmesh.jobs.track.scores import truth_scores
 from fieldserver.layouts import links_within
 from fieldserver.track.passage import Passage, Scene, simulate
 from fieldserver.track.world import CrossingWorld, SleepingWorld

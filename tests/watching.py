@@ -11,11 +11,11 @@ from cluster.control.monitor import Monitor
 from cluster.control.point import ControlPoint
 from cluster.faults import fault_plan
 from cluster.history import StepRecord, by_node
-from cluster.loading import load_draft
-from cluster.pipeline import prepare
 from cluster.runtimes.local import LocalRuntime
-from cluster.watch.poller import StatusPoller
-from cluster.watch.server import WatchServer
+from driftmesh.jobs.catalogue import prepare
+from driftmesh.scenario.draft import load_draft
+from driftmesh.watch.poller import StatusPoller
+from driftmesh.watch.server import WatchServer
 from fieldserver.server import FieldServer, Tick
 
 SMALL_GRID = {"network.nodes": 9, "network.layout": "grid", "estimator.method": "gradient"}
@@ -46,7 +46,7 @@ class SteppedRun:
         self.folder, self.job, self._step, self._commands = folder, prepare(draft), 0, {}
         network, links = self.job.network, self.job.scenario.links
         facts = {"name": scenario, "job": self.job.scenario.job, "steps": network.steps}
-        self.control = ControlPoint(folder, Monitor(self.job), links, facts)
+        self.control = ControlPoint(folder, Monitor(self.job.network, self.job), links, facts)
         self._runtime, owner = LocalRuntime(), network.place(None, in_process=True)
         roles = [network.role(host, owner, self._plan(links)) for host in range(owner.max() + 1)]
         self._runtime.start(FieldServer(network.world, owner), roles, None)

@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeVar
 
+from cluster.checking import BadKeyError, check_section
 from cluster.faults import describe, find_nodes
-from cluster.loading import Draft
-from cluster.scenario import Fault, Links, NodeCrash
+from cluster.sections import Fault, Links, NodeCrash
 from nodeagent.errors import InputError
 
 Event = TypeVar("Event", Fault, NodeCrash)
@@ -29,13 +29,13 @@ def apply_change(
     if action not in ("cut", "degrade", "crash"):
         raise InputError(f"'{action}' is no action. Choose from: cut, degrade, crash, heal.")
     keys |= {"start": step} | ({"end": step + duration} if isinstance(duration, int) else {})
-    draft = Draft(action, origin=action)
-    event: Fault | NodeCrash
-    if action == "crash":
-        event = draft.check(NodeCrash, keys)
+    try:
+        event = check_section(NodeCrash, keys) if action == "crash" else check_section(Fault, keys)
+    except BadKeyError as error:
+        raise InputError(f"{action}: {error}") from None
+    if isinstance(event, NodeCrash):
         changed = links.model_copy(update={"crashes": (*links.crashes, event)})
     else:
-        event = draft.check(Fault, keys)
         changed = links.model_copy(update={"faults": (*links.faults, event)})
     for chosen in (event.nodes, getattr(event, "others", None)):
         find_nodes(chosen, names, action)

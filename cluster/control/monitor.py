@@ -9,12 +9,11 @@ from typing import Any
 import numpy as np
 
 from cluster.control.changes import in_force
+from cluster.control.view import LiveView
 from cluster.faults import describe, describe_quality, fault_plan
 from cluster.history import StepRecord
-from cluster.jobs.base import Job
-from cluster.report.figures import Map
-from cluster.report.maps import encode_map
-from cluster.scenario import Links
+from cluster.network import Network
+from cluster.sections import Links
 from nodeagent.arrays import Floats, Ints, Mask, Table, stack, take
 from nodeagent.host.faults import FaultPlan
 from nodeagent.host.radio import NODE_COUNTS
@@ -22,17 +21,15 @@ from nodeagent.host.radio import NODE_COUNTS
 MAX_NODES = 2000
 MAX_LINKS = 10_000
 RECENT_STEPS = 10
-_SKETCHING_NODES = 3
-_SKETCH_BYTES = 50_000
+_MAPPED_NODES = 3
 _ESTIMATE = ("u", "v", "var_u", "cov_uv", "var_v", "value")
 
 
 class Monitor:
     """Of a large network it follows a patch in the middle, so that the nodes listed are neighbours."""
 
-    def __init__(self, job: Job) -> None:
-        network = job.network
-        self.names, self.step, self._job = network.names, -1, job
+    def __init__(self, network: Network, view: LiveView) -> None:
+        self.names, self.step, self._view = network.names, -1, view
         self._relay = np.ones(len(self.names), bool)
         self._relay[network.populations[0].nodes] = False
         self.listed = _patch(network.positions, self._relay)
@@ -50,7 +47,7 @@ class Monitor:
         self._news |= {name: np.full(count, np.nan) for name in _ESTIMATE}
         self._contacts: dict[int, dict[str, Any]] = {}
         relays_first = self.listed[np.argsort(~self._relay[self.listed], kind="stable")]
-        self._sketches: dict[int, Map | None] = dict.fromkeys(relays_first[:_SKETCHING_NODES].tolist())
+        self._node_maps: dict[int, Any] = dict.fromkeys(relays_first[:_MAPPED_NODES].tolist())
         self._recent: deque[tuple[int, Table]] = deque()
         self._planned: tuple[Links, FaultPlan] | None = None
 
@@ -76,8 +73,8 @@ class Monitor:
             total[rows] += traffic[name]
             self._network_totals[name] += int((traffic if seen.any() else record.traffic)[name].sum())
         tables = {name: self._of_listed(table) for name, table in record.tables.items()}
-        self._note_news(self._of_listed(self._job.glance(tables)), record.traffic["node"])
-        self._note_sketches(tables)
+        self._note_news(self._of_listed(self._view.node_states(tables)), record.traffic["node"])
+        self._note_node_maps(tables)
         if positions is not None:
             self._positions, self._links = positions, self._links[:0]  # Only links in use are then known.
         for table in filter(None, by_link if len(rows) else ()):
@@ -102,17 +99,17 @@ class Monitor:
             self._positions = self._positions.copy()
             self._positions[fixes["node"]] = fixes["place"]
 
-    def _note_sketches(self, tables: Mapping[str, Table]) -> None:
-        for node in self._sketches if type(self._job).sketch is not Job.sketch else ():
+    def _note_node_maps(self, tables: Mapping[str, Table]) -> None:
+        for node in self._node_maps if type(self._view).node_map is not LiveView.node_map else ():
             mine = {name: table["node"] == node for name, table in tables.items() if "node" in table}
             own = {name: take(tables[name], rows) for name, rows in mine.items() if rows.any()}
-            self._sketches[node] = self._job.sketch(own) or self._sketches[node]
+            self._node_maps[node] = self._view.node_map(own) or self._node_maps[node]
 
-    def sketch(self, nodes: list[dict[str, Any]]) -> dict[str, Any] | None:
+    def node_map(self, nodes: list[dict[str, Any]]) -> dict[str, Any] | None:
         """That of the first relay, or else sensor, that has one and is up in the status' `nodes`."""
-        for node, figure in self._sketches.items():
+        for node, figure in self._node_maps.items():
             if figure and nodes[self._rows[node]]["state"] == "up":
-                return encode_map(figure, 1, _SKETCH_BYTES) | {"node": self.names[node]}
+                return self._view.encode_node_map(figure) | {"node": self.names[node]}
         return None
 
     def _note_contacts(self, step: int, table: Table) -> None:
@@ -134,7 +131,7 @@ class Monitor:
         return {
             "step": None if self.step < 0 else self.step,
             "node_count": len(self.names),
-            "legend": asdict(self._job.legend),
+            "legend": asdict(self._view.legend),
             "messages": dict(self._network_totals),
             "nodes": self._node_status(plan, step),
             **self._link_status(plan, step),

@@ -17,8 +17,8 @@ from cluster.control.changes import apply_change
 from cluster.control.client import CONTROL_FILE, VERSION
 from cluster.control.monitor import Monitor
 from cluster.history import StepRecord
-from cluster.output import plain
-from cluster.scenario import Links
+from cluster.json_values import json_safe
+from cluster.sections import Links
 from nodeagent import wire
 from nodeagent.arrays import Floats, Table
 from nodeagent.daemon.sockets import Keys, Switchboard
@@ -85,11 +85,11 @@ class ControlPoint:
         with self._lock:
             if request.get("action") == "status":
                 self._asked_at = time.monotonic()
-                status: dict[str, Any] = plain(
+                status: dict[str, Any] = json_safe(
                     {**self._facts, **self._monitor.status(self.links, self._next_step)}
                 )
                 if request.get("sketch"):
-                    status["sketch"] = plain(self._monitor.sketch(status["nodes"]))
+                    status["sketch"] = json_safe(self._monitor.node_map(status["nodes"]))
                 return status
             self.links, words = apply_change(self.links, self._monitor.names, self._next_step, request)
             self._changed = True

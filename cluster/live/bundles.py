@@ -10,10 +10,8 @@ from importlib.metadata import requires
 from importlib.util import find_spec
 from pathlib import Path
 
-from cluster.jobs.base import Job
 from cluster.live.deployment import LIVE_FOLDER, Deployment
-from cluster.live.planning import node_setups
-from cluster.loading import Draft
+from cluster.live.planning import LiveRun, node_setups
 from nodeagent.sensors import SENSORS
 
 _CODE = ("nodeagent", "relay")
@@ -28,13 +26,13 @@ def requirements(packages: set[str]) -> str:
     return "".join(f"{declared.get(package, package)}\n" for package in sorted(packages))
 
 
-def write_bundles(draft: Draft, job: Job, deployment: Deployment, folder: Path) -> dict[str, Path]:
+def write_bundles(run: LiveRun, deployment: Deployment, folder: Path) -> dict[str, Path]:
     """The bundle of each login."""
     shelf = folder / LIVE_FOLDER / "bundles"
     shutil.rmtree(shelf, ignore_errors=True)
     bundles = {post.login: shelf / post.host for post in deployment.nodes}
     packages = {login: set(_LIBRARIES) for login in bundles}
-    for node, setup in enumerate(node_setups(draft, job, deployment)):
+    for node, setup in enumerate(node_setups(run, deployment)):
         login = deployment.nodes[node].login
         config = replace(setup.config, state=f"~/driftmesh/state/{deployment.id}/{node}")
         replace(setup, config=config, folder=bundles[login] / "nodes" / str(node)).write()

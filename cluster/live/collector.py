@@ -13,13 +13,12 @@ import numpy as np
 from cluster.control.point import ControlPoint
 from cluster.faults import fault_plan
 from cluster.history import StepRecord
-from cluster.jobs.base import Job
 from cluster.live.deployment import Deployment
 from cluster.live.inbox import NodeInbox
 from cluster.live.monitor import LiveMonitor
-from cluster.live.planning import live_section
+from cluster.live.planning import LiveRun
 from cluster.live.store import Store
-from cluster.scenario import Links
+from cluster.sections import Links
 from nodeagent.arrays import Table, take
 from nodeagent.daemon.connections import BEAT_SECONDS
 from nodeagent.daemon.control_messages import LARGEST_COUNT, NEWS, REPORT, check_shape, check_table
@@ -40,25 +39,25 @@ def _layout(table: Table) -> dict[str, tuple[str, int]]:
     return {name: (column.dtype.name, column.ndim) for name, column in table.items()}
 
 
-def stored_links(store: Store, job: Job) -> Links:
+def stored_links(store: Store, own: Links) -> Links:
     """With the faults injected by hand, unless the scenario's own have been changed since."""
-    noted, own = store.noted("links"), job.scenario.links
+    noted = store.noted("links")
     return Links(**noted["changed"]) if noted and Links(**noted["own"]) == own else own
 
 
 class Collector:
-    def __init__(self, job: Job, deployment: Deployment, private: Path, folder: Path) -> None:
+    def __init__(self, run: LiveRun, deployment: Deployment, private: Path, folder: Path) -> None:
         """The reports go into `private`. `driftmesh status` finds it by the output `folder`."""
-        self._job, self._schedule, self._names = job, deployment.schedule, job.network.names
-        self._timeout = live_section(job).timeout
-        self._monitor, self._trial = LiveMonitor(job, self._timeout), LiveMonitor(job, self._timeout)
-        self._facts = {"name": deployment.name, "job": job.scenario.job, "steps": self._schedule.steps}
+        self._run, self._schedule, self._names = run, deployment.schedule, run.network.names
+        self._timeout = run.live.timeout
+        self._monitor, self._trial = LiveMonitor(run), LiveMonitor(run)
+        self._facts = {"name": deployment.name, "job": run.job, "steps": self._schedule.steps}
         self._facts |= {"clock": "live", "rejected": 0}
         with ExitStack() as cleanup:
             inbox = NodeInbox(deployment, deployment.collector, self._timeout, NEWS)
             self._inbox = cleanup.enter_context(closing(inbox))
             self._store = cleanup.enter_context(closing(Store(private)))
-            control = ControlPoint(folder, self._monitor, stored_links(self._store, job), self._facts)
+            control = ControlPoint(folder, self._monitor, stored_links(self._store, run.links), self._facts)
             self._control = cleanup.enter_context(closing(control))
             self._cleanup = cleanup.pop_all()
         self._columns: dict[str, Table] = self._store.noted("columns") or {}
@@ -74,7 +73,7 @@ class Collector:
             # Nodes learn of a change at their next beat, so it can act only after that.
             if changed := self._control.commit(max(-1, schedule.step_at(time.time() + 2 * BEAT_SECONDS))):
                 self._use(changed)
-                notes = {"own": self._job.scenario.links, "changed": changed}
+                notes = {"own": self._run.links, "changed": changed}
                 self._keep(
                     "links", {key: links.model_dump(exclude_none=True) for key, links in notes.items()}
                 )
@@ -93,7 +92,7 @@ class Collector:
         return not absent
 
     def _use(self, links: Links) -> None:
-        self._plan = pack_plan(fault_plan(links, self._names, self._job.network.seed))
+        self._plan = pack_plan(fault_plan(links, self._names, self._run.network.seed))
 
     def _keep(self, name: str, value: object) -> None:
         try:

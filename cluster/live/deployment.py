@@ -6,7 +6,6 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from cluster.loading import Draft
 from nodeagent.daemon.clock import Schedule
 from nodeagent.daemon.config import write_secret
 from nodeagent.daemon.sockets import Address, Keys
@@ -14,7 +13,7 @@ from nodeagent.errors import InputError
 
 VERSION = 1
 LIVE_FOLDER = "live"
-_FILE = f"{LIVE_FOLDER}/deployment.json"
+DEPLOYMENT_FILE = f"{LIVE_FOLDER}/deployment.json"
 LOOPBACK = "127.0.0.1"
 
 
@@ -67,13 +66,12 @@ class Deployment:
         """The number of the node that has each key."""
         return {post.keys.public: str(node) for node, post in enumerate(self.nodes)}
 
-    def draft(self, folder: Path) -> Draft:
-        return Draft(self.name, self.scenario, str(folder / _FILE), folder)
-
     def save(self, folder: Path) -> None:
         try:
             (folder / LIVE_FOLDER).mkdir(mode=0o700, parents=True, exist_ok=True)
-            write_secret(folder / _FILE, json.dumps({"version": VERSION, **asdict(self)}, indent=2) + "\n")
+            write_secret(
+                folder / DEPLOYMENT_FILE, json.dumps({"version": VERSION, **asdict(self)}, indent=2) + "\n"
+            )
         except OSError as error:
             raise InputError(
                 f"{folder}: cannot write here ({error.strerror}). Choose another --out."
@@ -81,7 +79,7 @@ class Deployment:
 
 
 def is_deployed(folder: Path) -> bool:
-    return (folder / _FILE).exists()
+    return (folder / DEPLOYMENT_FILE).exists()
 
 
 def load_deployment(folder: Path) -> Deployment:
@@ -89,9 +87,9 @@ def load_deployment(folder: Path) -> Deployment:
         return Post(**{**keys, "keys": Keys(**keys["keys"])})
 
     try:
-        keys = json.loads((folder / _FILE).read_text(encoding="utf-8"))
+        keys = json.loads((folder / DEPLOYMENT_FILE).read_text(encoding="utf-8"))
         if keys["version"] != VERSION:
-            raise InputError(f"{folder / _FILE}: its version is not {VERSION}. Upgrade driftmesh.")
+            raise InputError(f"{folder / DEPLOYMENT_FILE}: its version is not {VERSION}. Upgrade driftmesh.")
         return Deployment(
             keys["name"],
             keys["id"],
@@ -105,7 +103,9 @@ def load_deployment(folder: Path) -> Deployment:
         raise
     except (OSError, ValueError, KeyError, TypeError) as error:
         cause = getattr(error, "strerror", None) or "it is damaged"
-        raise InputError(f"{folder / _FILE}: {cause}. Restore it, or deploy with --overwrite.") from error
+        raise InputError(
+            f"{folder / DEPLOYMENT_FILE}: {cause}. Restore it, or deploy with --overwrite."
+        ) from error
 
 
 def find_deployment(folder: Path | None) -> Path:

@@ -11,13 +11,11 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from cluster import output
 from cluster.control.client import is_running
 from cluster.live import planning
 from cluster.live.bundles import PI_FILES, write_bundles
 from cluster.live.deployment import LIVE_FOLDER, Deployment, is_deployed, load_deployment
-from cluster.loading import Draft
-from cluster.pipeline import prepare
+from cluster.live.planning import LiveRun
 from nodeagent.errors import InputError
 
 _AT_ONCE = 16
@@ -87,23 +85,18 @@ def _make_room(folder: Path) -> None:
 
 
 def deploy(
-    draft: Draft, folder: Path, overwrite: bool, install: bool, delay: float
+    run: LiveRun, folder: Path, overwrite: bool, install: bool, delay: float
 ) -> tuple[Deployment, dict[str, Outcome]]:
     """Upgrades the network in `folder`, if there is one. A host that fails does not hold up the others."""
-    job = prepare(draft)
-    planning.check_live(draft, job)
-    deployment = planning.plan(draft, job, time.time() + delay, planning.named_places(draft, job))
+    deployment = planning.plan(run, time.time() + delay, planning.named_places(run))
     earlier = _earlier(folder, overwrite)
     upgrading = earlier is not None and not overwrite
     if earlier and upgrading:
-        deployment = planning.upgrade(draft, earlier, deployment)
+        deployment = planning.upgrade(earlier, deployment)
     else:
-        output.check_folder(folder, (*output.COMMON_FILES, *job.file_names), False, overwrite)
         _make_room(folder)
-    for note in job.notes:
-        log.warning("%s", note)
     deployment.save(folder)
-    bundles = write_bundles(draft, job, deployment, folder)
+    bundles = write_bundles(run, deployment, folder)
     if not install:
         return deployment, {
             login: Outcome(True, f"its bundle is {bundle}") for login, bundle in bundles.items()
@@ -112,9 +105,9 @@ def deploy(
     outcomes = on_hosts(bundles, "prepare")
     ready = [login for login in bundles if outcomes[login].worked]
     if not upgrading:  # That may have taken minutes, which a played storm should not run through.
-        deployment = replace(deployment, schedule=planning.schedule(job, time.time() + delay))
+        deployment = replace(deployment, schedule=planning.schedule(run, time.time() + delay))
         deployment.save(folder)
-        bundles = write_bundles(draft, job, deployment, folder)
+        bundles = write_bundles(run, deployment, folder)
     hosts = {post.host for post in deployment.nodes}
     left = tuple(post for post in (earlier.nodes if earlier else ()) if post.host not in hosts)
     outcomes |= stop(replace(deployment, nodes=left))

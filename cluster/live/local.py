@@ -4,7 +4,7 @@ import logging
 import socket
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import replace
@@ -12,15 +12,11 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from threading import Event
 
-from cluster.jobs.base import Job
 from cluster.live import planning
 from cluster.live.collector import Collector
 from cluster.live.deployment import LOOPBACK, Deployment, Post, is_deployed
+from cluster.live.planning import LiveRun
 from cluster.live.player import Player
-from cluster.live.results import publish_collected
-from cluster.loading import Draft
-from cluster.progress import progress_bar
-from cluster.results import Result
 from cluster.runtimes.child import Child, python_environment
 from nodeagent.blueprint import qualified_name
 from nodeagent.errors import InputError, RunError
@@ -34,13 +30,13 @@ log = logging.getLogger("driftmesh")
 class _Nodes:
     """Starts again any that is killed, as systemd would."""
 
-    def __init__(self, job: Job) -> None:
+    def __init__(self, run: LiveRun) -> None:
         agents = {
             int(node): qualified_name(population.agent)
-            for population in job.network.populations
+            for population in run.network.populations
             for node in population.nodes
         }
-        self._names, self._agents = job.network.names, agents
+        self._names, self._agents = run.network.names, agents
         self._children = {node: self._spawn(node) for node in agents}
         self._configs: list[Path] = []
 
@@ -89,19 +85,20 @@ def free_ports(count: int) -> Iterator[list[int]]:
         yield ports
 
 
-def _play(job: Job, deployment: Deployment, post: Post, private: Path, stop: Event) -> None:
-    with closing(Player(job, deployment, post, private)) as player:
+def _play(run: LiveRun, deployment: Deployment, post: Post, private: Path, stop: Event) -> None:
+    with closing(Player(run, deployment, post, private)) as player:
         player.run(lambda step: None, stop.is_set)
 
 
-def run_live(draft: Draft, job: Job, folder: Path, keep_files: bool, progress: bool, began: float) -> Result:
-    planning.check_live(draft, job, MAX_LOCAL_NODES)
+@contextmanager
+def run_locally(
+    run: LiveRun, folder: Path, on_step: Callable[[int], None]
+) -> Iterator[tuple[Deployment, Path]]:
+    """Run to the end, then give the deployment and the temporary folder that holds what was collected."""
     if is_deployed(folder):
         raise InputError(f"{folder}: it holds a deployed network. Choose another --out.")
-    for note in job.notes:
-        log.warning("%s", note)
-    if not job.sensed and not job.scenario.runtime.pace:
-        log.warning("Playing a step every %g s. Change that with runtime.pace.", planning.period(job))
+    if not run.sensed and not run.runtime.pace:
+        log.warning("Playing a step every %g s. Change that with runtime.pace.", planning.period(run))
     try:
         folder.mkdir(parents=True, exist_ok=True)
         scratch = TemporaryDirectory(prefix="live-", dir=folder)
@@ -109,32 +106,36 @@ def run_live(draft: Draft, job: Job, folder: Path, keep_files: bool, progress: b
         raise InputError(f"{folder}: cannot write here ({error.strerror}). Choose another --out.") from error
     with scratch:
         private = Path(scratch.name)
-        with free_ports(len(job.network.names) + 2) as ports, closing(_Nodes(job)) as nodes:
+        with free_ports(len(run.network.names) + 2) as ports, closing(_Nodes(run)) as nodes:
             nodes.await_ready()
             places = [(LOOPBACK, port) for port in ports]
-            deployment = planning.plan(draft, job, time.time() + _MEETING_SECONDS, places)
-            setups = planning.node_setups(draft, job, deployment)
+            deployment = planning.plan(run, time.time() + _MEETING_SECONDS, places)
+            setups = planning.node_setups(run, deployment)
             nodes.start([replace(setup, folder=private / setup.folder).write() for setup in setups])
-            _collect(job, deployment, private, folder, nodes, progress)
-        return publish_collected(job, deployment, private, folder if keep_files else None, began)
+            _collect(run, deployment, private, folder, nodes, on_step)
+        yield deployment, private
 
 
 def _collect(
-    job: Job, deployment: Deployment, private: Path, folder: Path, nodes: _Nodes, progress: bool
+    run: LiveRun,
+    deployment: Deployment,
+    private: Path,
+    folder: Path,
+    nodes: _Nodes,
+    on_step: Callable[[int], None],
 ) -> None:
     """Ctrl-C ends the run early, with the results so far."""
     with ExitStack() as cleanup, suppress(KeyboardInterrupt):
-        collector = cleanup.enter_context(closing(Collector(job, deployment, private, folder)))
+        collector = cleanup.enter_context(closing(Collector(run, deployment, private, folder)))
         pool, stop = cleanup.enter_context(ThreadPoolExecutor(1)), Event()
         cleanup.callback(stop.set)
         server = deployment.field_server
-        playing = pool.submit(_play, job, deployment, server, private, stop) if server else None
-        bar = cleanup.enter_context(progress_bar(deployment.schedule.steps, progress))
+        playing = pool.submit(_play, run, deployment, server, private, stop) if server else None
 
-        def on_step(step: int) -> None:
-            bar(step)
+        def supervise(step: int) -> None:
+            on_step(step)
             nodes.supervise()
             if playing and playing.done():
                 playing.result()
 
-        collector.run(on_step)
+        collector.run(supervise)

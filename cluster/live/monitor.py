@@ -4,8 +4,8 @@ import time
 from typing import Any
 
 from cluster.control.monitor import Monitor
-from cluster.jobs.base import Job
-from cluster.scenario import Links
+from cluster.live.planning import LiveRun
+from cluster.sections import Links
 from nodeagent.wire import WireError
 
 _HEALTH = {
@@ -20,9 +20,9 @@ _HEALTH = {
 
 
 class LiveMonitor(Monitor):
-    def __init__(self, job: Job, timeout: float) -> None:
-        super().__init__(job)
-        self._timeout = timeout
+    def __init__(self, run: LiveRun) -> None:
+        super().__init__(run.network, run.view)
+        self._timeout = run.live.timeout
         self._health: dict[int, tuple[float, dict[str, Any]]] = {}
 
     def hear(self, node: int, health: dict[str, Any]) -> list[str]:

@@ -1,20 +1,20 @@
-"""From a job to who listens where, and to each node's setup."""
+"""From a network that is to run live to who listens where, and to each node's setup."""
 
 import math
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from dataclasses import asdict, replace
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from cluster.checking import BadKeyError, check_section
+from cluster.control.view import LiveView
 from cluster.faults import fault_plan
-from cluster.jobs.base import Job
 from cluster.live.deployment import Deployment, Post, is_loopback
-from cluster.loading import Draft
 from cluster.network import Network
-from cluster.scenario import LiveSection
+from cluster.sections import Links, LiveSection, RuntimeSection
 from nodeagent.agent import Group
 from nodeagent.daemon.clock import Schedule
 from nodeagent.daemon.config import NodeConfig, Peer, Setup
@@ -28,102 +28,117 @@ MIN_PERIOD = 0.002
 _MAX_FRAME_BYTES = 64 << 20
 
 
-def live_section(job: Job) -> LiveSection:
-    return job.scenario.live or LiveSection()
+@dataclass(frozen=True)
+class LiveRun:
+    """A network that is to follow the wall clock."""
+
+    name: str
+    job: str
+    network: Network
+    steps: int | None
+    """None if it goes on for ever."""
+    sensed: bool
+    """Whether the nodes read real sensors. Otherwise a field server plays the network's world to them."""
+    links: Links
+    runtime: RuntimeSection
+    live: LiveSection
+    scenario: dict[str, Any]
+    """Stored with the deployment, so that the application can build this again."""
+    view: LiveView
 
 
-def check_live(draft: Draft, job: Job, max_nodes: int = MAX_NODES) -> None:
+def check_live(run: LiveRun, max_nodes: int = MAX_NODES) -> None:
     """Refuse what no live network can do."""
-    runtime, live, names = job.scenario.runtime, live_section(job), job.network.names
+    runtime, live, names = run.runtime, run.live, run.network.names
     if len(names) > max_nodes:
-        raise draft.error(
+        raise BadKeyError(
             "network.nodes", f"each live node is a process, so {max_nodes} is the most. Use fewer, or replay."
         )
     if runtime.actors is not None:
-        raise draft.error("runtime.actors", "each live node is a process of its own. Leave it out.")
-    if job.sensed and runtime.pace:
-        raise draft.error("runtime.pace", "real sensors run in real time. Leave it out, and set the step.")
-    if period(job) < MIN_PERIOD:
-        raise draft.error("runtime.pace", f"a live step takes at least {MIN_PERIOD:g} s. Slow it down.")
+        raise BadKeyError("runtime.actors", "each live node is a process of its own. Leave it out.")
+    if run.sensed and runtime.pace:
+        raise BadKeyError("runtime.pace", "real sensors run in real time. Leave it out, and set the step.")
+    if period(run) < MIN_PERIOD:
+        raise BadKeyError("runtime.pace", f"a live step takes at least {MIN_PERIOD:g} s. Slow it down.")
     for section, table in (("hosts", live.hosts), ("sensors", live.sensors)):
         if unknown := sorted(table.keys() - set(names)):
-            raise draft.error(
+            raise BadKeyError(
                 f"live.{section}", f"there is no node '{unknown[0]}'. {suggest(unknown[0], names)}"
             )
-    if not job.sensed and (live.sensor or live.sensors):
-        raise draft.error(
+    if not run.sensed and (live.sensor or live.sensors):
+        raise BadKeyError(
             "live.sensor", 'the nodes would read the scenario\'s field. Set field.kind = "sensors" instead.'
         )
-    sensors(draft, job)
+    sensors(run)
 
 
-def period(job: Job) -> float:
+def period(run: LiveRun) -> float:
     """Wall seconds in a step. A field is played at a step a second, unless its own steps are shorter."""
-    if pace := job.scenario.runtime.pace:
+    if pace := run.runtime.pace:
         return 1 / pace
-    return job.network.step_seconds if job.sensed else min(job.network.step_seconds, 1.0)
+    return run.network.step_seconds if run.sensed else min(run.network.step_seconds, 1.0)
 
 
-def schedule(job: Job, not_before: float) -> Schedule:
-    if not job.sensed:
-        return Schedule(not_before, period(job), job.network.steps)
-    return Schedule(math.ceil(not_before / period(job)) * period(job), period(job), job.scenario.steps)
+def schedule(run: LiveRun, not_before: float) -> Schedule:
+    if not run.sensed:
+        return Schedule(not_before, period(run), run.network.steps)
+    return Schedule(math.ceil(not_before / period(run)) * period(run), period(run), run.steps)
 
 
-def sensors(draft: Draft, job: Job) -> list[dict[str, Any] | None]:
+def sensors(run: LiveRun) -> list[dict[str, Any] | None]:
     """Each node's sensor, checked. `live.sensor` applies to every node but the relays."""
-    live, found = live_section(job), list[dict[str, Any] | None]()
-    for node, name in enumerate(job.network.names):
-        measures = job.sensed and node in job.network.populations[0].nodes
+    live, found = run.live, list[dict[str, Any] | None]()
+    for node, name in enumerate(run.network.names):
+        measures = run.sensed and node in run.network.populations[0].nodes
         place = f"live.sensors.{name}" if name in live.sensors else "live.sensor"
         keys = live.sensors.get(name, live.sensor if measures else None)
         if keys is None and measures:
-            raise draft.error(place, f"missing, so node '{name}' has nothing to read. Add it.")
-        found.append(None if keys is None else _checked_sensor(draft, keys, place))
+            raise BadKeyError(place, f"missing, so node '{name}' has nothing to read. Add it.")
+        found.append(None if keys is None else _checked_sensor(keys, place))
     return found
 
 
-def _checked_sensor(draft: Draft, keys: dict[str, Any], place: str) -> dict[str, Any]:
-    kind, given = sensor_kind(keys, f"{draft.origin}: {place}")
-    settings = asdict(draft.check(kind, given, f"{place}."))
+def _checked_sensor(keys: dict[str, Any], place: str) -> dict[str, Any]:
+    kind, given = sensor_kind(keys, place)
+    settings = asdict(check_section(kind, given, f"{place}."))
     for key, value in settings.items():
         if isinstance(value, float) and not math.isfinite(value):
-            raise draft.error(f"{place}.{key}", "must be a finite number.")
+            raise BadKeyError(f"{place}.{key}", "must be a finite number.")
     return {"kind": keys["kind"], **settings}
 
 
-def plan(draft: Draft, job: Job, epoch: float, places: Iterable[tuple[str, int]]) -> Deployment:
+def plan(run: LiveRun, epoch: float, places: Iterable[tuple[str, int]]) -> Deployment:
     """`places` are the login and port of the collector, the field server, then each node."""
-    names = ("collector", "field server", *job.network.names)
+    names = ("collector", "field server", *run.network.names)
     collector, field_server, *nodes = (
         Post(name, login.rpartition("@")[2], port, Keys.generate(), login.rpartition("@")[0] or None)
         for name, (login, port) in zip(names, places, strict=True)
     )
-    played = None if job.sensed else field_server
-    timing = schedule(job, epoch)
-    return Deployment(draft.name, Deployment.new_id(), timing, tuple(nodes), collector, played, job.resolved)
+    played = None if run.sensed else field_server
+    timing = schedule(run, epoch)
+    return Deployment(run.name, Deployment.new_id(), timing, tuple(nodes), collector, played, run.scenario)
 
 
-def named_places(draft: Draft, job: Job) -> Iterator[tuple[str, int]]:
+def named_places(run: LiveRun) -> Iterator[tuple[str, int]]:
     """As the scenario's `live` section has them."""
-    live, names = live_section(job), job.network.names
+    live, names = run.live, run.network.names
     if absent := [name for name in names if name not in live.hosts]:
         more = f", nor have {len(absent) - 1} more" if absent[1:] else ""
-        raise draft.error(
+        raise BadKeyError(
             "live.hosts",
             f"node '{absent[0]}' has no host{more}. Add a line such as NODE = \"pi@HOST\" for each.",
         )
     if live.collector is None:
-        raise draft.error(
+        raise BadKeyError(
             "live.collector", "missing. Give this computer's name or address, as the nodes know it."
         )
     logins = {login.rpartition("@")[2]: login for login in live.hosts.values()}
     if twice := sorted(set(live.hosts.values()) - set(logins.values())):
-        raise draft.error(
+        raise BadKeyError(
             "live.hosts", f"the host of '{twice[0]}' is also listed with another user. Choose one."
         )
     if len({is_loopback(host) for host in (live.collector, *logins)}) > 1:
-        raise draft.error(
+        raise BadKeyError(
             "live", "other hosts cannot reach a loopback address. Use names that all can reach."
         )
     yield from ((live.collector, live.port), (live.collector, live.port + 1))
@@ -133,17 +148,17 @@ def named_places(draft: Draft, job: Job) -> Iterator[tuple[str, int]]:
         housed[login] += 1
 
 
-def upgrade(draft: Draft, earlier: Deployment, fresh: Deployment) -> Deployment:
+def upgrade(earlier: Deployment, fresh: Deployment) -> Deployment:
     """The fresh plan, with the keys and the epoch of the network that is already running."""
     remedy = "Start a new network with another --out, or with --overwrite."
     if [post.name for post in earlier.nodes] != [post.name for post in fresh.nodes[: len(earlier.nodes)]]:
-        raise draft.error("network", f"an upgrade can only add nodes after the deployed ones. {remedy}")
+        raise BadKeyError("network", f"an upgrade can only add nodes after the deployed ones. {remedy}")
 
     def nature(deployment: Deployment) -> tuple[object, ...]:
         return deployment.scenario["job"], deployment.schedule.period, deployment.field_server is None
 
     if nature(earlier) != nature(fresh):
-        raise draft.error(
+        raise BadKeyError(
             "job", f"an upgrade cannot change the job, the step or the samples' source. {remedy}"
         )
     kept = (replace(new, keys=old.keys) for old, new in zip(earlier.nodes, fresh.nodes, strict=False))
@@ -177,14 +192,14 @@ def _frame_bytes(network: Network) -> int:
     return min(largest + 4096, _MAX_FRAME_BYTES)
 
 
-def node_setups(draft: Draft, job: Job, deployment: Deployment) -> Iterator[Setup]:
+def node_setups(run: LiveRun, deployment: Deployment) -> Iterator[Setup]:
     """In node order. The caller says which folders they live in."""
-    network, live, frame_bytes = job.network, live_section(job), _frame_bytes(job.network)
+    network, live, frame_bytes = run.network, run.live, _frame_bytes(run.network)
     owner = np.arange(len(network.names), dtype=np.int32)
-    faults = fault_plan(job.scenario.links, network.names, network.seed)
+    faults = fault_plan(run.links, network.names, network.seed)
     posts, server = deployment.nodes, deployment.field_server
     is_relay = ~np.isin(owner, network.populations[0].nodes)
-    for node, sensor in enumerate(sensors(draft, job)):
+    for node, sensor in enumerate(sensors(run)):
         role = network.role(node, owner, faults)
         # A played world may bring any two nodes together. Real stations only ever hear those in range.
         others = [int(other) for other in (owner if server else np.unique(role.links)) if other != node]
@@ -202,7 +217,7 @@ def node_setups(draft: Draft, job: Job, deployment: Deployment) -> Iterator[Setu
             field_server=server.address if server else None,
             sensor=sensor,
             timeout=live.timeout,
-            checkpoint_seconds=job.scenario.runtime.checkpoint_seconds,
+            checkpoint_seconds=run.runtime.checkpoint_seconds,
             spool_bytes=live.spool_bytes,
             frame_bytes=frame_bytes,
         )

@@ -11,10 +11,9 @@ from typing import Any
 import numpy as np
 
 from cluster.history import by_node
-from cluster.jobs.base import Job
 from cluster.live.deployment import Deployment, Post
 from cluster.live.inbox import NodeInbox
-from cluster.live.planning import live_section
+from cluster.live.planning import LiveRun
 from cluster.live.store import WORLD, Store
 from fieldserver.server import FieldServer, Tick, WorldReport
 from nodeagent.arrays import Ints, Table
@@ -29,10 +28,10 @@ log = logging.getLogger("driftmesh")
 
 
 class Player:
-    def __init__(self, job: Job, deployment: Deployment, post: Post, private: Path) -> None:
-        self._world, self._schedule = job.network.world, deployment.schedule
+    def __init__(self, run: LiveRun, deployment: Deployment, post: Post, private: Path) -> None:
+        self._world, self._schedule = run.network.world, deployment.schedule
         self._server = FieldServer(self._world, np.arange(len(deployment.nodes)))
-        timeout = live_section(job).timeout
+        timeout = run.live.timeout
         # Samples go ahead to ride out a bad link, unless they depend on what the nodes command.
         ahead = min(math.ceil(2 * timeout / self._schedule.period), _MAX_STEPS_AHEAD)
         self._lead = (1 - TALK_SHARE) * 2 / 3 if self._world.steerable else ahead

@@ -3,16 +3,10 @@
 import re
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fieldserver.readers.options import ReadOptions
 from nodeagent.arrays import Array, Floats
-
-if TYPE_CHECKING:
-    from fieldserver.readers.grids import Grid
 
 LEAST_RAIN = 0.1
 """In mm/h. Less is dry."""
@@ -61,26 +55,6 @@ class Cut:
         total, count = (field.reshape(shape).sum(axis=(1, 3)) for field in (np.where(known, part, 0), known))
         mean: Floats = total / np.where(count, count, np.nan)
         return mean
-
-
-@dataclass(frozen=True)
-class FileFrames(Frames):
-    """Read one at a time, by whichever process plays the world."""
-
-    paths: tuple[str, ...]
-    options: ReadOptions
-    cut: Cut
-    checksum: Array
-    """Of the frames. A run's fingerprint takes in every array, so changed files cannot be resumed on."""
-
-    @cached_property
-    def _grid(self) -> "Grid":
-        from fieldserver.readers.grids import read_grid
-
-        return read_grid(self.paths, self.options)
-
-    def frame(self, index: int) -> Floats:
-        return self.cut.image(self._grid.frame(index))
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ FILES = Path(__file__).parents[2] / "deploy/ray"
 
 @pytest.mark.parametrize("name", ["on-premises", "aws"])
 def test_our_cluster_files_pass_rays_schema_and_send_no_usage_reports(name):
-    cluster = ClusterFile.read(FILES / f"{name}.yaml")
+    cluster = ClusterFile.parse(path := FILES / f"{name}.yaml", path.read_text())
     assert cluster.worker_count == 2
     for role in ("head", "worker"):
         assert "RAY_USAGE_STATS_ENABLED=0" in cluster.config[f"{role}_start_ray_commands"][-1]

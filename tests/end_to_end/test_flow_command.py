@@ -9,7 +9,7 @@ import xarray as xr
 from PIL import Image
 
 import driftmesh
-from cluster import spill
+from driftmesh.output import spill
 from fieldserver.flow.clouds import Clouds
 from nodeagent.flow.tile import Status
 from tests.commands import call, settings

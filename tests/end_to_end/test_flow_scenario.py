@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import driftmesh
-from cluster.jobs.coverage import inside_ellipse
+from driftmesh.jobs.coverage import inside_ellipse
 from nodeagent.flow.tile import Status
 
 SMALL = {"field.size": [64, 64], "steps": 9}

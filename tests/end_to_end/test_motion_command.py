@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import driftmesh
-from cluster.scenarios import builtin_names
+from driftmesh.scenario.builtin import builtin_names
 from tests.commands import call, settings
 from tests.samples import drifting_radar
 
@@ -79,7 +79,7 @@ def test_saved_inputs_and_the_resolved_scenario_each_repeat_the_run(saved, capsy
 def test_a_large_result_goes_to_disk_in_blocks_and_thins_its_csv(scenario, monkeypatch):
     keys = {"network.nodes": 10, "steps": 30, "output.inputs": True, **GRADIENT}
     whole = driftmesh.run(scenario, runtime="local", settings=keys)
-    monkeypatch.setattr("cluster.spill.BLOCK_CELLS", 70)
+    monkeypatch.setattr("driftmesh.output.spill.BLOCK_CELLS", 70)
     xr.testing.assert_equal(driftmesh.run(scenario, runtime="local", settings=keys), whole)
     with driftmesh.run(
         scenario, runtime="local", out="out", settings=keys | {"output.csv_rows": 100}

@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from cluster.jobs.track.scores import true_objects, true_tracks
-from cluster.loading import load_draft
 from cluster.network import Population
-from cluster.pipeline import prepare
+from driftmesh.jobs.catalogue import prepare
+from driftmesh.jobs.track.scores import true_objects, true_tracks
+from driftmesh.scenario.draft import load_draft
 from nodeagent.arrays import take
 from nodeagent.host.faults import Crash, FaultPlan, LinkFault
 from nodeagent.motion.estimate import Status
@@ -89,7 +89,7 @@ def assert_sound_flow(played, job):
 
 def assert_sound_tracks(played, job):
     """Whatever a node has missed, a track that it calls ok is right to within its errors."""
-    truth = job.setting.truth
+    truth = job.inputs.truth
     for rows in filter(None, (record.tables.get("tracks") for record in played.records)):
         ok = take(rows, rows["status"] == TrackStatus.OK)
         true = true_tracks(truth.ends[true_objects(truth, ok)], ok["time"])

@@ -12,7 +12,7 @@ import tomli_w
 
 from cluster.live.deployment import load_deployment
 from cluster.live.player import Player
-from cluster.pipeline import prepare
+from driftmesh.live import open_deployment
 from nodeagent.checkpoint import load_checkpoint
 from nodeagent.daemon.config import load_setup
 from nodeagent.daemon.daemon import Daemon
@@ -66,8 +66,10 @@ def test_a_killed_relay_that_lost_its_disk_is_refilled_by_the_gliders(tmp_path, 
         return ranges_from(saved["state"]["agent"]["members"][0]["ledger"]["held"]) if saved else {}
 
     def play():
-        job = prepare(deployment.draft(out))
-        with closing(Player(job, deployment, deployment.field_server, out / "live")) as player:
+        job = open_deployment(out)[1]
+        with closing(
+            Player(job.live_run("test"), deployment, deployment.field_server, out / "live")
+        ) as player:
             player.run(lambda step: None, stop.is_set)
 
     with ExitStack() as cleanup:

@@ -13,11 +13,11 @@ import psutil
 import pytest
 
 import driftmesh
-from cluster.loading import Draft
-from cluster.sweep import inputs, trial
-from cluster.sweep.grid import Grid
-from cluster.sweep.plan import make_plan
-from cluster.sweep.store import STATE_FILE
+from driftmesh.scenario.draft import Draft
+from driftmesh.sweep import inputs, trial
+from driftmesh.sweep.grid import Grid
+from driftmesh.sweep.plan import make_plan
+from driftmesh.sweep.store import STATE_FILE
 from tests import browser
 from tests.commands import call, is_running, settings, start, wait_until
 from tests.watching import odd_stations

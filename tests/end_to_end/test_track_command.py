@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import driftmesh
-from cluster.jobs.track.scores import end_errors
+from driftmesh.jobs.track.scores import end_errors
 from fieldserver.projection import local_projection
 from tests.commands import call, settings
 from tests.track_scenes import concurrent_times, scene

@@ -11,12 +11,12 @@ import pytest
 from gpiozero import Device
 from gpiozero.pins.mock import MockFactory, MockPin
 
-from cluster.jobs.track.scores import end_errors
 from cluster.live import planning
 from cluster.live.collector import Collector
-from cluster.live.results import publish_collected
-from cluster.loading import Draft
-from cluster.pipeline import prepare
+from driftmesh.jobs.catalogue import prepare
+from driftmesh.jobs.track.scores import end_errors
+from driftmesh.live import publish_collected
+from driftmesh.scenario.draft import Draft
 from nodeagent.daemon.clock import Clock
 from nodeagent.daemon.daemon import Daemon
 from nodeagent.errors import InputError
@@ -68,7 +68,9 @@ def test_edges_on_pins_become_tracks(tmp_path, monkeypatch):
     truth = scene(2, sensors=6, objects=6, speeds=(0.9, 1.1), period=4, noise=0)
     draft = draft_of(network={"range": 2}, steps=64)  # Three hops from end to end.
     job, port = prepare(draft), free_ports(8)
-    deployment = planning.plan(draft, job, time.time() + 2, [("127.0.0.1", port + n) for n in range(8)])
+    deployment = planning.plan(
+        job.live_run(draft.name), time.time() + 2, [("127.0.0.1", port + n) for n in range(8)]
+    )
     began, offset = deployment.schedule.epoch + 2, time.time() - time.monotonic()
 
     def pass_by():
@@ -78,8 +80,10 @@ def test_edges_on_pins_become_tracks(tmp_path, monkeypatch):
             pins[index % 6].pulse(moment)
 
     with ExitStack() as cleanup:
-        collector = cleanup.enter_context(closing(Collector(job, deployment, tmp_path, tmp_path)))
-        for setup in planning.node_setups(draft, job, deployment):
+        collector = cleanup.enter_context(
+            closing(Collector(job.live_run("test"), deployment, tmp_path, tmp_path))
+        )
+        for setup in planning.node_setups(job.live_run(draft.name), deployment):
             daemon = Daemon(replace(setup, folder=tmp_path / setup.folder), Clock(synchronised=lambda: True))
             (thread := threading.Thread(target=daemon.run)).start()
             cleanup.callback(thread.join)

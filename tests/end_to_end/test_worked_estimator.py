@@ -10,8 +10,8 @@ import pandas as pd
 import pytest
 
 import driftmesh
-from cluster.jobs.base import Method
-from cluster.jobs.motion.job import METHODS
+from driftmesh.jobs.base import Method
+from driftmesh.jobs.motion.job import METHODS
 from fieldserver.layouts import grid_layout
 
 PAGE = Path(__file__).parents[2] / "docs/extending.md"

@@ -17,8 +17,8 @@ from unittest.mock import patch
 import tomli_w
 
 import driftmesh
-from cluster.loading import load_draft
 from cluster.runtimes.child import python_environment
+from driftmesh.scenario.draft import load_draft
 from tests.commands import start
 from tests.live import loopback_scenario
 
@@ -57,7 +57,7 @@ def store_run(method, folder):
 
         yield on_step
 
-    with patch("cluster.pipeline.progress_bar", ctrl_c), suppress(KeyboardInterrupt):
+    with patch("driftmesh.pipeline.progress_bar", ctrl_c), suppress(KeyboardInterrupt):
         driftmesh.run(folder / "mine.toml", runtime="local", out=folder / "unfinished")
     (folder / "unfinished/checkpoint/state.previous").unlink()
     if method in RESULTS:

@@ -13,7 +13,7 @@ import xarray as xr
 import driftmesh
 from cluster.live import planning
 from cluster.live.deployment import load_deployment
-from cluster.pipeline import prepare
+from driftmesh.live import open_deployment
 from nodeagent.daemon.node_checkpoint import NodeCheckpoint
 from nodeagent.daemon.spool import Spool
 from nodeagent.host.host import Host
@@ -63,8 +63,9 @@ def test_collected_reports_give_their_results_again(example, tmp_path, capsys):
 @stored("deployed")
 def test_an_upgraded_node_keeps_its_state_and_its_spool(example, tmp_path):
     folder, deployment = shutil.copytree(example / "node", tmp_path / "node"), load_deployment(example)
-    draft = deployment.draft(example)
-    role = next(iter(planning.node_setups(draft, prepare(draft), deployment))).role
+    role = next(
+        iter(planning.node_setups(open_deployment(example)[1].live_run(deployment.name), deployment))
+    ).role
     checkpoint = NodeCheckpoint(folder, role)
     assert (checkpoint.boot, checkpoint.step) == (2, deployment.schedule.steps - 1)
     with closing(Spool(folder / "spool", 1 << 20)) as spool:

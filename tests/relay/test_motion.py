@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import driftmesh
-from cluster.loading import load_draft
-from cluster.pipeline import prepare
+from driftmesh.jobs.catalogue import prepare
+from driftmesh.scenario.draft import load_draft
 from nodeagent.agent import Delivery, Group, Rows
 from relay.motion import MotionRelay, PoolSettings, intersect
 from tests.harness import play

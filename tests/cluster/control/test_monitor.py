@@ -65,19 +65,19 @@ def stepped(folder, scenario, **more):
 
 def test_the_map_shown_is_of_the_first_relay_that_is_up(tmp_path):
     with stepped(tmp_path, "gliders") as run:
-        status = run.ask(sketch=True)
+        status = run.ask(node_map=True)
         low, high = status["sketch"]["layers"][0]["limits"]
         assert status["sketch"]["node"] == "relay1"
         assert all(low < node["value"] < high for node in status["nodes"])
         assert all(node["contact"]["with"].startswith("relay") for node in status["nodes"][:3])
         run.ask("crash", nodes=["relay1"])
-        assert run.ask(sketch=True)["sketch"]["node"] == "relay2"
+        assert run.ask(node_map=True)["sketch"]["node"] == "relay2"
 
 
 def test_a_live_vehicle_speaks_only_for_itself_and_stands_where_it_surfaced(tmp_path):
     with stepped(tmp_path, "gliders") as run:
         job, record = run.job, run.last_record
-    live, place = monitor.Monitor(job), [1234.0, 5678.0]
+    live, place = monitor.Monitor(job.network, job), [1234.0, 5678.0]
     surfacing = {"node": np.array([0]), "relay": np.array([3]), "place": np.array([place])}
     for node, tables in enumerate([{"surfacing": surfacing}, {}]):
         live.see(StepRecord(0, tables, take(record.traffic, np.array([node])), {}))
@@ -91,10 +91,10 @@ def test_the_track_shown_meets_the_true_lines(tmp_path):
         while not (tables := run.last_record.tables).get("lines"):
             run.play(1)
     own = {name: take(tables[name], tables[name]["node"] == 0) for name in ("lines", "tracks")}
-    crossings = run.job.sketch(own).layers[-1]
-    angle, offset = run.job.setting.truth.lines[list(map(run.job.network.names.index, crossings.names))].T
+    crossings = run.job.node_map(own).layers[-1]
+    angle, offset = run.job.inputs.truth.lines[list(map(run.job.network.names.index, crossings.names))].T
     x, y = crossings.positions.T
     assert x * np.cos(angle) + y * np.sin(angle) == pytest.approx(offset, abs=0.02)
     assert len(x) == 10
     own["lines"]["angle"] = np.full(10, np.nan)
-    assert run.job.sketch(own) is None
+    assert run.job.node_map(own) is None

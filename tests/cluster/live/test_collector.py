@@ -13,9 +13,9 @@ from cluster.control.client import ask
 from cluster.live import planning
 from cluster.live.collector import Collector
 from cluster.live.player import Player
-from cluster.live.results import publish_collected
-from cluster.loading import load_draft
-from cluster.pipeline import prepare
+from driftmesh.jobs.catalogue import prepare
+from driftmesh.live import publish_collected
+from driftmesh.scenario.draft import load_draft
 from fieldserver.world import World, WorldStep
 from nodeagent.daemon.control_messages import FEEDS, RECEIPT, decode_control, encode_control
 from nodeagent.daemon.sockets import Keys, Switchboard
@@ -44,14 +44,18 @@ class Office:
         draft = load_draft(loopback_scenario(folder, nodes=3, steps=1000, pace=1))
         self.folder, self.cleanup, self.job = folder, cleanup, prepare(draft)
         self.deployment = planning.plan(
-            draft, self.job, time.time() - 20, planning.named_places(draft, self.job)
+            self.job.live_run(draft.name),
+            time.time() - 20,
+            planning.named_places(self.job.live_run(draft.name)),
         )
-        self.hosts = [Host(setup.role) for setup in planning.node_setups(draft, self.job, self.deployment)]
+        self.hosts = [
+            Host(setup.role) for setup in planning.node_setups(self.job.live_run(draft.name), self.deployment)
+        ]
         self.collector = self.open()
 
     def open(self):
         return self.cleanup.enter_context(
-            closing(Collector(self.job, self.deployment, self.folder, self.folder))
+            closing(Collector(self.job.live_run("test"), self.deployment, self.folder, self.folder))
         )
 
     def report(self, node, step, serial=0, boot=1):
@@ -208,7 +212,7 @@ def test_the_field_server_obeys_each_command_once_and_outlives_a_restart(office)
     def play(*commands):
         office.job.network = replace(office.job.network, world=Steered())
         messages = [encode_control(step=0, commanded=0, commands=each) for each in commands]
-        with closing(Player(office.job, deployment, post, office.folder)) as player:
+        with closing(Player(office.job.live_run("test"), deployment, post, office.folder)) as player:
             keys = deployment.nodes[1].keys
             return feeds(office.exchange(player, post, keys, messages, lambda got: len(got) > 8))[-1]
 

@@ -5,10 +5,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from driftmesh.jobs.motion.radar import gridded_field
+from driftmesh.readers.grids import read_grid
 from fieldserver.motion import roads
 from fieldserver.motion.gaussians import GaussianField
-from fieldserver.motion.radar import gridded_field
-from fieldserver.readers.grids import read_grid
 from nodeagent.errors import InputError
 from tests.samples import drifting_radar
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from cluster.jobs.flow.job import FlowJob
-from cluster.loading import load_draft
+from driftmesh.jobs.flow.job import FlowJob
+from driftmesh.scenario.draft import load_draft
 from nodeagent.agent import Delivery, Rows
 from nodeagent.flow.tile import Status
 from nodeagent.host.faults import Crash, FaultPlan, LinkFault
@@ -26,7 +26,7 @@ def column(played, name):
 
 def last_error(job, played):
     motion = job.tiling.join(played.records[-1].tables["flow"]["motion"])
-    return np.hypot(*(motion[:2] - job.footage.frames.motion(len(played.records) - 1)))[8:-8, 8:-8].mean()
+    return np.hypot(*(motion[:2] - job.inputs.frames.motion(len(played.records) - 1)))[8:-8, 8:-8].mean()
 
 
 @pytest.mark.parametrize("method", ["letkf", "dd"])

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.optimize import least_squares
 
-from cluster.jobs.track.scores import true_tracks
+from driftmesh.jobs.track.scores import true_tracks
 from nodeagent.track import joint, newton
 from nodeagent.track.calibration import paper_tracks
 from nodeagent.track.closed_form import closed_form

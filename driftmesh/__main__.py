@@ -1,0 +1,5 @@
+"""`python -m driftmesh` is the `driftmesh` command."""
+
+from driftmesh.cli.main import main
+
+main()

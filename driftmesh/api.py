@@ -1,0 +1,52 @@
+"""Running a scenario from Python."""
+
+from collections.abc import Mapping
+from copy import deepcopy
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal, TypedDict, Unpack
+
+from driftmesh.scenario.draft import Draft, load_draft
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+class RunOptions(TypedDict, total=False):
+    """The keyword arguments that every public function takes; see `run`."""
+
+    runtime: Literal["ray", "zmq", "local"]
+    address: str | None
+    settings: Mapping[str, Any]
+    out: str | Path | None
+    overwrite: bool
+    resume: bool
+    progress: bool
+
+
+def run_draft(draft: Draft, default_runtime: str, options: RunOptions) -> "xr.Dataset":
+    from driftmesh.pipeline import Launch, execute
+
+    if unknown := options.keys() - RunOptions.__annotations__.keys():
+        raise TypeError(f"unexpected keyword argument '{min(unknown)}'")
+    launch: dict[str, Any] = {"runtime": "ray" if options.get("address") else default_runtime, **options}
+    draft.override(launch.pop("settings", None) or {})
+    out = launch.pop("out", None)
+    return execute(draft, Launch(out=None if out is None else Path(out), **launch)).dataset
+
+
+def run(scenario: str | Path | Mapping[str, Any], **options: Unpack[RunOptions]) -> "xr.Dataset":
+    """Run a scenario: a TOML file, the name of a built-in, or the same keys as nested mappings.
+
+    - `runtime`: "ray" (the default), "zmq" or "local". `address` joins an existing Ray cluster.
+    - `settings`: scenario keys to override, such as `{"links.loss": 0.3}`.
+    - `out`: a folder for the result files; none are written without it. `overwrite` replaces an earlier
+      result there, and `resume` goes on with an unfinished one.
+    - `progress`: show a progress bar on standard error.
+
+    Returns the contents of `result.nc`, with `summary.json` as JSON text in the attribute `summary`.
+    Raises `InputError` for bad input and `RunError` for a run that could not finish.
+    """
+    draft = (
+        Draft("scenario", deepcopy(dict(scenario))) if isinstance(scenario, Mapping) else load_draft(scenario)
+    )
+    return run_draft(draft, "ray", options)

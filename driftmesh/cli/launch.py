@@ -1,0 +1,75 @@
+"""The options that every command which runs a network shares, and what it prints."""
+
+import inspect
+import json
+import os
+from collections.abc import Callable
+from functools import wraps
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+if TYPE_CHECKING:
+    from driftmesh.publish import Result
+    from driftmesh.scenario.draft import Draft
+
+Settings = Annotated[
+    list[str] | None, Option("--set", metavar="KEY=VALUE", help="Override a scenario key. Repeatable.")
+]
+AsJson = Annotated[bool, Option("--json", help="Print JSON instead of words.")]
+Address = Annotated[str | None, Option(help="Join this Ray cluster, such as `auto` on its head.")]
+
+
+def launch(
+    draft: "Draft",
+    default_runtime: str,
+    *,
+    runtime: Annotated[
+        str | None, Option(metavar="ray|zmq|local", help="Ray actors, plain processes or this process.")
+    ] = None,
+    address: Address = None,
+    settings: Settings = None,
+    out: Annotated[Path | None, Option(metavar="DIR", help="Output folder. [default: results/NAME]")] = None,
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace an earlier result in --out.")] = False,
+    resume: Annotated[bool, Option("--resume", help="Go on with an interrupted run.")] = False,
+    as_json: AsJson = False,
+) -> None:
+    from driftmesh.output.folder import default_folder
+    from driftmesh.pipeline import Launch, execute
+    from driftmesh.scenario.draft import parse_settings
+
+    draft.override(parse_settings(settings or ()))
+    folder = out or default_folder(draft.name, resume)
+    runtime = runtime or ("ray" if address else default_runtime)
+    result = execute(draft, Launch(runtime, address, folder, resume, overwrite, progress=True))
+    print_result(result, folder, as_json)
+
+
+def print_result(result: "Result", folder: Path, as_json: bool) -> None:
+    if as_json:
+        print(json.dumps(result.summary, indent=2))
+    else:
+        others = ", ".join(name for name in result.summary["files"] if name != "report.html")
+        print(*result.words, f"Open {folder}{os.sep}report.html. Beside it: {others}.", sep="\n")
+
+
+def launching(default_runtime: str) -> Callable[[Callable[..., "Draft"]], Callable[..., None]]:
+    """Makes a command of a function that builds a scenario, adding the keyword options of `launch`."""
+    shared = [
+        item for item in inspect.signature(launch).parameters.values() if item.kind is item.KEYWORD_ONLY
+    ]
+
+    def decorate(build: Callable[..., "Draft"]) -> Callable[..., None]:
+        @wraps(build, assigned=("__name__", "__doc__"))
+        def command(**arguments: Any) -> None:
+            options = {item.name: arguments.pop(item.name) for item in shared}
+            launch(build(**arguments), default_runtime, **options)
+
+        parameters = [*inspect.signature(build).parameters.values(), *shared]
+        command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        command.__annotations__ = {item.name: item.annotation for item in parameters}
+        command.__doc__ = f"{inspect.getdoc(build)}\n\nThe default runtime is {default_runtime}."
+        return command
+
+    return decorate

@@ -1,0 +1,60 @@
+"""The `driftmesh` command: its subcommands, and how failures become exit statuses."""
+
+import logging
+import signal
+import sys
+from collections.abc import Sequence
+
+import typer
+
+from driftmesh.cli import control, flow, inspect, live, machines, map, motion, run, sweep, track, watch
+from nodeagent.errors import InputError, RunError
+
+app = typer.Typer(
+    help="A network of cheap sensors works out what is moving, with no central computer.",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+)
+for command in (
+    run.run,
+    run.scenarios,
+    sweep.sweep,
+    motion.motion,
+    map.map,
+    flow.flow,
+    track.track,
+    inspect.inspect,
+    control.status,
+    watch.watch,
+    machines.up,
+    machines.down,
+    live.deploy,
+    live.collect,
+    live.play,
+):
+    app.command()(command)
+app.add_typer(control.link, name="link")
+
+
+class _StandardError(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        # Looked up each time, because a progress bar swaps the stream to print above itself.
+        print(record.getMessage(), file=sys.stderr)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    log, handler = logging.getLogger("driftmesh"), _StandardError()
+    log.addHandler(handler)
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        app(arguments, prog_name="driftmesh")
+    except (InputError, RunError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except MemoryError:
+        sys.exit("error: out of memory. Use fewer nodes or steps.")
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+        log.removeHandler(handler)

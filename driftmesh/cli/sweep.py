@@ -1,0 +1,67 @@
+"""`driftmesh sweep`."""
+
+import json
+import os
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from driftmesh.cli.launch import Address, AsJson, Settings
+from driftmesh.cli.printing import print_table
+from nodeagent.errors import InputError, RunError
+
+_MOST_ROWS_PRINTED = 60
+
+
+def sweep(
+    scenario: Annotated[str, Argument(help="A TOML file, or a built-in such as rain.")],
+    vary: Annotated[
+        list[str] | None, Option(metavar="KEY=A,B,C", help="A scenario key and its values. Repeatable.")
+    ] = None,
+    seeds: Annotated[int, Option(min=1, metavar="N", help="Runs of each setting.")] = 3,
+    at_most: Annotated[
+        list[str] | None, Option(metavar="SCORE=VALUE", help="Say which settings stay below. Repeatable.")
+    ] = None,
+    at_least: Annotated[
+        list[str] | None, Option(metavar="SCORE=VALUE", help="Say which settings stay above. Repeatable.")
+    ] = None,
+    runtime: Annotated[str, Option(metavar="ray|local", help="Ray tasks, or this process.")] = "ray",
+    address: Address = None,
+    settings: Settings = None,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="Output folder. [default: results/NAME-sweep]")
+    ] = None,
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace an earlier sweep in --out.")] = False,
+    resume: Annotated[bool, Option("--resume", help="Do only the runs that are missing or failed.")] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Run a scenario over a grid of settings and seeds."""
+    from driftmesh.scenario.draft import load_draft, parse_settings
+    from driftmesh.sweep.bounds import parse_bounds
+    from driftmesh.sweep.grid import parse_grid
+
+    if runtime not in ("ray", "local"):
+        raise InputError(f"--runtime {runtime}: each run of a sweep is one process. Use ray or local.")
+    draft, fixed = load_draft(scenario), parse_settings(settings or ())
+    draft.override(fixed)
+    grid = parse_grid(vary or (), seeds, fixed)
+    bounds = [*parse_bounds("most", at_most or ()), *parse_bounds("least", at_least or ())]
+
+    from driftmesh.output.folder import default_folder
+    from driftmesh.pipeline import Launch
+    from driftmesh.sweep.pipeline import run_sweep, summary_of
+    from driftmesh.sweep.report import sweep_words
+    from driftmesh.sweep.store import STATE_FILE
+
+    folder = out or default_folder(f"{draft.name}-sweep", resume, STATE_FILE)
+    table = run_sweep(draft, grid, bounds, Launch(runtime, address, folder, resume, overwrite, progress=True))
+    if as_json:
+        print(json.dumps(summary_of(table, folder), indent=2))
+    else:
+        print(*sweep_words(table), sep="\n")
+        if len(rows := table.overview()) <= _MOST_ROWS_PRINTED:
+            print_table(rows, tuple(rows[0]), ".4g")
+        print(f"\nOpen {folder}{os.sep}sweep.html. Beside it: sweep.csv, sweep.json.")
+    if failed := table.counts["failed"]:
+        raise RunError(f"{failed:,} of the runs failed, and sweep.csv says why. --resume tries them again.")

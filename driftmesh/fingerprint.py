@@ -1,0 +1,49 @@
+"""Tells whether two runs are the same, in a way that outlasts a release.
+
+It therefore leaves out what a release may change, such as the names of classes and keys left at their
+defaults, and what a user may: where the files lie, and how the run is carried out.
+"""
+
+import hashlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from driftmesh.jobs.base import Job
+from nodeagent.arrays import Array
+from nodeagent.blueprint import freeze
+
+_OPENING_BYTES = 1 << 20
+
+
+def fingerprint_of(job: Job) -> str:
+    """Of the keys that the user set, and of the data in the world."""
+    keys = job.scenario.model_dump(exclude_defaults=True, exclude={"runtime", "output"})
+    keys["estimator"] = keys.get("estimator", {}) | {"method": job.resolved["estimator"]["method"]}
+    given = [f"{key}={_opening(leaf) if isinstance(leaf, Path) else leaf}" for key, leaf in _leaves(keys)]
+    data = [_digest(leaf) for _, leaf in _leaves(freeze(job.network.world)) if isinstance(leaf, np.ndarray)]
+    return hashlib.sha256("\n".join(sorted(given + data)).encode()).hexdigest()
+
+
+def _leaves(tree: Any, key: str = "") -> Iterator[tuple[str, Any]]:
+    if isinstance(tree, dict | list | tuple):
+        for name, branch in tree.items() if isinstance(tree, dict) else enumerate(tree):
+            yield from _leaves(branch, f"{key}.{name}")
+    else:
+        yield key, tree
+
+
+def _opening(path: Path) -> str:
+    """Small files, such as anchors, need not end up in the world. Large ones do."""
+    if not path.is_file():
+        return ""
+    with path.open("rb") as file:
+        return hashlib.sha256(file.read(_OPENING_BYTES)).hexdigest()
+
+
+def _digest(array: Array) -> str:
+    if array.dtype == np.float64:  # Processors and library versions differ in a generated number's last bits.
+        array = (array.view(np.uint64) + (1 << 23)) >> 24
+    return hashlib.sha256(array.tobytes()).hexdigest()

@@ -1,0 +1,125 @@
+"""What the pipeline asks of a job."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from types import MappingProxyType
+from typing import Any, NamedTuple
+
+import psutil
+import xarray as xr
+
+from cluster.control.view import LiveView
+from cluster.history import History
+from cluster.live.planning import LiveRun
+from cluster.network import Network
+from cluster.sections import LiveSection
+from driftmesh.report.maps import encode_map
+from driftmesh.report.page import Chart, Map, TextTable
+from driftmesh.scenario.draft import Draft
+from driftmesh.scenario.keys import Estimator, Scenario
+from nodeagent.agent import Agent
+from nodeagent.errors import InputError, suggest
+
+_NODE_MAP_BYTES = 50_000
+
+
+class Method(NamedTuple):
+    """An estimator's registration: its agent, and the frozen dataclass of that agent's settings."""
+
+    agent: type[Agent]
+    settings: type
+
+
+@dataclass(frozen=True)
+class Choice:
+    name: str
+    agent: type[Agent]
+    settings: Any
+
+    @property
+    def keys(self) -> dict[str, Any]:
+        """The `estimator` section in full."""
+        return {"method": self.name} | {k: v for k, v in asdict(self.settings).items() if v is not None}
+
+
+def choose_method(draft: Draft, section: Estimator, methods: Mapping[str, Method]) -> Choice:
+    """The method that a scenario names, or else the first, with its settings checked."""
+    name = next(iter(methods)) if section.method is None else section.method
+    if name not in methods:
+        raise draft.error("estimator.method", f"there is no method '{name}'. {suggest(name, methods)}")
+    agent, settings = methods[name]
+    return Choice(name, agent, draft.check(settings, section.model_extra or {}, "estimator."))
+
+
+def require_memory(what: str, needed: float, remedy: str) -> None:
+    """Refuse at once what the system would otherwise kill without a word."""
+    if needed > (memory := psutil.virtual_memory().total):
+        raise InputError(
+            f"{what} need about {needed / 1e9:,.1f} GB of memory, and there are {memory / 1e9:.1f}. {remedy}"
+        )
+
+
+@dataclass(frozen=True)
+class Outcome:
+    dataset: xr.Dataset
+    """Becomes `result.nc`, and is what Python callers get."""
+    words: Sequence[str]
+    """The result in a few plain sentences."""
+    scores: Mapping[str, Any]
+    facts: Mapping[str, Any] = field(default_factory=dict)
+    """Further entries for `summary.json`."""
+    files: Mapping[str, Callable[[Path], None]] = field(default_factory=dict)
+    """A writer for each of the job's `file_names`."""
+    figures: Callable[[], tuple[Sequence[Map], Sequence[Chart]]] = lambda: ((), ())
+    tables: Sequence[TextTable] = ()
+    notes: Sequence[str] = ()
+
+
+class Job(LiveView, ABC):
+    """Constructing one checks the scenario and reads its inputs, so all bad input is found before the run."""
+
+    scenario: Scenario
+    network: Network
+    resolved: dict[str, Any]
+    """The scenario's keys with every choice filled in, which repeat the run."""
+    notes: list[str]
+    """What was assumed or chosen for the user."""
+    file_names: Sequence[str] = ()
+    """The files it writes beside those that every job has."""
+    score_meanings: Mapping[str, str] = MappingProxyType({})
+    """The scores that a sweep plots, the most telling first, each with the words for its axis."""
+    memory: tuple[float, str] = (0, "")
+    """The bytes that all its nodes need, where that can be too much for one machine, and how to need less."""
+    sensed: bool = False
+    """Whether the nodes read real sensors, so that it can only run live and its world is never played.
+
+    The history then has their table `samples`, and `network` is given its true `start` and `steps`
+    before `conclude`.
+    """
+
+    @abstractmethod
+    def __init__(self, draft: Draft) -> None: ...
+
+    @abstractmethod
+    def conclude(self, history: History) -> Outcome: ...
+
+    def encode_node_map(self, figure: Map) -> dict[str, Any]:
+        return encode_map(figure, 1, _NODE_MAP_BYTES)
+
+    def live_run(self, name: str) -> LiveRun:
+        """All that `cluster` needs to know to run this job by the wall clock."""
+        scenario = self.scenario
+        return LiveRun(
+            name=name,
+            job=scenario.job,
+            network=self.network,
+            steps=scenario.steps if self.sensed else self.network.steps,
+            sensed=self.sensed,
+            links=scenario.links,
+            runtime=scenario.runtime,
+            live=scenario.live or LiveSection(),
+            scenario=self.resolved,
+            view=self,
+        )

@@ -1,0 +1,145 @@
+"""The maps and charts of a flow result."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from driftmesh.jobs.flow.scores import Reader
+from driftmesh.report.figures import Arrows, Chart, Colours, Layer, Map, Raster, Segments, Series
+from fieldserver.flow.world import NO_FRAME
+from nodeagent.arrays import Array
+from nodeagent.flow.tile import Status
+from nodeagent.flow.tiling import Tiling
+
+_ARROWS_ACROSS = 12
+
+
+class FlowFigures:
+    def __init__(self, read: Reader, table: pd.DataFrame, tiling: Tiling) -> None:
+        self.read, self.table, self.tiling, self.inputs = read, table, tiling, read.inputs
+        self.x_edges, self.y_edges = (_edges(axis) for axis in self.inputs.places)
+        self.speed_unit = "m/s" if self.inputs.in_metres else "pixels/frame"
+        frames = self.inputs.schedule.frames
+        self.steps, self._latest = np.flatnonzero(frames != NO_FRAME), np.maximum.accumulate(frames)
+
+    def __call__(self) -> tuple[list[Map], list[Chart]]:
+        return self._maps(), self._charts()
+
+    def _by_step(self, of_frame: Callable[[int], Array]) -> Callable[[int], Array]:
+        return lambda step: of_frame(int(self._latest[step]))
+
+    def _map(self, title: str, *layers: Layer) -> Map:
+        extent = (self.x_edges[0], self.x_edges[-1], self.y_edges[0], self.y_edges[-1])
+        return Map(title, extent, "pixel" if self.inputs.in_pixels else "m", layers)
+
+    def _image(self, name: str = "image") -> Raster:
+        inputs, scale = self.inputs, self.inputs.scale
+        label = inputs.name + ("" if inputs.units in (None, "1") else f" ({inputs.units})")
+        label = f"10 log {label}" if scale.logarithmic else label
+        colours: Colours = "blues" if scale.floored else "greys"
+        levels = self._by_step(
+            lambda index: scale.low + scale.span * scale.brightness(self.read(index, name)[0])
+        )
+        return Raster(label, levels, colours, (scale.low, scale.low + scale.span))
+
+    def _where_ok(self, label: str, of_frame: Callable[[int], Array], top: float) -> Raster:
+        def masked(index: int) -> Array:
+            return np.where(self.read(index, "status")[0] == Status.OK, of_frame(index), np.nan)
+
+        return Raster(label, self._by_step(masked), limits=(0, top) if top > 0 else None)
+
+    def _maps(self) -> list[Map]:
+        read, result = self.read, self.read.result
+        top = 3 * max(self.table["sigma"].median(), self.table["sigma"].iloc[-1])
+        angle = 3 * float(np.median(read(-1, "angular_spread")))
+        maps = [
+            self._map("Motion", self._image(), self._arrows()),
+            self._map("Uncertainty", self._where_ok(f"expected error ({self.speed_unit})", read.sigma, top)),
+        ]
+        if "u_true" in result:
+            top = max(top, 3 * float(np.median(np.hypot(*read.error(-1)))))
+            error = self._where_ok(
+                f"error ({self.speed_unit})", lambda index: np.hypot(*read.error(index)), top
+            )
+            maps.append(self._map("Error", error))
+        spread = self._where_ok("degrees", lambda index: read(index, "angular_spread")[0], min(angle, 90))
+        maps += [self._map("Angular spread", spread), self._regions()]
+        if "forecast_mean" in result:
+            lead, threshold = result.attrs["forecast_seconds"], result.attrs["forecast_threshold"]
+            chance = self._by_step(lambda index: read(index, "forecast_chance")[0])
+            maps += [
+                self._map(f"Forecast {lead:g} s ahead", self._image("forecast_mean")),
+                self._map(f"Chance of passing {threshold:.3g}", Raster("chance", chance, limits=(0, 1))),
+            ]
+        return maps
+
+    def _arrows(self) -> Arrows:
+        stride = max(1, max(self.inputs.shape) // _ARROWS_ACROSS)
+        first = min(stride, *self.inputs.shape) // 2
+        thinned = np.s_[:, first::stride, first::stride]
+
+        def columns(*names: str) -> Callable[[int], Array]:
+            def of_frame(index: int) -> Array:
+                status, *fields = self.read(index, "status", *names)[thinned].reshape(len(names) + 1, -1)
+                return np.where(status == Status.OK, fields, np.nan).T
+
+            return self._by_step(of_frame)
+
+        places = np.array(np.meshgrid(*self.inputs.places))[thinned].reshape(2, -1).T
+        truth = columns("u_true", "v_true") if "u_true" in self.read.result else None
+        return Arrows(
+            "motion", places, columns("u", "v"), self.speed_unit, columns("var_u", "cov_uv", "var_v"), truth
+        )
+
+    def _regions(self) -> Map:
+        if "region" in self.read.result:
+            outlines = self._by_step(lambda index: self._outlines(self.read(index, "region")[0]))
+            return self._map("Regions", self._image(), Segments("regions", outlines, style="solid"))
+        rows, columns = np.indices(self.inputs.shape)
+        tiles = rows // self.tiling.height * self.tiling.across + columns // self.tiling.width
+        return self._map(
+            "Regions: the tiles", self._image(), Segments("tiles", self._outlines(tiles), style="solid")
+        )
+
+    def _outlines(self, labels: Array) -> Array:
+        """The ends of each straight stretch of boundary, two by two."""
+        upright = _boundaries(labels, self.x_edges, self.y_edges)
+        return np.concatenate([upright, _boundaries(labels.T, self.y_edges, self.x_edges)[:, ::-1]])
+
+    def _charts(self) -> list[Chart]:
+        table = self.table
+
+        def chart(title: str, unit: str, lines: dict[str, Array | pd.Series]) -> Chart:
+            series = [Series(label, np.asarray(values, float)) for label, values in lines.items()]
+            return Chart(title, unit, series, steps=self.steps)
+
+        charts = [
+            chart("Speed", self.speed_unit, {"median": table["speed"], "expected error": table["sigma"]})
+        ]
+        shares = {"status ok": 100 * table["ok"]}
+        if "u_true" in self.read.result:
+            charts.append(chart("End-point error", "pixels/frame", {"mean": table["endpoint"]}))
+            shares["truth in the 90% ellipse"] = 100 * table["coverage"]
+        if table["forecast"].notna().any():
+            lines = {"forecast": table["forecast"], "no change": table["persistence"]}
+            charts.append(
+                chart(
+                    "Mean absolute forecast error",
+                    "" if self.inputs.units in (None, "1") else str(self.inputs.units),
+                    {**lines},
+                )
+            )
+        return [*charts, chart("Pixels", "%", {**shares})]
+
+
+def _edges(centres: Array) -> Array:
+    middles = (centres[1:] + centres[:-1]) / 2
+    return np.concatenate([[2 * centres[0] - middles[0]], middles, [2 * centres[-1] - middles[-1]]])
+
+
+def _boundaries(labels: Array, across: Array, along: Array) -> Array:
+    """Where labels change from one column to the next, as runs of rows."""
+    changes = np.diff(np.pad((labels[:, 1:] != labels[:, :-1]).T, ((0, 0), (1, 1))), axis=1)
+    column, row = np.nonzero(changes)
+    return np.column_stack([across[column + 1], along[row]])

@@ -1,0 +1,164 @@
+"""The flow job, from scenario to outcome."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from cluster.control.view import Legend
+from cluster.history import History
+from cluster.network import Network, Population, as_times
+from driftmesh.jobs.base import Job, Method, Outcome, choose_method, require_memory
+from driftmesh.jobs.flow.figures import FlowFigures
+from driftmesh.jobs.flow.forecast import LONGEST_LEAD, Forecaster
+from driftmesh.jobs.flow.inputs import build_inputs
+from driftmesh.jobs.flow.keys import FlowScenario
+from driftmesh.jobs.flow.results import STATUS_WORDS, Assembler
+from driftmesh.jobs.flow.scores import (
+    SCORE_MEANINGS,
+    Reader,
+    final_motion,
+    flow_notes,
+    flow_scores,
+    flow_words,
+    frame_scores,
+)
+from driftmesh.scenario.draft import Draft
+from fieldserver.flow.world import ImageWorld
+from nodeagent.arrays import Array, Floats, Table
+from nodeagent.errors import InputError
+from nodeagent.flow.adaptive import LetkfSettings
+from nodeagent.flow.agent import DdAgent, EslAgent, LetkfAgent
+from nodeagent.flow.letkf import CELL
+from nodeagent.flow.published import DdSettings, EslSettings
+from nodeagent.flow.tile import Status, TileSettings
+from nodeagent.flow.tiling import Tiling
+
+METHODS = {
+    "letkf": Method(LetkfAgent, LetkfSettings),
+    "dd": Method(DdAgent, DdSettings),
+    "esl": Method(EslAgent, EslSettings),
+}
+"""The first is the default."""
+MOST_ESL_PIXELS = 10_000
+LONGEST_SIDE = 32_000
+_BYTES_PER_MEMBER_PIXEL = 60
+"""Twelve of state, and its copies in messages and checkpoints."""
+
+
+@dataclass(frozen=True)
+class TileNetwork(Network):
+    """Its steps follow the frames, which need not be evenly spaced."""
+
+    seconds: Floats = field(kw_only=True)
+
+    @property
+    def times(self) -> Array:
+        return as_times(self.start, self.seconds)
+
+
+class FlowJob(Job):
+    scenario: FlowScenario
+    score_meanings = SCORE_MEANINGS
+
+    def __init__(self, draft: Draft) -> None:
+        self.scenario = scenario = draft.check(FlowScenario, draft.keys)
+        self.method = method = choose_method(draft, scenario.estimator, METHODS)
+        self.inputs = inputs = build_inputs(draft, scenario, self._check_size)
+        self.notes = list(inputs.notes)
+        self.legend = Legend(
+            "pixels" if inputs.in_pixels else "m", "m/s" if inputs.in_metres else "pixels a frame"
+        )
+        self.forecaster = self._forecaster(draft)
+        whole = [side + -side % CELL for side in inputs.shape] if method.agent is EslAgent else []
+        self.tiling = tiling = Tiling(*inputs.shape, *whole)
+        settings = TileSettings(tiling, method.settings, report_members=self.forecaster is not None)
+        (x, y), schedule = inputs.places, inputs.schedule
+        pixel = np.array([np.diff(x).mean(), np.diff(y).mean()])
+        self.network = TileNetwork(
+            world=ImageWorld(inputs.frames, inputs.scale, schedule, tiling, method.settings.starting_flows),
+            populations=(Population(method.agent, settings, np.arange(tiling.count)),),
+            names=tuple(f"x{column}y{row}" for row in range(tiling.down) for column in range(tiling.across)),
+            positions=tiling.centres() * pixel + (x[0], y[0]),
+            range=float(np.hypot(*(pixel * (tiling.width, tiling.height)))),
+            links=tiling.links(),
+            steps=len(schedule.frames),
+            step_seconds=schedule.interval,
+            start=np.datetime64(0, "ns") if inputs.times is None else inputs.times[0],
+            seed=scenario.seed,
+            seconds=schedule.seconds,
+        )
+        self.resolved = scenario.model_dump(mode="json", exclude_none=True)
+        self.resolved["steps"] = int(schedule.frames[-1]) + 1
+        self.resolved["estimator"] |= method.keys
+        if self.forecaster:
+            self.resolved["estimator"]["threshold"] = self.forecaster.threshold
+        if draft.data:  # The result holds the images too, so the resolved scenario can repeat the run.
+            scale = "decibels" if inputs.scale.floored else "linear"
+            self.resolved["field"] = {
+                "kind": "images",
+                "file": "result.nc",
+                "variable": "image",
+                "scale": scale,
+            }
+
+    def _check_size(self, rows: int, columns: int) -> None:
+        pixels, size = rows * columns, f"{columns} x {rows} pixels"
+        needed = pixels * self.method.settings.members * _BYTES_PER_MEMBER_PIXEL
+        if self.method.agent is EslAgent:
+            needed += 8 * pixels**2
+            if pixels > MOST_ESL_PIXELS:
+                raise InputError(
+                    f"--method esl: {size} are over its limit of {MOST_ESL_PIXELS:,}, and would need "
+                    f"{needed / 1e9:,.1f} GB of memory. Use --method dd or letkf, or a --window."
+                )
+        if max(rows, columns) > LONGEST_SIDE:
+            raise InputError(
+                f"{size}: a side is over the limit of {LONGEST_SIDE:,}. Use --window or --coarsen."
+            )
+        require_memory(size, needed, "Use --window or --coarsen, or lower estimator.members.")
+
+    def _forecaster(self, draft: Draft) -> Forecaster | None:
+        keys, inputs = self.scenario.estimator, self.inputs
+        if keys.forecast is None:
+            if keys.threshold is not None:
+                raise draft.error("estimator.threshold", "it applies to a forecast. Add --forecast SECONDS.")
+            return None
+        if inputs.times is None:
+            raise draft.error(
+                "estimator.forecast", "the images have no times. Give their interval with --step."
+            )
+        if keys.forecast > (longest := LONGEST_LEAD * inputs.schedule.interval):
+            raise draft.error(
+                "estimator.forecast", f"over the limit of {LONGEST_LEAD} frames. Give at most {longest:g}."
+            )
+        threshold = keys.threshold
+        if threshold is None:
+            threshold = inputs.scale.least if inputs.scale.floored else inputs.typical
+            self.notes.append(
+                f"Forecasting the chance of passing {threshold:.4g}. Set that with --threshold."
+            )
+        return Forecaster(keys.forecast / inputs.schedule.interval, threshold, inputs.scale)
+
+    def conclude(self, history: History) -> Outcome:
+        assembler = Assembler(self.inputs, self.tiling, self.forecaster, regions=self.method.agent is DdAgent)
+        read = Reader(result := assembler.dataset(history), self.inputs)
+        table = frame_scores(read)
+        return Outcome(
+            dataset=result,
+            words=flow_words(read, table),
+            scores=flow_scores(table),
+            facts={"frames": result.sizes["time"], "motion": final_motion(table)},
+            figures=FlowFigures(read, table, self.tiling),
+            notes=flow_notes(result, table),
+        )
+
+    def node_states(self, tables: Mapping[str, Table]) -> Table:
+        """Each tile's commonest status and mean motion."""
+        if not (rows := tables.get("flow")):
+            return {}
+        counts = [(rows["status"] == status).sum(axis=(1, 2, 3)) for status in Status]
+        status = np.argmax(counts, axis=0)
+        velocity = rows["motion"][:, :2].mean(axis=(2, 3)) * self.inputs.velocity_scale.mean(axis=(1, 2))
+        u, v = np.where(status == Status.OK, velocity.T, np.nan)
+        return {"node": rows["node"], "status": STATUS_WORDS[status], "u": u, "v": v}

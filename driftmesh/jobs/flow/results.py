@@ -1,0 +1,174 @@
+"""The flow job's result as a CF dataset on the input's own coordinates, built a few frames at a time."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from cluster.history import History
+from driftmesh.jobs.flow.forecast import Forecaster
+from driftmesh.jobs.flow.inputs import Inputs
+from driftmesh.output import spill
+from fieldserver.flow.clouds import Clouds
+from fieldserver.flow.world import NO_FRAME
+from nodeagent.arrays import Array, Table
+from nodeagent.flow.evidence import IGNORANCE
+from nodeagent.flow.tile import Status
+from nodeagent.flow.tiling import Tiling
+
+STATUS_WORDS = np.array([status.name.lower() for status in Status])
+PIXEL_SPEED = "pixel frame-1"
+_REGIONS_IN_A_TILE = 64
+# CF has no standard name for the motion of a pattern, and it is not the wind.
+_DESCRIPTIONS = {
+    "u": ("field motion towards +x (east, or right)", "speed"),
+    "v": ("field motion towards +y (north, or up)", "speed"),
+    "var_u": ("variance of u", "variance"),
+    "cov_uv": ("covariance of u and v", "variance"),
+    "var_v": ("variance of v", "variance"),
+    "angular_spread": ("mean angle between the members' motion and the estimate", "degree"),
+    "status": ("ok, or why the pixel says little about the motion", None),
+    "image": ("the input", "input"),
+    "region": ("number of the region analysed as one", None),
+    "u_true": ("true motion towards +x", "speed"),
+    "v_true": ("true motion towards +y", "speed"),
+    "forecast_mean": ("mean of the forecast issued at this time", "input"),
+    "forecast_spread": ("standard deviation of the forecast", "input"),
+    "forecast_chance": ("chance that the threshold is passed", "1"),
+    "noise": ("standard deviation of the images' white noise", "noise"),
+    "halos_lost": ("messages from neighbouring tiles that did not come", "1"),
+}
+
+
+@dataclass(frozen=True)
+class Assembler:
+    """Joins the tiles' reports into images."""
+
+    inputs: Inputs
+    tiling: Tiling
+    forecaster: Forecaster | None
+    regions: bool
+
+    def dataset(self, history: History) -> xr.Dataset:
+        inputs = self.inputs
+        count = int(inputs.schedule.frames[-1]) + 1
+        times = np.arange(count) if inputs.times is None else inputs.times
+        size, frames = max(1, spill.BLOCK_CELLS // int(np.prod(inputs.shape))), self._frames(history)
+        blocks = (
+            self._block(list(islice(frames, size)), times[at : at + size]) for at in range(0, count, size)
+        )
+        return spill.gather(blocks, times, history.path.with_name("result.nc"))
+
+    def _frames(self, history: History) -> Iterator[Table]:
+        tiles: Table = {}
+        for record in history.records():
+            rows = record.tables.get("flow", {})
+            self._update(tiles, rows)
+            if (index := int(self.inputs.schedule.frames[record.step])) != NO_FRAME:
+                yield self._frame(index, tiles, rows)
+
+    def _update(self, tiles: Table, rows: Table) -> None:
+        """A tile that is down keeps its last motion, with the variance of one that is unknown."""
+        shape = (self.tiling.height, self.tiling.width)
+        tiles.setdefault("motion", np.zeros((self.tiling.count, 6, *shape), np.float32))
+        tiles["motion"][:, 2:] = np.reshape([IGNORANCE, 0, IGNORANCE, 90], (4, 1, 1))
+        tiles["status"] = np.full((self.tiling.count, 1, *shape), Status.DOWN, np.uint8)
+        for name in ("motion", "status", "region", "deviations", "outlook"):
+            if name in rows:
+                blank = np.zeros((self.tiling.count, *rows[name].shape[1:]), rows[name].dtype)
+                tiles.setdefault(name, blank)[rows["node"]] = rows[name]
+
+    def _whole(self, tiles: Array) -> Array:
+        return self.tiling.join(tiles)[:, : self.tiling.rows, : self.tiling.columns]
+
+    def _frame(self, index: int, tiles: Table, rows: Table) -> Table:
+        inputs, motion = self.inputs, self._whole(tiles["motion"])
+        east, north = scale = inputs.velocity_scale
+        factors = (east, north, east**2, east * north, north**2, 1)
+        names = ("u", "v", "var_u", "cov_uv", "var_v", "angular_spread")
+        frame = {name: part * factor for name, part, factor in zip(names, motion, factors, strict=True)}
+        frame |= {"status": self._whole(tiles["status"])[0], "image": inputs.frames.frame(index)}
+        if self.regions:
+            first = np.arange(self.tiling.count, dtype=np.int32)[:, None, None, None] * _REGIONS_IN_A_TILE
+            frame["region"] = self._whole(first + tiles.get("region", 0 * tiles["status"]))[0]
+        if isinstance(inputs.frames, Clouds):
+            frame["u_true"], frame["v_true"] = inputs.frames.motion(index) * scale
+        if self.forecaster:
+            frame |= self._forecast(self.forecaster, frame, motion[:2], tiles)
+        noises = np.compress(np.isfinite(rows["noise"]), rows["noise"]) if rows else ()
+        frame["noise"] = np.array(np.median(noises) * inputs.scale.span if len(noises) else np.nan)
+        frame["halos_lost"] = np.array(rows["halos_lost"].sum() if rows else 0, np.int32)
+        return frame
+
+    def _forecast(self, forecaster: Forecaster, frame: Table, velocity: Array, tiles: Table) -> Table:
+        count = self.tiling.count
+        if "deviations" not in tiles:
+            return dict.fromkeys(
+                ("forecast_mean", "forecast_spread", "forecast_chance"), np.full(self.inputs.shape, np.nan)
+            )
+        by_member = np.moveaxis(tiles["deviations"], -1, 1)
+        joined = self.tiling.join(by_member.reshape(count, -1, *by_member.shape[-2:]))
+        deviations = joined.reshape(-1, 2, *joined.shape[-2:])
+        unknown = np.isin(frame["status"], (Status.WARMING_UP, Status.DOWN))
+        image = np.where(unknown, np.nan, frame["image"])
+        return forecaster.issue(image, velocity, deviations, self._whole(tiles["outlook"]))
+
+    def _block(self, frames: list[Table], times: Array) -> xr.Dataset:
+        inputs = self.inputs
+        units = {
+            "speed": "m s-1" if inputs.in_metres else PIXEL_SPEED,
+            "variance": "m2 s-2" if inputs.in_metres else "pixel2 frame-2",
+            "input": inputs.units,
+            "noise": "dB" if inputs.scale.logarithmic else inputs.units,
+        }
+        variables: dict[str, Any] = {}
+        mapped = inputs.projection is not None and not inputs.in_degrees
+        for name in frames[0]:
+            values = np.array([frame[name] for frame in frames])
+            meaning, kind = _DESCRIPTIONS[name]
+            attributes: dict[str, Any] = {"long_name": meaning}
+            if unit := units.get(kind or "", kind):
+                attributes["units"] = unit
+            values = values.astype(np.float32) if values.dtype.kind == "f" else values
+            if values.ndim == 1:
+                variables[name] = ("time", values, attributes)
+                continue
+            if mapped:
+                attributes["grid_mapping"] = "crs"
+            variables[name] = (("time", inputs.y.name, inputs.x.name), inputs.flip(values), attributes)
+        flags = np.arange(len(Status), dtype=np.uint8)
+        variables["status"][2].update(flag_values=flags, flag_meanings=" ".join(STATUS_WORDS))
+        if inputs.projection and mapped:
+            variables["crs"] = ((), np.int8(0), _grid_mapping(inputs.projection.crs))
+        return xr.Dataset(variables, self._coordinates(times), self._attributes())
+
+    def _coordinates(self, times: Array) -> dict[str, Any]:
+        inputs = self.inputs
+        meaning = {"long_name": "frame number"} if inputs.times is None else {"standard_name": "time"}
+        coordinates: dict[str, Any] = {"time": ("time", times, meaning)}
+        for name, axis in (("y", inputs.y), ("x", inputs.x)):
+            coordinates[axis.name] = (axis.name, axis.values, dict(axis.attrs))
+            about = {"long_name": f"distance along +{name}", "units": "pixel" if inputs.in_pixels else "m"}
+            coordinates[f"{name}_distance"] = (axis.name, axis.metres, about)
+        return coordinates
+
+    def _attributes(self) -> dict[str, Any]:
+        inputs = self.inputs
+        attributes: dict[str, Any] = {}
+        if inputs.times is not None:
+            attributes["step_seconds"] = inputs.schedule.interval
+        if inputs.projection:
+            attributes["crs"] = inputs.projection.crs
+        if self.forecaster:
+            attributes["forecast_seconds"] = self.forecaster.frames * inputs.schedule.interval
+            attributes["forecast_threshold"] = self.forecaster.threshold
+        return attributes
+
+
+def _grid_mapping(crs: str) -> dict[str, Any]:
+    from pyproj import CRS
+
+    return CRS(crs).to_cf()

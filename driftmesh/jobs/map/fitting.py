@@ -1,0 +1,191 @@
+"""Scales, prior and noise from a whole recording, by maximum likelihood.
+
+Horizontal lengths and memory come from Gaussian processes at a few depths, and the vertical length from
+single profiles. Weak priors keep them sensible where the tracks say little, as along one straight section.
+"""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.linalg import cholesky, solve_triangular
+from scipy.optimize import minimize
+
+from driftmesh.jobs.coverage import Z_90
+from nodeagent.arrays import Array, Floats, Table
+from nodeagent.map import records as codec
+from nodeagent.map.basis import bin_means
+from nodeagent.map.consensus_agent import ConsensusSettings
+from nodeagent.map.prior import LEVELS, cosines, vertical_spectrum
+from nodeagent.map.record_agent import RECORDS_PER_DIVE, TYPICAL_DRIFT, RecordsSettings
+from nodeagent.map.record_filter import RecordFilter
+from nodeagent.map.volume import Climate, Volume
+
+_PROFILE_BINS = 40
+_FEWEST_IN_BIN = 30
+_MOST_RECORDS, _MOST_PROFILES = 500, 200
+_LEVELS_FITTED = (0.05, 0.25, 0.5, 0.7, 0.9)
+_DOUBT = 1.5
+"""The standard deviation of each scale's logarithm about its first guess."""
+_MOST_UNRESOLVED = 0.1
+_FORECAST_PARTS, _FORECAST_LEAD = 16, 2
+
+
+def fit_climate(rows: Table, volume: Volume) -> Climate:
+    """The mean profile, in bins that are thinner near the top, and the spread about it."""
+    depth, value = rows["depth"], rows["value"]
+    count = 1 if volume.flat else int(np.clip(len(depth) // _FEWEST_IN_BIN, 1, _PROFILE_BINS))
+    edges = depth.min() + np.ptp(depth) * np.linspace(0, 1, count + 1)[1:-1] ** 1.5
+    _, bins, sizes = np.unique(np.searchsorted(edges, depth), return_inverse=True, return_counts=True)
+    depths, mean = (np.bincount(bins, column) / sizes for column in (depth, value))
+    squares = np.bincount(bins, np.square(value - np.interp(depth, depths, mean)))
+    blur = np.exp(-0.5 * np.square((np.arange(len(sizes))[:, None] - np.arange(len(sizes))) / 2))
+    overall = max(np.sqrt(squares.sum() / len(value)), 1e-9 * abs(value).max()) or 1.0
+    spread = np.maximum(np.sqrt(blur @ squares / (blur @ sizes)), overall / 10)
+    return Climate(*(tuple(part.tolist()) for part in (depths, mean, spread)))
+
+
+def stretched_depths(volume: Volume, climate: Climate) -> tuple[float, ...]:
+    """Levels that lie closer where the field varies more, as in a thermocline over a deep, even sea."""
+    if volume.flat:
+        return volume.depths
+    fine = np.linspace(volume.depths[0], volume.depths[-1], 201)
+    spread = climate.spread_at((fine[1:] + fine[:-1]) / 2)
+    climb = np.append(0, np.cumsum(spread + spread.mean() / 2))
+    return tuple(np.interp(np.linspace(0, climb[-1], 21), climb, fine).tolist())
+
+
+def _records(rows: Table, volume: Volume, climate: Climate, dive: float) -> Array:
+    """Up to `_MOST_RECORDS` of those that the vehicles will make, from all through the recording."""
+    stretch = (rows["time"] // dive).astype(np.int64) * (rows["node"].max() + 1) + rows["node"]
+    order = np.argsort(stretch, kind="stable")
+    dives = np.split(order, np.flatnonzero(np.diff(stretch[order])) + 1)
+    chosen = np.random.default_rng(0).permutation(len(dives))[: _MOST_RECORDS // RECORDS_PER_DIVE]
+    found = []
+    for own in (dives[number] for number in np.sort(chosen)):
+        points = np.column_stack([rows[axis][own] for axis in ("x", "y", "depth")])
+        anomaly = climate.anomaly(points[:, 2], rows["value"][own])
+        found.append(
+            codec.summarise_dive(rows["time"][own], volume.unit(points), anomaly, dive / RECORDS_PER_DIVE)
+        )
+    records = np.concatenate(found)
+    return records[np.argsort(records["time"], kind="stable")]
+
+
+def _most_likely(
+    deviance: Callable[[Floats], float], guess: list[float], bounds: list[tuple[float, float]]
+) -> Floats:
+    def penalised(logs: Floats) -> float:
+        return deviance(np.exp(logs)) + float(np.square((logs - np.log(guess)) / _DOUBT).sum())
+
+    options: Any = {"maxiter": 15, "ftol": 1e-4, "eps": 1e-4}
+    limits = [(math.log(low), math.log(high)) for low, high in bounds]
+    best = minimize(penalised, np.log(guess), method="L-BFGS-B", bounds=limits, options=options)
+    return np.exp(best.x)
+
+
+def _horizontal_scales(records: Array, volume: Volume) -> tuple[Floats, float, float, float]:
+    """Lengths in metres, memory in seconds, the share of what is too fine to follow, and the variance."""
+    values = np.full((len(records), len(_LEVELS_FITTED)), np.nan)
+    levels = np.array(_LEVELS_FITTED)
+    for row, *profile in zip(values, *codec.profiles(records), strict=True):
+        upper, lower, means = np.array(profile)[:, np.isfinite(profile[2])]
+        reached = (levels >= upper[0] - 1 / codec.BINS) & (levels <= lower[-1] + 1 / codec.BINS)
+        row[reached] = np.interp(levels[reached], (upper + lower) / 2, means)
+    patterns, pattern = np.unique(np.isfinite(values).T, axis=0, return_inverse=True)
+    groups = [(has, values[has][:, pattern == number]) for number, has in enumerate(patterns) if has.any()]
+    count = max(int(np.isfinite(values).sum()), 1)
+    x, y, time = (
+        abs(axis[:, None] - axis)
+        for axis in (*(codec.places(records)[:, :2] * volume.sides).T, records["time"])
+    )
+
+    def fit(scales: Floats) -> tuple[float, float]:
+        distance = np.sqrt(3 * (np.square(x / scales[0]) + np.square(y / scales[1])))
+        kernel = 1 + (1 + distance) * np.exp(-distance - time / scales[2]) + scales[3] * np.eye(len(x))
+        # One more residual of the climate's size, since a few can be fitted exactly.
+        misfit, sizes = 1.0, 0.0
+        for has, columns in groups:
+            root = cholesky(kernel[has][:, has], lower=True, check_finite=False)
+            misfit += np.square(solve_triangular(root, columns, lower=True, check_finite=False)).sum()
+            sizes += 2 * np.log(root.diagonal()).sum() * columns.shape[1]
+        # Depths echo each other, so together they count for little more than one.
+        return (count * np.log(misfit) + sizes) / 3, misfit / count
+
+    side = float(volume.sides.max())
+    memory = side / 5 / TYPICAL_DRIFT
+    bounds = [(side / 50, 2 * side)] * 2 + [(memory / 1000, memory * 100), (1e-3, 10.0)]
+    scales = _most_likely(lambda scales: fit(scales)[0], [side / 5, side / 5, memory, 0.02], bounds)
+    return scales[:2], float(scales[2]), float(scales[3]), fit(scales)[1]
+
+
+def _forecast_variance(records: Array, model: RecordFilter) -> float:
+    """The variance at which the filter's own 90% intervals hold 90% of records that lie well ahead of it.
+
+    Likelihood is ruled by neighbours along a track, while most of a map is far from any recent one. Errors
+    come in spells, and a user acts on one map, so it must hold in nine spells of ten.
+    """
+    basis, needed = model.prior.basis, [0.0]
+    parts = [part for part in np.array_split(records, _FORECAST_PARTS) if len(part)]
+    for past, ahead in zip(parts, parts[_FORECAST_LEAD:], strict=False):
+        model.absorb(past, past["time"][-1])
+        upper, lower, means = codec.profiles(ahead)
+        filled, time = np.isfinite(means), ahead["time"].mean()
+        waves = bin_means(basis.axes[2], upper, lower)[filled]
+        rows = basis.horizontal(codec.places(ahead))[filled.nonzero()[0]] * waves[:, basis.level]
+        variance = (rows @ model.covariance_at(time) * rows).sum(axis=1) + waves**2 @ model.prior.unresolved
+        squares = np.square(means[filled] - rows @ model.mean_at(time))
+        needed.append(np.quantile(squares / variance, 0.9) / Z_90**2)
+    return float(np.quantile(needed[len(needed) // 4 :], 0.9))
+
+
+def _vertical_scales(records: Array) -> tuple[float, float]:
+    """The vertical length in the unit cube, and the share of a bin's own noise."""
+    upper, lower, means = codec.profiles(records[:: 1 + len(records) // _MOST_PROFILES])
+    filled, values = np.isfinite(means), np.nan_to_num(means)[..., None]
+    waves = bin_means(partial(cosines, LEVELS), upper, lower) * filled[..., None]
+
+    def deviance(scales: Floats) -> float:
+        kernel = waves * vertical_spectrum(float(scales[0])) @ waves.transpose(0, 2, 1)
+        kernel += np.where(filled, scales[1], 1)[:, None] * np.eye(codec.BINS)
+        misfit = 1 + (np.linalg.solve(kernel, values) * values).sum()
+        return float(filled.sum() * np.log(misfit) + np.linalg.slogdet(kernel)[1].sum())
+
+    thickness, noise = _most_likely(deviance, [0.3, 0.02], [(0.03, 3.0), (1e-3, 10.0)])
+    return float(thickness), float(noise)
+
+
+def _short(number: float) -> float:
+    """Three figures: as much as the fit knows, and what the user is shown and can repeat."""
+    return float(f"{number:.3g}")
+
+
+def fit_records(rows: Table, volume: Volume, climate: Climate, dive: float) -> dict[str, Any]:
+    records = _records(rows, volume, climate, dive)
+    length, memory, ripple, variance = _horizontal_scales(records, volume)
+    keys: dict[str, Any] = {"length": tuple(map(_short, length)), "memory": _short(memory)}
+    if volume.flat:
+        keys["noise"] = _short(ripple)
+    else:
+        thickness, noise = _vertical_scales(records)
+        keys |= {"thickness": _short(thickness), "noise": _short(noise), "ripple": _short(ripple)}
+    if RecordsSettings(**keys).prior(volume).unresolved.sum() > max(_MOST_UNRESOLVED, 1.5 * ripple):
+        keys["basis"] = 2 * RecordsSettings.basis
+    variance = max(variance, _forecast_variance(records, RecordsSettings(**keys).new_filter(volume)))
+    return keys | {"variance": _short(variance)}
+
+
+def fit_consensus(rows: Table, volume: Volume, climate: Climate, dive: float) -> dict[str, Any]:
+    """The paper's three variances, set so that its independent weights vary and drift as the data do."""
+    _, memory, ripple, variance = _horizontal_scales(_records(rows, volume, climate, dive), volume)
+    prior = variance / np.trace(ConsensusSettings().functions(volume).overlap)
+    # Samples in one bin share their error, so each is worth a part of one observation.
+    bins = len(np.unique(rows["time"] // dive * (rows["node"].max() + 1) + rows["node"])) * RECORDS_PER_DIVE
+    crowding = max(len(rows["time"]) / bins / (1 if volume.flat else codec.BINS), 1)
+    return {
+        "prior": _short(prior),
+        "process_noise": _short(prior * min(2 * dive / memory, 1)),
+        "noise": _short(variance * max(ripple, 0.01) * crowding),
+    }

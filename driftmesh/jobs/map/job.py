@@ -1,0 +1,202 @@
+"""The map job, from scenario to outcome."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from cluster.history import History
+from cluster.network import Network, Population
+from driftmesh.jobs.base import Choice, Job, Method, Outcome, choose_method
+from driftmesh.jobs.map import files
+from driftmesh.jobs.map.figures import Figures
+from driftmesh.jobs.map.glance import LevelView
+from driftmesh.jobs.map.keys import MapScenario, SamplesSection
+from driftmesh.jobs.map.recorded import recorded_inputs
+from driftmesh.jobs.map.results import Canvas, map_dataset, surfacings
+from driftmesh.jobs.map.scores import SCORE_MEANINGS, contact_facts, left_out_notes, map_scores, map_words
+from driftmesh.jobs.map.simulated import simulated_inputs
+from driftmesh.report.page import Map, TextTable
+from driftmesh.scenario.draft import Draft
+from driftmesh.scenario.relays import relay_names
+from fieldserver.map.fleet import RecordedFleet
+from nodeagent.arrays import Table
+from nodeagent.map.consensus_agent import ConsensusAgent, ConsensusOrders, ConsensusSettings
+from nodeagent.map.mission import Mission
+from nodeagent.map.record_agent import RecordsAgent, RecordsOrders, RecordsSettings
+from relay.consensus import ConsensusRelay
+from relay.records import RecordsRelay
+
+METHODS = {
+    "records": Method(RecordsAgent, RecordsSettings),
+    "consensus": Method(ConsensusAgent, ConsensusSettings),
+}
+"""The first is the default."""
+SATELLITE_BANDWIDTH = 2400.0
+"""Bit/s, at which air time is reckoned unless `links.bandwidth` is set."""
+_REPORTS_PER_MAP = 7
+_PRESENTERS = 3
+_SIMULATED_ONLY = {"nodes", "wave_gliders", "pitch"}
+
+
+class MapJob(Job):
+    scenario: MapScenario
+    score_meanings = SCORE_MEANINGS
+
+    def __init__(self, draft: Draft) -> None:
+        self.scenario = scenario = draft.check(MapScenario, draft.keys)
+        method = choose_method(draft, scenario.estimator, METHODS)
+        if isinstance(scenario.field, SamplesSection):
+            self.inputs = recorded_inputs(draft, scenario, scenario.field, method.name)
+        else:
+            self.inputs = simulated_inputs(draft, scenario, scenario.field, method.name)
+        inputs, fleet = self.inputs, self.inputs.fleet
+        self.notes = list(inputs.notes)
+        method = self._with_fitted(method)
+        satellite = scenario.relays.satellite
+        names = inputs.vehicles + relay_names(len(fleet.relays) - satellite, inputs.vehicles, satellite)
+        self.network = Network(
+            world=fleet,
+            populations=self._populations(method, self._mission(len(names))),
+            names=names,
+            positions=np.concatenate([fleet.starts, fleet.relays]),
+            range=scenario.relays.range or np.inf,
+            links=fleet.links(np.zeros(0, np.int64)),
+            steps=inputs.steps,
+            step_seconds=fleet.dives.step_seconds,
+            start=inputs.start,
+            seed=scenario.seed,
+            moving=True,
+        )
+        self._view = LevelView(self.canvas, len(names))
+        self.legend = self._view.legend
+        self._resolve(draft, method)
+
+    def _with_fitted(self, method: Choice) -> Choice:
+        given = self.scenario.estimator.model_extra or {}
+        if not (fitted := {key: value for key, value in self.inputs.fitted.items() if key not in given}):
+            return method
+        chosen = ", ".join(
+            f"{key} = {list(value) if key == 'length' else value}" for key, value in fitted.items()
+        )
+        self.notes.append(f"Fitted to the samples: {chosen}. Change one with --set estimator.KEY=VALUE.")
+        return replace(method, settings=replace(method.settings, **fitted))
+
+    def _mission(self, nodes: int) -> Mission:
+        inputs, output, dives = self.inputs, self.scenario.output, self.inputs.fleet.dives
+        vehicles = len(inputs.vehicles)
+        report_every = -(-inputs.steps // (output.maps * _REPORTS_PER_MAP))
+        return Mission(
+            volume=inputs.volume,
+            relays=tuple(range(vehicles, nodes)),
+            satellite=nodes - 1 if self.scenario.relays.satellite else None,
+            relay_range=self.scenario.relays.range,
+            dive=dives.seconds,
+            leg=float(np.clip(inputs.speed * dives.longest, 1e-3, inputs.volume.sides.min() / 3)),
+            climate=inputs.climate,
+            grid=(*output.grid[:2], 1 if inputs.volume.flat else output.grid[2]),
+            report_every=report_every,
+            map_every=report_every * -(-inputs.steps // (output.maps * report_every)),
+            report_at=inputs.steps - 1,
+            presenters=(*range(vehicles, nodes), *range(vehicles))[:_PRESENTERS],
+        )
+
+    def _populations(self, method: Choice, mission: Mission) -> tuple[Population, ...]:
+        orders: RecordsOrders | ConsensusOrders
+        relays = np.array(mission.relays, np.int64)
+        if isinstance(method.settings, RecordsSettings):
+            orders = RecordsOrders(mission, method.settings)
+            basis = method.settings.prior(mission.volume).basis
+            relay_population = Population(RecordsRelay, orders, relays)
+        else:
+            orders = ConsensusOrders(mission, method.settings)
+            basis = method.settings.functions(mission.volume)
+            relay_population = Population(ConsensusRelay, orders, relays)
+        self.canvas = Canvas(self.inputs, mission, basis)
+        vehicle_population = Population(method.agent, orders, np.arange(len(self.inputs.vehicles)))
+        return (vehicle_population, relay_population) if len(relays) else (vehicle_population,)
+
+    def _resolve(self, draft: Draft, method: Choice) -> None:
+        scenario, dives = self.scenario, self.inputs.fleet.dives
+        unused = _SIMULATED_ONLY if isinstance(scenario.field, SamplesSection) else set()
+        for key in sorted(unused & scenario.network.model_fields_set):
+            self.notes.append(f"network.{key} does not apply to recorded samples.")
+        keys: dict[str, Any] = scenario.model_dump(
+            mode="json", exclude_none=True, exclude={"network": unused}
+        )
+        keys |= {"steps": self.inputs.steps, "estimator": method.keys}
+        keys["network"] |= {"dive": dives.seconds, "dive_spread": dives.spread}
+        keys["network"]["speed"] = float(np.clip(self.inputs.speed, 0.001, 10))
+        keys["field"]["step"] = dives.step_seconds
+        keys["relays"]["count"] = len(self.inputs.fleet.relays) - scenario.relays.satellite
+        if draft.data:  # Data given in memory is saved, so that the resolved scenario can repeat the run.
+            kept = {
+                key: keys["field"][key] for key in ("kind", "step", "land", "valid") if key in keys["field"]
+            }
+            keys["field"] = {**kept, "file": "samples.csv"}
+        self.resolved = keys
+        self.file_names = (
+            "waypoints.csv",
+            "surfacings.csv",
+            *["samples.csv"] * bool(scenario.output.inputs or draft.data),
+        )
+
+    def conclude(self, history: History) -> Outcome:
+        inputs, network, fleet = self.inputs, self.network, self.inputs.fleet
+        bandwidth = self.scenario.links.bandwidth or SATELLITE_BANDWIDTH
+        rows = surfacings(history)
+        waypoints = files.waypoint_table(inputs, network, rows)
+        contacts = files.surfacing_table(inputs, network, rows, bandwidth)
+        result = _with_waypoints(map_dataset(network, self.canvas, history), waypoints)
+        counts = inputs.counts or {
+            name: int(column.sum()) for name, column in history.table("counts").items() if name != "step"
+        }
+        scores, facts = map_scores(result, len(inputs.vehicles)), contact_facts(contacts, bandwidth)
+        samples = (
+            [fleet.samples] if isinstance(fleet, RecordedFleet) else (t for _, t in history.tables("samples"))
+        )
+        writers = {
+            "waypoints.csv": partial(files.write_table, table=waypoints),
+            "surfacings.csv": partial(files.write_table, table=contacts),
+            "samples.csv": partial(files.write_samples, inputs=inputs, parts=samples),
+        }
+        notes = left_out_notes(counts)
+        if self.canvas.mission.relays and facts["surfacings"] and not facts["contacts"]:
+            notes.append("No exchange with a relay was completed, so the relays' map is only the prior.")
+        tracks = np.full((network.steps, len(inputs.vehicles), 2), np.nan)
+        for step, track in history.tables("track"):
+            tracks[step] = track["place"]
+        return Outcome(
+            dataset=result,
+            words=map_words(result, scores, facts),
+            scores=scores,
+            facts={"samples": counts, "contacts": facts},
+            files={name: writers[name] for name in self.file_names},
+            figures=Figures(result, network, tracks, rows, bandwidth),
+            tables=[
+                TextTable(
+                    "Suggested next waypoints", waypoints.columns.tolist(), waypoints.to_numpy().tolist()
+                )
+            ],
+            notes=notes,
+        )
+
+    def node_states(self, tables: Mapping[str, Table]) -> Table:
+        return self._view.node_states(tables)
+
+    def node_map(self, tables: Mapping[str, Table]) -> Map | None:
+        return self._view.node_map(tables)
+
+
+def _with_waypoints(result: xr.Dataset, waypoints: pd.DataFrame) -> xr.Dataset:
+    """Over `node`, and NaN for relays and for vehicles that never surfaced."""
+    by_node = waypoints.set_index("vehicle").reindex(result["node"].values)
+    units = {"x": "m", "y": "m", "lon": "degrees_east", "lat": "degrees_north", "heading": "degree"}
+    for name in [name for name in units if name in by_node]:
+        about = {"long_name": f"{name} of the suggested next waypoint", "units": units[name]}
+        result[f"waypoint_{name}"] = ("node", by_node[name].to_numpy(np.float64), about)
+    return result

@@ -1,0 +1,50 @@
+"""The motion job on a user's own readings: the scenario that the command and the Python function share."""
+
+from typing import TYPE_CHECKING, Any, Unpack
+
+from driftmesh.api import run_draft
+from driftmesh.scenario.draft import Draft
+from driftmesh.scenario.reading import FileRunOptions, split_keywords
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def motion_draft(
+    readings: Any,
+    stations: Any,
+    reach: float | None,
+    method: str | None,
+    forecast: float | None,
+    **read_options: Any,
+) -> Draft:
+    draft = Draft("motion", {"job": "motion", "field": {"kind": "readings"}})
+    draft.give("field.file", readings)
+    draft.give("network.stations", stations)
+    draft.override({"network.range": reach, "estimator.method": method, "estimator.forecast": forecast})
+    draft.override({f"field.{name}": value for name, value in read_options.items()})
+    return draft
+
+
+def estimate_motion(
+    readings: Any,
+    stations: Any = None,
+    *,
+    range: float | None = None,
+    method: str | None = None,
+    forecast: float | None = None,
+    **options: Unpack[FileRunOptions],
+) -> "xr.Dataset":
+    """Estimate how a field moves from its readings at scattered sensors.
+
+    `readings` holds a time and a column for each station, and `stations` holds `id,x,y` in metres or
+    `id,lat,lon`; each is a path, a DataFrame or an xarray object. `range` is the radio range in metres,
+    chosen to connect the network if None. `forecast` is a lead time in seconds. `timezone`, `variable`
+    and the other options of docs/data.md say how to read the input.
+
+    Returns `u`, `v` (m/s towards east and north), their covariance, `speed`, `bearing` and `status` over
+    (time, node). Unknown motion is NaN. Other options are those of `run`, but `runtime` is "local".
+    """
+    read_options, run_options = split_keywords(options)
+    draft = motion_draft(readings, stations, range, method, forecast, **read_options)
+    return run_draft(draft, "local", run_options)

@@ -1,0 +1,86 @@
+"""The scenario keys of the motion job."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field, NonNegativeFloat, PositiveFloat, Tag
+
+from cluster.checking import Section
+from cluster.sections import Point
+from driftmesh.scenario.keys import MAX_NODES, FilePath, Files, Scenario, by_kind
+from driftmesh.scenario.reading import ReadSection
+from driftmesh.scenario.relays import RelaysSection
+
+Seconds = Annotated[float, Field(ge=0.001, le=31_622_400)]
+Metres = Annotated[float, Field(ge=0.001, le=40_000_000)]
+
+
+class NetworkSection(Section):
+    layout: Literal["diffusion", "random", "grid", "cars", "file"] | None = None
+    nodes: Annotated[int, Field(gt=0, le=MAX_NODES)] = 25
+    range: Metres | None = None
+    spacing: Metres = 2000.0
+    centre: Point | None = None
+    stations: FilePath | None = None
+    roads: FilePath | None = None
+    block: Metres = 500.0
+    speed: Annotated[float, Field(ge=0, le=1000)] = 10.0
+
+
+class GaussiansSection(Section):
+    kind: Literal["gaussians"] = "gaussians"
+    step: Seconds = 60.0
+    velocity: Point = (-1.6667, 1.6667)
+    acceleration: Point = (0.0, 0.0)
+    turn: float = 0.0
+    east_velocity: Point | None = None
+    bumps: Annotated[int, Field(gt=0, le=100_000)] = 40
+    sigma: PositiveFloat = 5000.0
+    period: PositiveFloat | None = None
+    threshold: NonNegativeFloat = 0.001
+    noise: NonNegativeFloat = 0.0
+
+
+class FileSection(ReadSection):
+    """A field from files."""
+
+    file: Files | None = None
+
+
+class GridSection(FileSection):
+    kind: Literal["grid"] = "grid"
+    smooth: Annotated[int, Field(gt=0, le=51)] = 1
+    morph: Seconds | None = None
+    noise: NonNegativeFloat = 0.0
+
+
+class ReadingsSection(FileSection):
+    kind: Literal["readings"] = "readings"
+
+
+class SensorsSection(Section):
+    """No field: the nodes read real sensors."""
+
+    kind: Literal["sensors"] = "sensors"
+    step: Seconds = 60.0
+    units: str | None = None
+
+
+FieldSection = Annotated[
+    Annotated[GaussiansSection, Tag("gaussians")]
+    | Annotated[GridSection, Tag("grid")]
+    | Annotated[ReadingsSection, Tag("readings")]
+    | Annotated[SensorsSection, Tag("sensors")],
+    by_kind("gaussians", "grid", "readings", "sensors"),
+]
+
+
+class OutputSection(Section):
+    inputs: bool = False
+    csv_rows: Annotated[int, Field(gt=0)] = 2_000_000
+
+
+class MotionScenario(Scenario):
+    network: NetworkSection = NetworkSection()
+    field: FieldSection = GaussiansSection()
+    relays: RelaysSection = RelaysSection()
+    output: OutputSection = OutputSection()

@@ -1,0 +1,53 @@
+"""The output folder: choosing it, and writing files into it without losing any."""
+
+from collections.abc import Callable, Iterable
+from itertools import count
+from pathlib import Path
+
+from nodeagent.errors import InputError, RunError
+
+FORMAT_VERSION = 1
+"""Of `result.nc` and `summary.json`."""
+COMMON_FILES = ("report.html", "result.nc", "summary.json", "scenario.toml")
+CHECKPOINT_FOLDER = "checkpoint"
+
+
+def default_folder(name: str, resume: bool, state: str = CHECKPOINT_FOLDER) -> Path:
+    """`results/NAME`, numbered to spare earlier runs; or, to resume, the newest that holds `state`."""
+    unfinished = None
+    for number in count(1):
+        folder = Path("results", name if number == 1 else f"{name}-{number}")
+        if not folder.exists():
+            break
+        if (folder / state).exists():
+            unfinished = folder
+    return unfinished if resume and unfinished else folder
+
+
+def check_folder(folder: Path, names: Iterable[str], resume: bool, overwrite: bool) -> None:
+    if any(place.exists() and not place.is_dir() for place in (folder, *folder.parents)):
+        raise InputError(f"{folder}: a file is in the way of this folder. Choose another --out.")
+    unfinished = (folder / CHECKPOINT_FOLDER / "journal").exists()
+    if resume and not unfinished:
+        raise InputError(f"{folder}: there is no unfinished run to resume. Name its folder with --out.")
+    if resume or overwrite:
+        return
+    if unfinished:
+        raise InputError(
+            f"{folder}: it holds an unfinished run. Pass --resume, or --overwrite to start over."
+        )
+    if taken := [name for name in names if (folder / name).exists()]:
+        raise InputError(f"{folder}: it already holds {taken[0]}. Choose another --out, or pass --overwrite.")
+
+
+def write_file(path: Path, writer: Callable[[Path], object]) -> None:
+    """Whole or not at all."""
+    draft = path.with_name(f".draft-{path.name}")
+    try:
+        writer(draft)
+        draft.replace(path)
+    except (OSError, RuntimeError) as error:  # netCDF4 raises the latter on a full disk.
+        cause = getattr(error, "strerror", None) or error
+        raise RunError(f"{path}: cannot write ({cause}). Mend that, then pass --resume.") from error
+    finally:
+        draft.unlink(missing_ok=True)

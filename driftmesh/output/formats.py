@@ -1,0 +1,89 @@
+"""Writes JSON, TOML, NetCDF and CSV."""
+
+import json
+import re
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow.csv
+import tomli_w
+import xarray as xr
+
+from cluster.json_values import json_safe
+from nodeagent.arrays import Array
+
+_CSV_DIGITS = 10
+_FORMULA = re.compile(r"(?![+-]?[\d.]+$)[=+\-@\t\r]")
+
+
+def write_json(path: Path, value: Any) -> None:
+    path.write_text(json.dumps(json_safe(value), indent=2) + "\n", encoding="utf-8")
+
+
+def write_scenario(path: Path, keys: Mapping[str, Any]) -> None:
+    path.write_text(tomli_w.dumps(keys), encoding="utf-8")
+
+
+def write_netcdf(path: Path, dataset: xr.Dataset) -> None:
+    encoding: dict[Any, dict[str, Any]] = {}
+    for name, variable in dataset.variables.items():
+        encoding[name] = dict(variable.encoding)
+        if name in dataset.dims:
+            encoding[name].setdefault("_FillValue", None)
+        elif variable.ndim:
+            encoding[name] |= {"zlib": True, "complevel": 1}
+            if variable.dtype.kind == "U":
+                encoding[name]["dtype"] = "S1"  # Variable-length strings cannot be compressed.
+    dataset.to_netcdf(path, engine="netcdf4", encoding=encoding)
+
+
+def as_text(names: Iterable[str]) -> Array:
+    """Names that a spreadsheet would run as formulas get the leading apostrophe that marks text."""
+    return np.array([f"'{name}" if _FORMULA.match(name) else name for name in names], dtype=object)
+
+
+def iso_times(times: Array) -> Array:
+    """ISO 8601 in UTC, with as many decimals as the times need."""
+    exact = (unit for unit in ("s", "ms", "us") if (times.astype(f"datetime64[{unit}]") == times).all())
+    return np.datetime_as_string(times.astype(f"datetime64[{next(exact, 'ns')}]"), timezone="UTC")
+
+
+def write_csv(path: Path, parts: Iterable[pd.DataFrame], exact: bool = False) -> None:
+    """Frames with the same columns, one after another. Users' text must have been through `as_text`."""
+    with path.open("wb") as file:
+        for number, part in enumerate(parts):
+            if not number:
+                part.head(0).to_csv(file, index=False, lineterminator="\n")
+            columns = [_cells(column, exact) for _, column in part.items()]
+            file.write(_rows(pyarrow.table(columns, names=list(map(str, range(len(columns)))))))
+
+
+def _cells(column: "pd.Series[Any]", exact: bool) -> pyarrow.Array:
+    if column.dtype.kind not in "fiu":
+        return pyarrow.array(column.astype("string"))
+    values = column.to_numpy()
+    if values.dtype == np.float64 and not exact:
+        with np.errstate(all="ignore"):
+            places = _CSV_DIGITS - 1 - np.floor(np.log10(abs(values)))
+            scale = 10 ** np.nan_to_num(places, posinf=0).clip(0, 300)
+            values = np.rint(values * scale) / scale
+    return pyarrow.array(values, from_pandas=True)
+
+
+def _rows(table: pyarrow.Table) -> pyarrow.Buffer:
+    """Arrow writes ten times as fast as pandas. It quotes all text or none, so none is tried first."""
+
+    def written(quoting: str) -> pyarrow.Buffer:
+        sink = pyarrow.BufferOutputStream()
+        pyarrow.csv.write_csv(
+            table, sink, pyarrow.csv.WriteOptions(include_header=False, quoting_style=quoting)
+        )
+        return sink.getvalue()
+
+    try:
+        return written("none")
+    except pyarrow.ArrowInvalid:
+        return written("needed")

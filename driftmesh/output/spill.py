@@ -1,0 +1,80 @@
+"""Joins a result that comes in blocks of steps, on disk if there is more than one."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import netCDF4
+import numpy as np
+import xarray as xr
+
+from driftmesh.output.folder import write_file
+from driftmesh.output.formats import write_netcdf
+from nodeagent.arrays import Array
+
+BLOCK_CELLS = 2_000_000
+"""How many values of each variable a block should hold at most, if one step is not more."""
+
+
+def gather(blocks: Iterable[xr.Dataset], times: Array, path: Path) -> xr.Dataset:
+    """One dataset of all `times`: the only block itself, or else read lazily from a file at `path`.
+
+    Variables that vary in time have it as their first dimension.
+    """
+    remaining = iter(blocks)
+    block = next(remaining)
+    if block.sizes["time"] == len(times):
+        return block
+    varying = [str(name) for name in block.variables if name != "time" and "time" in block[name].dims]
+    fixed = block.drop_vars([*varying, "time"]).assign_coords(time=("time", times, block["time"].attrs))
+    coordinates = " ".join(str(name) for name in block.coords if name not in block.dims)
+
+    def write(draft: Path) -> None:
+        nonlocal block
+        write_netcdf(draft, fixed.reset_coords())
+        with netCDF4.Dataset(draft, "a") as file:
+            file.set_fill_off()
+            for name in varying:
+                _declare(
+                    file, name, block[name], {} if name in block.coords else {"coordinates": coordinates}
+                )
+            start = 0
+            while start < len(times):
+                block = next(remaining) if start else block
+                for name in varying:
+                    file[name][start : start + block.sizes["time"]] = _stored(block[name].values)
+                start += block.sizes["time"]
+
+    write_file(path, write)
+    return xr.open_dataset(path, cache=False)
+
+
+def _stored(values: Array) -> Array:
+    """Words, which are ASCII, as rows of characters."""
+    return (
+        values[..., None].view(np.uint32).astype(np.uint8).view("S1") if values.dtype.kind == "U" else values
+    )
+
+
+def _declare(file: netCDF4.Dataset, name: str, example: xr.DataArray, attributes: dict[str, Any]) -> None:
+    dimensions = tuple(map(str, example.dims))
+    if example.dtype.kind == "U":
+        width = file.createDimension(f"{name}_length", example.dtype.itemsize // 4)
+        variable: Any = file.createVariable(name, "S1", (*dimensions, width.name))
+        variable.set_auto_chartostring(False)
+        attributes = attributes | {"_Encoding": "utf-8"}
+    else:
+        variable = file.createVariable(name, example.dtype, dimensions)
+    variable.setncatts(example.attrs | attributes)
+
+
+def is_spilled(dataset: xr.Dataset) -> bool:
+    return "source" in dataset.encoding
+
+
+def move_spilled(path: Path, dataset: xr.Dataset) -> None:
+    """Make a file of what `gather` left on disk, with the dataset's attributes, by renaming it."""
+    dataset.close()
+    with netCDF4.Dataset(dataset.encoding["source"], "a") as file:
+        file.setncatts(dataset.attrs)
+    Path(dataset.encoding["source"]).replace(path)

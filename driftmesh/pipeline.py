@@ -1,0 +1,163 @@
+"""The one path from a scenario to its results, whatever the job and the runtime."""
+
+import logging
+import shutil
+import tempfile
+import time
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from cluster.control.monitor import Monitor
+from cluster.control.point import ControlPoint
+from cluster.driver import Driver
+from cluster.history import History
+from cluster.journal import Checkpoint, Journal
+from cluster.json_values import json_safe
+from cluster.runtimes.base import Runtime
+from cluster.runtimes.local import LocalRuntime
+from cluster.runtimes.ray_session import check_address
+from cluster.runtimes.remote import RayRuntime, ZmqRuntime
+from cluster.sections import Links
+from driftmesh.fingerprint import fingerprint_of
+from driftmesh.jobs.base import Job, require_memory
+from driftmesh.jobs.catalogue import prepare
+from driftmesh.live import run_live
+from driftmesh.output.folder import CHECKPOINT_FOLDER, COMMON_FILES, check_folder
+from driftmesh.progress import progress_bar
+from driftmesh.publish import FinishedRun, Result, publish, summarise
+from driftmesh.scenario.draft import Draft
+from nodeagent.errors import InputError, suggest
+
+RUNTIMES = ("ray", "zmq", "local")
+
+log = logging.getLogger("driftmesh")
+
+
+@dataclass(frozen=True)
+class Launch:
+    """Where and how to run. None of it changes the result."""
+
+    runtime: str
+    address: str | None = None
+    out: Path | None = None
+    """With None, no files are kept."""
+    resume: bool = False
+    overwrite: bool = False
+    progress: bool = False
+
+    def __post_init__(self) -> None:
+        if self.runtime not in RUNTIMES:
+            raise InputError(f"--runtime {self.runtime}: no such runtime. {suggest(self.runtime, RUNTIMES)}")
+        if self.address and self.runtime != "ray":
+            raise InputError(f"--address names a Ray cluster, but the runtime is {self.runtime}. Use ray.")
+        if self.address:
+            check_address(self.address)
+        if self.resume and (self.overwrite or self.out is None):
+            raise InputError("--resume goes on in an output folder. Give --out, and leave out --overwrite.")
+
+    def open_runtime(self) -> Runtime:
+        if self.runtime == "ray":
+            return RayRuntime(self.address)
+        return ZmqRuntime() if self.runtime == "zmq" else LocalRuntime()
+
+
+def execute(draft: Draft, launch: Launch) -> Result:
+    began = time.monotonic()
+    job = prepare(draft)
+    live = _is_live(draft, job, launch)
+    if not launch.address:
+        _check_memory(job)
+    if launch.out:
+        names = (*COMMON_FILES, *job.file_names)
+        check_folder(launch.out, names, launch.resume, launch.overwrite)
+    with ExitStack() as cleanup:
+        folder = launch.out or Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="driftmesh-")))
+        if live:
+            return run_live(draft, job, folder, launch.out is not None, launch.progress, began)
+        journal = cleanup.enter_context(closing(Journal(folder / CHECKPOINT_FOLDER)))
+        with closing(launch.open_runtime()) as runtime:
+            run = _replay(draft.name, job, launch, runtime, journal, began)
+        result = publish(draft.name, job, run, launch.out)
+        shutil.rmtree(folder / CHECKPOINT_FOLDER)
+    return result
+
+
+def measure(draft: Draft, scratch: Path) -> dict[str, Any]:
+    """Replay in this process for the summary alone, so that a large result is never loaded or written."""
+    _check_memory(job := prepare(draft))
+    with closing(Journal(scratch / CHECKPOINT_FOLDER)) as journal:
+        run = _replay(draft.name, job, Launch("local"), LocalRuntime(), journal, time.monotonic())
+        outcome = job.conclude(run.history)
+    with closing(outcome.dataset):
+        summary: dict[str, Any] = json_safe(summarise(job, run, outcome))
+    return summary
+
+
+def _check_memory(job: Job) -> None:
+    require_memory(f"{len(job.network.names):,} nodes", *job.memory)
+
+
+def _is_live(draft: Draft, job: Job, launch: Launch) -> bool:
+    if job.scenario.runtime.clock != "live":
+        if job.sensed:
+            raise draft.error(
+                "runtime.clock",
+                'real sensors cannot be replayed. Set it to "live", or use `driftmesh deploy`.',
+            )
+        return False
+    if launch.address:
+        raise InputError("--address: live nodes run without Ray. Use `driftmesh deploy` for other machines.")
+    if launch.resume:
+        raise InputError(
+            "--resume: a live run follows the wall clock, so it cannot go back. Start a new one."
+        )
+    if launch.runtime != "zmq":
+        log.warning("Live nodes are plain processes, so the runtime is zmq and not %s.", launch.runtime)
+    return True
+
+
+def _replay(
+    name: str, job: Job, launch: Launch, runtime: Runtime, journal: Journal, began: float
+) -> FinishedRun:
+    network, checkpoint = job.network, _starting_point(job, launch, runtime, journal)
+    for note in job.notes:
+        log.warning("%s", note)
+    facts = {"name": name, "job": job.scenario.job, "steps": network.steps}
+    with (
+        closing(ControlPoint(launch.out, Monitor(network, job), Links(**checkpoint.links), facts)) as control,
+        progress_bar(network.steps, launch.progress) as bar,
+    ):
+        driver = Driver(network, runtime, job.scenario.runtime, journal, checkpoint, control, bar)
+        if checkpoint.step < network.steps:
+            driver.run()
+        ended = time.monotonic()
+    since = driver.stepping_since or ended
+    return FinishedRun(
+        History(journal.path, network.steps, len(network.names)),
+        control.links,
+        {
+            "runtime": launch.runtime,
+            "actors": checkpoint.owner.max() + 1,
+            "machines": runtime.machines,
+            "restarts": driver.restarts,
+        },
+        {"start_up": since - began, "stepping": ended - since},
+        began,
+    )
+
+
+def _starting_point(job: Job, launch: Launch, runtime: Runtime, journal: Journal) -> Checkpoint:
+    network, links, fingerprint = job.network, job.scenario.links, fingerprint_of(job)
+    if launch.resume and (checkpoint := journal.load()):
+        if checkpoint.fingerprint != fingerprint:
+            raise InputError(
+                f"{launch.out}: its run had other inputs or settings. Repeat those, or pass --overwrite."
+            )
+        log.warning("Resuming at step %d of %d.", checkpoint.step, network.steps)
+        return checkpoint
+    owner = network.place(job.scenario.runtime.actors, launch.runtime == "local", runtime.cores())
+    checkpoint = Checkpoint(fingerprint, owner, links.model_dump(exclude_none=True))
+    journal.save(checkpoint)
+    return checkpoint

@@ -1,0 +1,124 @@
+"""From a finished run to its dataset, summary, report and files."""
+
+import json
+import logging
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from cluster.faults import describe, describe_quality, fault_plan
+from cluster.history import History
+from cluster.json_values import json_safe
+from cluster.sections import Fault, Links, NodeCrash
+from driftmesh.jobs.base import Job, Outcome
+from driftmesh.output.folder import FORMAT_VERSION, write_file
+from driftmesh.output.formats import write_json, write_netcdf, write_scenario
+from driftmesh.output.spill import is_spilled, move_spilled
+from driftmesh.report.cuts import mark_cuts
+from driftmesh.report.page import Page, Span, Traffic, write_report
+
+log = logging.getLogger("driftmesh")
+
+
+@dataclass(frozen=True)
+class FinishedRun:
+    history: History
+    links: Links
+    """The scenario's section, with the faults injected by hand."""
+    facts: dict[str, Any]
+    """How it ran, for the summary."""
+    timing: dict[str, float]
+    began: float
+    """By `time.monotonic`."""
+
+
+@dataclass(frozen=True)
+class Result:
+    dataset: xr.Dataset
+    summary: dict[str, Any]
+    words: list[str]
+
+
+def publish(title: str, job: Job, run: FinishedRun, folder: Path | None) -> Result:
+    outcome = job.conclude(run.history)
+    for note in outcome.notes:
+        log.warning("%s", note)
+    summary, dataset = summarise(job, run, outcome), outcome.dataset
+    spilled = is_spilled(dataset)
+    dataset.attrs |= {
+        "Conventions": "CF-1.11",
+        "title": title,
+        "source": f"driftmesh {summary['driftmesh']}",
+        "driftmesh_format": FORMAT_VERSION,
+    }
+    words = [*outcome.words, _traffic_words(summary["messages"])]
+    if folder:
+        keys = job.resolved | {"links": run.links.model_dump(mode="json", exclude_none=True)}
+        writers: dict[str, Callable[[Path], None]] = {
+            **outcome.files,
+            "report.html": partial(
+                write_report, page=_page(title, job, run.links, run.history, outcome, words)
+            ),
+            "scenario.toml": partial(write_scenario, keys=keys),
+            # Last, because the others may be reading from the file that it moves.
+            "result.nc": partial(move_spilled if spilled else write_netcdf, dataset=dataset),
+        }
+        for name, writer in writers.items():
+            write_file(folder / name, writer)
+        summary |= {"folder": str(folder), "files": [*writers, "summary.json"]}
+        dataset = xr.open_dataset(folder / "result.nc", cache=False) if spilled else dataset
+    else:
+        dataset.load().close()  # It may lie in a temporary folder.
+    summary = json_safe(summary | {"timing": run.timing | {"total": time.monotonic() - run.began}})
+    if folder:
+        write_file(folder / "summary.json", partial(write_json, value=summary))
+    dataset.attrs["summary"] = json.dumps(summary)
+    return Result(dataset, summary, words)
+
+
+def summarise(job: Job, run: FinishedRun, outcome: Outcome) -> dict[str, Any]:
+    traffic = run.history.traffic
+    totals = {name: counts.sum() for name, counts in traffic.by_node.items()}
+    return {
+        "format": FORMAT_VERSION,
+        "driftmesh": version("driftmesh"),
+        "job": job.scenario.job,
+        "method": job.resolved["estimator"]["method"],
+        **run.facts,
+        "nodes": run.history.nodes,
+        "steps": run.history.steps,
+        **outcome.facts,
+        "scores": outcome.scores,
+        "messages": totals | {"causes": traffic.causes},
+        "notes": [*job.notes, *outcome.notes],
+    }
+
+
+def _traffic_words(messages: dict[str, Any]) -> str:
+    offered = max(messages["delivered"] + messages["dropped"], 1)
+    lost = f"{messages['dropped'] / offered:.0%} were dropped" if messages["dropped"] else "none was dropped"
+    return f"The nodes sent {messages['sent']:,} messages ({messages['bytes'] / 1000:,.0f} kB); {lost}."
+
+
+def _page(title: str, job: Job, links: Links, history: History, outcome: Outcome, words: list[str]) -> Page:
+    network, totals = job.network, history.traffic
+    events: list[Fault | NodeCrash] = [*links.faults, *links.crashes]
+    ends = [network.steps if event.end is None else event.end for event in events]
+    spans = [
+        Span(e.start, end - 1, describe(e)) for e, end in zip(events, ends, strict=True) if e.start < end
+    ]
+    if standing := describe_quality(links):
+        spans.insert(0, Span(0, network.steps - 1, f"{standing} on all links"))
+    per_step = {f"{name}_per_step": totals.by_step[name] for name in ("delivered", "dropped")}
+    traffic = Traffic(network.names, **totals.by_node, **per_step)
+    maps, charts = outcome.figures()
+    faults = fault_plan(links, network.names, network.seed).links
+    maps = [mark_cuts(figure, faults) for figure in maps]
+    notes = [*job.notes, *outcome.notes]
+    return Page(title, words, notes, network.times, maps, charts, outcome.tables, traffic, spans)

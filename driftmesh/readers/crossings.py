@@ -1,0 +1,128 @@
+"""Reading logged crossings, and the tracks or positions that anchor them."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from driftmesh.readers.files import natural_key
+from driftmesh.readers.limits import Limit
+from driftmesh.readers.options import ReadOptions
+from driftmesh.readers.positions import from_plane
+from driftmesh.readers.table import POSITION, STATION, TIME, Column, Table, X, read_table
+from driftmesh.readers.wording import quoted
+from fieldserver.projection import Projection
+from nodeagent.arrays import Array, Floats, Ints
+from nodeagent.errors import InputError, suggest
+
+SENSOR = Column("sensor", "text", f"tripwire barrier beam gate detector {STATION.synonyms} id")
+OBJECT = Column("object", "text", "object_id obj track track_id target target_id run pass passage vehicle")
+_TIMES = (Column("t0", "time", "time0 start start_time"), Column("t1", "time", "time1 end end_time"))
+_XS, _YS = ((Column(f"{axis}0", "number"), Column(f"{axis}1", "number")) for axis in "xy")
+COPIES = Limit(50_000_000, "crossings times sensors", "Split the log into shorter periods.")
+"""Every node holds every crossing."""
+_LONGEST_LOG = np.timedelta64(3660, "D")
+
+
+@dataclass(frozen=True)
+class Log:
+    name: str
+    sensors: tuple[str, ...]
+    objects: tuple[str, ...] | None
+    """In the order of their first crossings; None if the log does not name them."""
+    start: np.datetime64
+    time: Floats
+    """Seconds since `start`, ascending. Subtracted as whole nanoseconds, so the epoch is harmless."""
+    sensor: Ints
+    number: Ints | None
+    notes: tuple[str, ...] = ()
+
+    def seconds(self, times: Array) -> Floats:
+        since: Floats = (times - self.start) / np.timedelta64(1, "s")
+        return since
+
+
+@dataclass(frozen=True)
+class Anchors:
+    name: str = "anchors"
+    tracks: tuple[tuple[float, float, float, float, float, float], ...] = ()
+    objects: tuple[int, ...] = ()
+    sensors: tuple[tuple[int, float, float], ...] = ()
+    projection: Projection | None = None
+    notes: tuple[str, ...] = ()
+
+
+def read_log(source: Any, options: ReadOptions) -> Log:
+    """A table of `sensor,object,time` or `sensor,time`, in any order."""
+    table = read_table(source, [SENSOR, OBJECT, TIME], options)
+    coded, times = table.coded(SENSOR), table.times(TIME, within=SENSOR)
+    COPIES.check(len(table) * len(coded.labels), table.name)
+    sensors = sorted(coded.labels, key=lambda name: (natural_key(name), name))
+    place = {name: index for index, name in enumerate(sensors)}
+    sensor = np.array([place[name] for name in coded.labels])[coded.codes]
+    order = np.lexsort((sensor, times))
+    days = times.astype("datetime64[D]")
+    if np.ptp(days) > _LONGEST_LOG:
+        row = int(abs(days - days[order[len(order) // 2]]).argmax())
+        raise InputError(f"{table.place(row, TIME)}: this is over ten years from other times. Correct it.")
+    objects, number = None, None
+    if table.has(OBJECT):
+        labels = table.coded(OBJECT)
+        codes, first, number = np.unique(labels.codes[order], return_index=True, return_inverse=True)
+        objects = tuple(labels.labels[code] for code in codes[first.argsort()])
+        number = first.argsort().argsort()[number]
+    start = times[order[0]]
+    seconds = (times[order] - start) / np.timedelta64(1, "s")
+    return Log(table.name, tuple(sensors), objects, start, seconds, sensor[order], number, table.notes)
+
+
+def _numbers_of(table: Table, column: Column, names: tuple[str, ...], log: Log) -> list[int]:
+    """Where each row's sensor or object is among those of the log."""
+    place, found = {name: index for index, name in enumerate(names)}, list[int]()
+    for row, name in enumerate(table.text(column)):
+        if name not in place:
+            remedy = suggest(name, names[:20]) if len(names) <= 20 else "Correct it, or remove the row."
+            raise InputError(f"{table.place(row, column)}: {quoted(name)} is not in {log.name}. {remedy}")
+        if place[name] in found:
+            raise InputError(f"{table.place(row, column)}: {quoted(name)} is listed twice. Keep one row.")
+        found.append(place[name])
+    return found
+
+
+def read_known_sensors(source: Any, log: Log, options: ReadOptions) -> Anchors:
+    """A table of `sensor,x,y` or `sensor,lat,lon`."""
+    table = read_table(source, [SENSOR, *POSITION], options)
+    if table.has(X) and not (options.crs or table.unit(X)):
+        # Elsewhere a network a few units wide is taken for degrees. Tripwires really are that close.
+        table = read_table(source, [SENSOR, *POSITION], replace(options, crs="metres"))
+    numbers, found = _numbers_of(table, SENSOR, log.sensors, log), table.positions()
+    rows = tuple((number, x, y) for number, (x, y) in zip(numbers, found.xy.tolist(), strict=True))
+    return Anchors(table.name, sensors=rows, projection=found.projection, notes=table.notes)
+
+
+_KNOWN_TRACKS = Limit(200, "known tracks", "Keep the most precise ones.")
+
+
+def read_known_tracks(source: Any, log: Log, options: ReadOptions) -> Anchors:
+    """A table of `object,t0,x0,y0,t1,x1,y1`. Unless both tables name objects, they are matched by time."""
+    table = read_table(source, [OBJECT, *_TIMES, *_XS, *_YS], options)
+    _KNOWN_TRACKS.check(len(table), table.name)
+    t0, t1 = (log.seconds(table.times(column)) for column in _TIMES)
+    x, y = (np.concatenate([table.numbers(column) for column in pair]) for pair in (_XS, _YS))
+    unit = table.unit(_XS[0]) or "m"
+    found = from_plane(x, y, unit, options.crs, lambda row: table.place(row % len(table)))
+    numbers = _numbers_of(table, OBJECT, log.objects, log) if log.objects and table.has(OBJECT) else []
+    for row, (middle, length) in enumerate(zip((t0 + t1) / 2, abs(t1 - t0), strict=True)):
+        own = log.time[log.number == numbers[row]] if numbers else log.time
+        if (
+            length
+            and len(own)
+            and abs(own - middle).min() > (3 * max(length, np.ptp(own)) if numbers else length)
+        ):
+            raise InputError(
+                f"{table.place(row, _TIMES[0])}: {log.name} has no crossings of this track near its times. "
+                "Check that both files use the same clock and time zone."
+            )
+    rows = np.column_stack([t0, found.xy[: len(table)], t1, found.xy[len(table) :]]).tolist()
+    notes = (*table.notes, *found.notes)
+    return Anchors(table.name, tuple(map(tuple, rows)), tuple(numbers), (), found.projection, notes)

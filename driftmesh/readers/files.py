@@ -1,0 +1,235 @@
+"""Finding, unpacking and recognising files. A format is known by its content, never by its name."""
+
+import bz2
+import glob
+import gzip
+import io
+import lzma
+import os
+import re
+import zipfile
+import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from functools import cached_property
+from pathlib import Path
+from typing import IO, Any, Literal, cast
+
+from driftmesh.readers import limits
+from driftmesh.readers.wording import listed
+from nodeagent.errors import InputError
+
+Format = Literal["text", "workbook", "parquet", "netcdf", "hdf5", "tiff", "picture"]
+
+RECIPES = "docs/data.md has a recipe"
+
+_SIGNATURES: tuple[tuple[bytes, Format], ...] = (
+    (rb"PAR1", "parquet"),
+    (rb"CDF[\x01\x02\x05]", "netcdf"),
+    (rb"\x89HDF", "hdf5"),
+    (rb"II[*+]\x00|MM\x00[*+]", "tiff"),
+    (rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|BM....\x00{4}|RIFF....WEBP|P[25]\s+(#|\d+\s+\d+\s+\d+\s)", "picture"),
+)
+_FOREIGN = (
+    (rb"[A-Z][A-Z0-9%]\d{15}BY", "a RADOLAN composite", f"Convert it to NetCDF: {RECIPES}"),
+    (rb"\x80[\x02-\x05]", "a Python pickle, which could run code", "Save the data as CSV or Parquet"),
+    (rb"\xd0\xcf\x11\xe0", "an old or password-protected Excel workbook", "Save it as plain .xlsx or CSV"),
+    (rb"GRIB...[\x01\x02]", "GRIB", "Convert it to NetCDF, as with `cdo -f nc copy IN OUT.nc`"),
+    (rb"BUFR", "BUFR", "Ask its provider for ODIM HDF5 or NetCDF"),
+    (rb"\x0e\x03\x13\x01", "HDF4", "Convert it to NetCDF-4"),
+    (rb"MATLAB \d", "a MATLAB file", "Export it with `writetable` or `ncwrite`"),
+    (rb"\x93NUMPY", "a NumPy array, which has no names or times", "Save it as CSV or NetCDF"),
+    (rb"SQLite format", "an SQLite database", "Export the table as CSV"),
+    (rb"ARROW1", "an Arrow or Feather file", "Save it as Parquet"),
+    (rb'"TOB[123]"', "a binary Campbell table", "Convert it to TOA5 with CardConvert"),
+    (rb"%PDF", "a PDF document", "Export the data as CSV"),
+    (rb"\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!|.{257}ustar", "an archive", "Unpack it first"),
+    (rb"version https://git-lfs", "a Git LFS pointer, not the data", "Run `git lfs pull`"),
+    (rb"(?i)\s*<(!doctype|html|\?xml)", "a web page or XML", "Download or export the data as CSV"),
+    (rb'\s*(\[\s*)?\{\s*"', "JSON", "Save it as CSV, as with pandas' `read_json` and `to_csv`"),
+)
+
+
+class File:
+    """A file, perhaps compressed, that can be read several times over."""
+
+    def __init__(self, path: str | os.PathLike[str], content: bytes | None = None) -> None:
+        self.path = Path(path).expanduser()
+        self.name = os.fspath(path)
+        self._piped = content
+        if content is not None:
+            self._magic, self.size = content[:6], len(content)
+            return
+        with self._reporting():
+            if self.path.is_dir():
+                raise InputError(f"{self.name}: this is a folder. Name a file in it.")
+            with self.path.open("rb") as stream:
+                if not self.path.is_file():
+                    self._piped = self._read_within(stream, limits.HELD_BYTES)
+                self._magic = stream.read(6) if self._piped is None else self._piped[:6]
+            self.size = self.path.stat().st_size if self._piped is None else len(self._piped)
+
+    @property
+    def stem(self) -> str:
+        return Path(re.sub(r"(?i)\.(gz|bz2|xz|zip)$", "", self.path.name)).stem
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether a library that is given the path finds the content there."""
+        return self._piped is None and not self._magic.startswith(
+            (b"\x1f\x8b", b"BZh", b"\xfd7zXZ", b"PK\3\4")
+        )
+
+    @cached_property
+    def head(self) -> bytes:
+        with self.open() as stream:
+            return stream.read(4096)
+
+    @cached_property
+    def format(self) -> Format:
+        if not self.head:
+            raise InputError(f"{self.name}: the file is empty. Export or download it again.")
+        if self.head.startswith(b"PK\3\4"):
+            return "workbook"
+        for signature, known in _SIGNATURES:
+            if re.match(signature, self.head, re.DOTALL):
+                return known
+        for signature, what, remedy in _FOREIGN:
+            if re.match(signature, self.head, re.DOTALL):
+                raise InputError(f"{self.name}: this is {what}, and driftmesh does not read it. {remedy}.")
+        return "text"
+
+    @contextmanager
+    def open(self) -> Iterator[IO[bytes]]:
+        """The unpacked content."""
+        with self._reporting(), ExitStack() as stack:
+            stream: Any = self.path.open("rb") if self._piped is None else io.BytesIO(self._piped)
+            stack.enter_context(stream)
+            if self._magic.startswith(b"\x1f\x8b"):
+                stream = gzip.GzipFile(fileobj=stream)
+            elif re.match(rb"BZh\d1A", self._magic):
+                stream = bz2.BZ2File(stream)
+            elif self._magic.startswith(b"\xfd7zXZ"):
+                stream = lzma.LZMAFile(stream)  # noqa: SIM115
+            elif self._magic.startswith(b"PK\3\4"):
+                stream = self._unzip(stream)
+            yield cast(IO[bytes], stack.enter_context(stream))
+
+    def read(self, limit: limits.Limit = limits.HELD_BYTES) -> bytes:
+        """The whole unpacked content. It is measured first, so that refusing it takes no memory."""
+        with self.open() as stream:
+            size = 0
+            while block := stream.read(limits.MIB):
+                size += len(block)
+                limit.check(size, self.name)
+        with self.open() as stream:
+            return stream.read(size)
+
+    def path_or_content(self) -> Path | io.BytesIO:
+        """For libraries that need to seek."""
+        return self.path if self.is_plain else io.BytesIO(self.read())
+
+    def _read_within(self, stream: IO[bytes], limit: limits.Limit) -> bytes:
+        content = io.BytesIO()
+        while block := stream.read(limits.MIB):
+            limit.check(content.tell() + len(block), self.name)
+            content.write(block)
+        return content.getvalue()
+
+    def _unzip(self, stream: IO[bytes]) -> IO[bytes]:
+        archive = zipfile.ZipFile(stream)
+        members = [one for one in archive.infolist() if not one.is_dir() and "__MACOSX" not in one.filename]
+        names = [member.filename for member in members]
+        if any(name.startswith("xl/") for name in names):
+            limits.HELD_BYTES.check(sum(member.file_size for member in members), self.name)
+            stream.seek(0)
+            return stream
+        if "content.xml" in names:
+            raise InputError(f"{self.name}: this is an OpenDocument file. Save it as .xlsx or CSV.")
+        if len(members) != 1 or members[0].flag_bits & 1:
+            raise InputError(f"{self.name}: this archive holds {listed(names)}. Unpack it first.")
+        return archive.open(members[0])
+
+    @contextmanager
+    def _reporting(self) -> Iterator[None]:
+        try:
+            yield
+        except FileNotFoundError:
+            raise InputError(f"{self.name}: no such file. Check the path.") from None
+        except PermissionError:
+            raise InputError(f"{self.name}: no permission to read it. Check its owner and mode.") from None
+        except (
+            OSError,
+            EOFError,
+            zlib.error,
+            lzma.LZMAError,
+            zipfile.BadZipFile,
+            NotImplementedError,
+        ) as error:
+            raise damaged(self.name, error) from error
+
+
+def damaged(name: str, cause: object) -> InputError:
+    reason = " ".join(str(getattr(cause, "strerror", None) or cause).split())[:200]
+    return InputError(f"{name}: the file is cut short or damaged ({reason}). Copy or download it again.")
+
+
+@contextmanager
+def decoding(name: str) -> Iterator[None]:
+    """Around a format library's calls: each has its own zoo of exceptions for a broken file."""
+    try:
+        yield
+    except InputError:
+        raise
+    except MemoryError:
+        raise InputError(f"{name}: not enough memory to read it. Split it into smaller files.") from None
+    except Exception as error:
+        raise damaged(name, error) from error
+
+
+def as_source(source: Any) -> Any:
+    """A path or an open file as a `File`; tables and arrays in memory as they are."""
+    if isinstance(source, io.IOBase):
+        name = str(getattr(source, "name", "the stream"))
+        content = source.read()
+        return File(name, content.encode() if isinstance(content, str) else content)
+    return File(source) if isinstance(source, str | os.PathLike) else source
+
+
+def name_of(source: Any) -> str:
+    return source.name if isinstance(source, File) else f"the {type(source).__name__}"
+
+
+def expand(sources: Any) -> list[Any]:
+    """One source or several, with each folder or pattern replaced by its files in natural order."""
+    several = isinstance(sources, Sequence | Iterator) and not isinstance(sources, str | io.IOBase)
+    found: list[Any] = []
+    for source in sources if several else [sources]:
+        found += [
+            as_source(one) for one in (_paths(source) if isinstance(source, str | os.PathLike) else [source])
+        ]
+    if not found:
+        raise InputError("No input was given. Name at least one file.")
+    return found
+
+
+def natural_key(name: str) -> list[str | int]:
+    """Sorts frame2 before frame10."""
+    return [int(part) if index % 2 else part for index, part in enumerate(re.split(r"([0-9]+)", name))]
+
+
+def _paths(source: str | os.PathLike[str]) -> list[str]:
+    name = os.fspath(source)
+    path = Path(name).expanduser()
+    if not os.path.isdir(path):  # noqa: PTH112 (unlike Path's, it accepts a name that is too long)
+        matches = [] if os.path.lexists(path) else glob.glob(str(path))  # noqa: PTH207
+        return sorted(matches, key=natural_key) or [name]
+    if any((path / marker).exists() for marker in (".zgroup", ".zarray", "zarr.json")):
+        raise InputError(
+            f"{name}: this is a Zarr store. Convert it with xarray's `open_zarr` and `to_netcdf`."
+        )
+    clutter = r"(?i)\..*|~\$.*|readme.*|thumbs\.db|desktop\.ini|.*\.aux\.xml"
+    inside = [str(one) for one in path.glob("*") if one.is_file() and not re.fullmatch(clutter, one.name)]
+    if not inside:
+        raise InputError(f"{name}: the folder holds no files. Check the path.")
+    return sorted(inside, key=natural_key)

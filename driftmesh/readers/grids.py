@@ -1,0 +1,175 @@
+"""Sequences of images in any format, read one frame at a time."""
+
+import weakref
+from contextlib import ExitStack
+from typing import Any
+
+import numpy as np
+
+from driftmesh.readers import limits
+from driftmesh.readers.files import File, expand, natural_key
+from driftmesh.readers.netcdf import hdf_dialect
+from driftmesh.readers.options import DEFAULTS, ReadOptions
+from driftmesh.readers.rasters.cf import read_cf
+from driftmesh.readers.rasters.raster import FrameReader, Raster, check_axes
+from driftmesh.readers.tables.numbers import blank_missing
+from driftmesh.readers.wording import counted, quoted
+from nodeagent.arrays import Array, Floats
+from nodeagent.errors import InputError
+
+_SAME_PLACE = 0.05
+"""The share of a cell by which two files' coordinates may differ."""
+
+
+class Grid:
+    """Frames in order of time, with +x east and +y north whatever the order in the files.
+
+    To write a result on the input's own coordinates, pass it through `to_input_order` and label its last
+    two axes with the `name`, `values` and `attrs` of `input_y` and `input_x`.
+    """
+
+    def __init__(self, rasters: list[Raster], options: ReadOptions) -> None:
+        first = rasters[0]
+        plane = first.plane
+        self.name = first.variable
+        self.units = first.units
+        self.form = first.form
+        self.projection = plane.projection
+        self.in_pixels = plane.in_pixels
+        """Whether x and y count pixels, as in plain pictures, and not metres."""
+        self.input_x, self.input_y = plane.x, plane.y
+        self.x: Floats = plane.x.metres[plane.x.ascending].copy()
+        self.y: Floats = plane.y.metres[plane.y.ascending].copy()
+        notes = [
+            *plane.notes,
+            *check_axes(first.name, plane),
+            *(note for one in rasters for note in one.notes),
+        ]
+        self._order, times = _in_time_order(rasters, options, notes)
+        self.times: Array | None = times
+        """datetime64[ns], UTC, ascending but possibly uneven. None if the files give none."""
+        self.notes = tuple(dict.fromkeys(notes))
+        self._rasters = rasters
+        self._starts = np.cumsum([0, *(raster.count for raster in rasters)])
+        self._options = options
+        self._current: tuple[Raster, FrameReader, weakref.finalize[[], Grid]] | None = None
+
+    def __len__(self) -> int:
+        return len(self._order)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_current": None}
+
+    def frame(self, index: int) -> Floats:
+        """The (y, x) image, NaN where missing."""
+        position = self._order[index]
+        file = int(np.searchsorted(self._starts, position, side="right")) - 1
+        raster = self._rasters[file]
+        stored = self._reader(raster)(int(position - self._starts[file]))
+        image = np.ascontiguousarray(stored[raster.plane.y.ascending, raster.plane.x.ascending], np.float64)
+        blank_missing(image, self._options)
+        return image
+
+    def to_input_order(self, images: Array) -> Array:
+        """An array over (..., y, x), with rows and columns as the first file has them."""
+        return images[..., self.input_y.ascending, self.input_x.ascending]
+
+    def close(self) -> None:
+        """Release the file last read. A later `frame` opens it again, and a discarded grid closes itself."""
+        if self._current is not None:
+            self._current[2]()
+            self._current = None
+
+    def _reader(self, raster: Raster) -> FrameReader:
+        if self._current is None or self._current[0] is not raster:
+            self.close()
+            stack = ExitStack()
+            self._current = raster, stack.enter_context(raster.open()), weakref.finalize(self, stack.close)
+        return self._current[1]
+
+
+def read_grid(sources: Any, options: ReadOptions = DEFAULTS) -> Grid:
+    """Read CF NetCDF, ODIM or KNMI HDF5, GeoTIFF, pictures or xarray objects: one, several or a folder."""
+    if options.cumulative:
+        raise InputError("--cumulative applies to readings, not to images. Difference the frames first.")
+    rasters = [_read_raster(source, options) for source in expand(sources)]
+    for raster in rasters[1:]:
+        _check_alike(raster, rasters[0])
+    limits.STEPS.check(sum(raster.count for raster in rasters), rasters[0].name)
+    return Grid(rasters, options)
+
+
+def _read_raster(source: Any, options: ReadOptions) -> Raster:
+    """Each format's library is imported only when one of its files turns up."""
+    if not isinstance(source, File):
+        return read_cf(source, options)
+    if source.format == "tiff":
+        from driftmesh.readers.rasters.tiff import read_tiff
+
+        return read_tiff(source, options)
+    if source.format == "picture":
+        from driftmesh.readers.rasters.pictures import read_picture
+
+        return read_picture(source, options)
+    dialect = hdf_dialect(source)
+    if dialect == "netcdf":
+        return read_cf(source, options)
+    from driftmesh.readers.rasters.radar import read_knmi, read_odim
+
+    return read_odim(source, options) if dialect == "odim" else read_knmi(source, options)
+
+
+def _check_alike(raster: Raster, first: Raster) -> None:
+    size, usual = (f"{len(one.plane.x.metres)} x {len(one.plane.y.metres)}" for one in (raster, first))
+    if size != usual:
+        raise InputError(
+            f"{raster.name}: {size} pixels, but {first.name} has {usual}. Give images of one size."
+        )
+    for axis, other in ((raster.plane.x, first.plane.x), (raster.plane.y, first.plane.y)):
+        shift = np.abs(axis.metres[axis.ascending] - other.metres[other.ascending]).max()
+        if shift > _SAME_PLACE * abs(other.metres[1] - other.metres[0]):
+            raise InputError(
+                f"{raster.name}: it covers another area than {first.name}. Give images on one grid."
+            )
+    if (raster.variable, raster.units) != (first.variable, first.units):
+        raise InputError(
+            f"{raster.name}: it holds {quoted(raster.variable)} ({raster.units or 'no unit'}), but "
+            f"{first.name} "
+            f"holds {quoted(first.variable)} ({first.units or 'no unit'}). Give images of one quantity."
+        )
+    if (raster.times is None) != (first.times is None):
+        undated = raster if raster.times is None else first
+        raise InputError(
+            f"{undated.name}: it has no time, while other images do. Put one in its name: 202406011200."
+        )
+
+
+def _in_time_order(
+    rasters: list[Raster], options: ReadOptions, notes: list[str]
+) -> tuple[Array, Array | None]:
+    """Each frame's position among all the files' frames, and its time."""
+    dated = [raster.times for raster in rasters if raster.times is not None]
+    if dated:
+        stamps = np.concatenate(dated)
+        times, order = np.unique(stamps, return_index=True)
+        if len(times) < len(stamps):
+            notes.append(
+                f"Left out {counted(len(stamps) - len(times), 'frame')} with the time of an earlier one."
+            )
+        if options.step is not None:
+            notes.append("The images have times of their own, so --step does not apply.")
+        return order, times
+    names = [raster.name for raster in rasters]
+    # A shell sorts frame10 before frame2. Any other order is the user's own.
+    if names == sorted(names) != sorted(names, key=natural_key):
+        rasters.sort(key=lambda raster: natural_key(raster.name))
+        notes.append("Files were put in the order of the numbers in their names.")
+    order = np.arange(sum(raster.count for raster in rasters))
+    if options.step is None:
+        notes += (
+            []
+            if rasters[0].plane.in_pixels
+            else ["The images have no times. Give their interval with --step."]
+        )
+        return order, None
+    return order, (order * round(options.step * 1e9)).astype("datetime64[ns]")

@@ -1,0 +1,1 @@
+"""One module per family of image formats. Callers use `driftmesh.readers.grids`."""

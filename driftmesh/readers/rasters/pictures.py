@@ -1,0 +1,113 @@
+"""PNG, JPEG and other plain pictures, and FMI's radar composites, which are pictures with comments."""
+
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+
+import numpy as np
+from PIL import Image, ImageOps
+
+from driftmesh.readers import limits
+from driftmesh.readers.files import File, decoding
+from driftmesh.readers.options import ReadOptions
+from driftmesh.readers.rasters.raster import (
+    NO_ECHO_DBZ,
+    Packing,
+    Raster,
+    centres,
+    check_size,
+    pixel_plane,
+    projected_plane,
+    stateless,
+    utc,
+)
+from driftmesh.readers.wording import quoted
+from fieldserver.projection import Projection
+from nodeagent.arrays import Array, Floats
+from nodeagent.errors import InputError
+
+_FORMATS = ("PNG", "JPEG", "GIF", "BMP", "WEBP", "PPM")
+_CHANNELS = ("red", "green", "blue")
+_LUMA = np.array([0.299, 0.587, 0.114])
+_ORIENTATION = 0x0112
+_FMI_PACKING = Packing(0.5, NO_ECHO_DBZ, (255,))
+_FMI_EARTH_RADIUS = 6_371_288
+
+
+def read_picture(file: File, options: ReadOptions) -> Raster:
+    with _opened(file) as picture:
+        columns, rows = picture.size
+        check_size(file.name, rows, columns)
+        form = str(picture.format)
+        # A camera's JPEG may carry previews, which are not frames.
+        count = 1 if form == "MPO" else getattr(picture, "n_frames", 1)
+        if form != "PNG" and picture.getexif().get(_ORIENTATION, 1) > 4:
+            rows, columns = columns, rows
+    with _opened(file) as picture:
+        picture.verify()
+    comments = {
+        key.decode(): value.decode("latin-1") for key, value in re.findall(rb"# (\w+) (.*)", file.head)
+    }
+    if form == "PPM" and comments.get("param", "").endswith("Reflectivity") and "obstime" in comments:
+        return _read_fmi(file, comments, rows, columns)
+    if options.variable not in (None, "brightness", *_CHANNELS):
+        raise InputError(
+            f"{file.name}: a picture has no {quoted(options.variable)}. Choose red, green or blue."
+        )
+    channel = _CHANNELS.index(options.variable) if options.variable in _CHANNELS else None
+    opener = partial(stateless, partial(_read_frame, file, channel, Packing()))
+    return Raster(
+        file.name, form, pixel_plane(rows, columns), count, None, opener, options.variable or "brightness"
+    )
+
+
+def brightness(pixels: Array, channel: int | None = None) -> Floats:
+    """Grey levels from (row, column, grey or RGB, then perhaps alpha). Transparent pixels are missing."""
+    bands = pixels.shape[2]
+    if bands < 3 or channel is not None:
+        grey = pixels[..., channel if bands >= 3 and channel else 0].astype(np.float64)
+    else:
+        # Relative to green, so that a grey picture stored in colour keeps its levels exactly.
+        grey = pixels[..., 1].astype(np.float64)
+        grey += _LUMA[0] * (pixels[..., 0] - grey) + _LUMA[2] * (pixels[..., 2] - grey)
+    if bands in (2, 4):
+        grey[pixels[..., -1] == 0] = np.nan
+    return grey
+
+
+def _read_fmi(file: File, comments: dict[str, str], rows: int, columns: int) -> Raster:
+    with decoding(file.name):
+        width, height = float(comments["metersperpixel_x"]), float(comments["metersperpixel_y"])
+        lon_0, lat_0, lat_ts = (
+            float(comments[f"{key}itude"]) for key in ("centrallong", "centrallat", "truelat")
+        )
+        crs = f"+proj=stere +lon_0={lon_0} +lat_0={lat_0} +lat_ts={lat_ts} +R={_FMI_EARTH_RADIUS}"
+        left, bottom = Projection(crs).forward(*map(float, comments["bottomleft"].split()))[0]
+        times = utc(comments["obstime"].strip(), "%Y%m%d%H%M")
+    projection = Projection(f"{crs} +x_0={-left:.2f} +y_0={-bottom:.2f}")
+    plane = projected_plane(centres(0, width, columns), centres(0, height, rows)[::-1], projection)
+    opener = partial(stateless, partial(_read_frame, file, None, _FMI_PACKING))
+    return Raster(file.name, "FMI PGM", plane, 1, times, opener, "reflectivity", "dBZ")
+
+
+def _read_frame(file: File, channel: int | None, packing: Packing, index: int) -> Floats:
+    with _opened(file) as picture:
+        picture.seek(index)
+        upright = picture if picture.format == "PNG" else ImageOps.exif_transpose(picture)
+        is_grey = upright.mode in ("F", "LA") or upright.mode.startswith("I")
+        is_grey = is_grey or (upright.mode == "L" and "transparency" not in upright.info)
+        pixels = np.atleast_3d(np.asarray(upright if is_grey else upright.convert("RGBA")))
+    return packing.unpack(brightness(pixels, channel))
+
+
+@contextmanager
+def _opened(file: File) -> Iterator[Image.Image]:
+    with decoding(file.name), warnings.catch_warnings():
+        warnings.simplefilter("ignore", Image.DecompressionBombWarning)  # Our own limit applies.
+        try:
+            with Image.open(file.path_or_content(), formats=_FORMATS) as picture:
+                yield picture
+        except Image.DecompressionBombError:
+            raise limits.PIXELS.refusal(file.name) from None

@@ -1,0 +1,217 @@
+"""Readings as one file holds them, before they are matched to stations and put on a common step."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from driftmesh.readers import limits
+from driftmesh.readers.netcdf import choose_variable
+from driftmesh.readers.options import ReadOptions
+from driftmesh.readers.table import POSITION, STATION, TIME, VALUE, Column, Table, is_housekeeping
+from driftmesh.readers.tables.columns import clean, split_unit
+from driftmesh.readers.wording import listed, quoted
+from fieldserver.projection import Projection
+from nodeagent.arrays import Floats, Ints
+from nodeagent.errors import InputError
+
+QUANTITY = Column("variable", "text", "parameter quantity element metric")
+COLUMNS = (TIME, STATION, VALUE, *POSITION, QUANTITY)
+_WIDE = "a column per station"
+
+
+@dataclass(frozen=True)
+class Series:
+    """Stations that share their stamps, which may be in any order."""
+
+    ids: tuple[str, ...]
+    times: Ints
+    """Nanoseconds since 1970, UTC."""
+    values: Floats
+    """(time, station)."""
+    xy: Floats | None = None
+    """(time or 1, station, 2) in metres, NaN without a fix. None if the file gives no positions."""
+
+
+@dataclass(frozen=True)
+class Recording:
+    """Everything in one file."""
+
+    name: str
+    series: list[Series]
+    form: str
+    """How the file is laid out, in words."""
+    zone: str | None
+    """Where its time zone came from. None if UTC was assumed."""
+    units: str | None = None
+    projection: Projection | None = None
+    notes: tuple[str, ...] = ()
+    columns: dict[str, str] = field(default_factory=dict)
+    """What a table's recognised headers were taken for."""
+
+
+@dataclass
+class Roster:
+    """The stations' ids, and the spellings under which another file may name them."""
+
+    name: str
+    ids: Sequence[str]
+    _spellings: dict[str, str | None] = field(init=False)
+
+    def __post_init__(self) -> None:
+        self._spellings = {}
+        for one in self.ids:
+            loose = _loosely(one)
+            self._spellings[loose] = None if loose in self._spellings else one
+        self._spellings |= {one: one for one in self.ids}
+
+    def __contains__(self, header: object) -> bool:
+        return isinstance(header, str) and self.find(header) is not None
+
+    def find(self, name: str) -> str | None:
+        """Exactly, or else in another case, without a unit, or with 007 shortened to 7."""
+        for spelling in (name, _loosely(name), _loosely(split_unit(name)[0])):
+            if found := self._spellings.get(spelling):
+                return found
+        return None
+
+    def require(self, name: str, place: str) -> str:
+        found = self.find(name)
+        if found is None:
+            hint = "" if name.isascii() else " If the name is garbled, give --encoding."
+            raise InputError(
+                f"{place}: station {quoted(name)} has no position in {self.name}, which lists "
+                f"{listed(self.ids)}. "
+                f"Add it there, correct its name, or remove its readings.{hint}"
+            )
+        return found
+
+
+def from_table(table: Table, stem: str, roster: Roster | None, options: ReadOptions) -> Recording:
+    """A wide table, a long one, or one station's own file, which `stem` may name."""
+    if table.has(QUANTITY) and table.has(VALUE):
+        table, options = _one_quantity(table, options), replace(options, variable=None)
+    recording = _by_layout(table, stem, roster, options)
+    if options.variable and recording.form == _WIDE:
+        raise InputError(
+            f"{table.name}: each column is a station, so --variable has nothing to choose. Leave it out."
+        )
+    return replace(recording, columns=table.understood)
+
+
+def _by_layout(table: Table, stem: str, roster: Roster | None, options: ReadOptions) -> Recording:
+    named = [place for place, header in enumerate(table.headers) if roster and header in roster]
+    named = [place for place in named if place not in table.roles]
+    if table.has(STATION) and not named:
+        return _from_long(table, roster)
+    if roster is None:
+        is_single = table.has(VALUE) or table.has_positions() or bool(options.variable)
+        return _from_single(table, table.logger or stem, True) if is_single else _from_wide(table, [], None)
+    owner = None if named else _find_owner(table, stem, roster)
+    return _from_wide(table, named, roster) if owner is None else _from_single(table, owner, False)
+
+
+def _one_quantity(table: Table, options: ReadOptions) -> Table:
+    """Where each row says what it measures, the rows that --variable names."""
+    quantities = table.coded(QUANTITY)
+    chosen = choose_variable(table.name, quantities.labels, options.variable)
+    return table.subset(quantities.codes == quantities.labels.index(chosen), replace(options, variable=None))
+
+
+def _from_wide(table: Table, named: list[int], roster: Roster | None) -> Recording:
+    stamps = table.stamps()
+    spare = [place for place in table.others() if not is_housekeeping(table.headers[place])]
+    spare += [table.index(VALUE)] if table.has(VALUE) else []
+    places = sorted({*named, *(place for place in spare if roster is None or not table.is_blank(place))})
+    if not places:
+        raise InputError(
+            f"{table.name}: none of the columns {listed(table.headers)} holds a station's readings. "
+            "Give a column for each station, or the columns time,id,value."
+        )
+    headers = [table.headers[place] for place in places]
+    ids = [
+        roster.require(header, f"{table.header_place}, column {place + 1}") if roster else header
+        for place, header in zip(places, headers, strict=True)
+    ]
+    if len(set(ids)) < len(ids):
+        twice = next(one for one, count in Counter(ids).items() if count > 1)
+        raise InputError(
+            f"{table.header_place}: station {quoted(twice)} has two columns. Remove or rename one."
+        )
+    series = Series(tuple(ids), stamps.times.view(np.int64), table.matrix(places))
+    used = {*places, *(place for place, role in table.roles.items() if role not in ("id", "value"))}
+    unused = [header for place, header in enumerate(table.headers) if header and place not in used]
+    notes = (
+        [f"{table.name}: left out the columns {listed(unused)}, which are not stations."] if unused else []
+    )
+    # What looks like a unit may be the end of an id, as in gauge_S.
+    written = [(table.unit(place), split_unit(one)[1]) for place, one in zip(places, ids, strict=True)]
+    units = {unit for unit, in_id in written if unit and (roster is None or unit != in_id)}
+    if len(units) > 1:
+        notes.append(f"{table.name}: the columns have different units ({listed(sorted(units))}).")
+    unit = units.pop() if len(units) == 1 else None
+    return Recording(table.name, [series], _WIDE, stamps.zone, unit, None, (*table.notes, *notes))
+
+
+def _from_single(table: Table, station: str, with_positions: bool) -> Recording:
+    stamps = table.stamps()
+    column = table.value_column()
+    xy, projection = _sample_positions(table) if with_positions else (None, None)
+    series = Series((station,), stamps.times.view(np.int64), table.matrix([column]), xy)
+    form = f"one station, values in {quoted(table.headers[column])}"
+    return Recording(table.name, [series], form, stamps.zone, table.unit(column), projection, table.notes)
+
+
+def _from_long(table: Table, roster: Roster | None) -> Recording:
+    stations = table.coded(STATION)
+    stamps = table.stamps(within=STATION)
+    column = table.value_column()
+    values = table.matrix([column])
+    xy, projection = _sample_positions(table) if roster is None else (None, None)
+    limits.NODES.check(len(stations.labels), table.name)
+    order = np.argsort(stations.codes.astype(np.min_scalar_type(len(stations.labels))), kind="stable")
+    ends = np.cumsum(np.bincount(stations.codes))
+    series = []
+    for label, rows in zip(stations.labels, np.split(order, ends[:-1]), strict=True):
+        place = table.place(int(rows[0]), STATION)
+        if xy is not None and np.isnan(xy[rows]).all():
+            raise InputError(
+                f"{place}: station {quoted(label)} has no position. Fill it in, or remove its rows."
+            )
+        ids = (roster.require(label, place) if roster else label,)
+        series.append(
+            Series(ids, stamps.times[rows].view(np.int64), values[rows], None if xy is None else xy[rows])
+        )
+    form = f"a row per reading, values in {quoted(table.headers[column])}"
+    return Recording(table.name, series, form, stamps.zone, table.unit(column), projection, table.notes)
+
+
+def _sample_positions(table: Table) -> tuple[Floats | None, Projection | None]:
+    if not table.has_positions():
+        return None, None
+    rows = table.located()
+    found = table.positions(rows=rows if len(rows) else None)
+    xy = np.full((len(table), 1, 2), np.nan)
+    xy[rows, 0] = found.xy
+    return xy, found.projection
+
+
+def _find_owner(table: Table, stem: str, roster: Roster) -> str | None:
+    """The station that a logger's header or the file's name gives: `ams1.csv`, `2024_ams1_rain.dat`."""
+    for name in (table.logger, clean(stem)):
+        if name and name in roster:
+            return roster.find(name)
+    starts = [0, *(gap.end() for gap in re.finditer(r"[\W_]+", stem))]
+    ends = [*(gap.start() for gap in re.finditer(r"[\W_]+", stem)), len(stem)]
+    parts = {clean(stem[start:end]) for start in starts for end in ends if start < end}
+    # A month or a serial number in the name must not pass for station 3, so digits have to match exactly.
+    found = {one for part in parts if (one := roster.find(part)) and (one == part or not part.isdigit())}
+    longest = [one for one in found if not any(one != other and one in other for other in found)]
+    return longest[0] if len(longest) == 1 else None
+
+
+def _loosely(name: str) -> str:
+    digits = re.fullmatch(r"0*([0-9]+)(?:\.0)?", name)
+    return "\0" + (digits[1] if digits else name.casefold())

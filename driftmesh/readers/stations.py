@@ -1,0 +1,51 @@
+"""Where the sensors stand."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from driftmesh.readers import limits
+from driftmesh.readers.files import as_source, name_of
+from driftmesh.readers.netcdf import dataset_of
+from driftmesh.readers.opensense import read_network
+from driftmesh.readers.options import DEFAULTS, ReadOptions
+from driftmesh.readers.table import POSITION, STATION, read_table
+from driftmesh.readers.wording import quoted
+from fieldserver.projection import Projection
+from nodeagent.arrays import Floats
+from nodeagent.errors import InputError
+
+
+@dataclass(frozen=True)
+class Stations:
+    ids: tuple[str, ...]
+    positions: Floats
+    """(station, 2), metres east and north."""
+    projection: Projection | None = None
+    """None if the positions were given in metres."""
+    notes: tuple[str, ...] = ()
+
+
+def read_stations(source: Any, options: ReadOptions = DEFAULTS) -> Stations:
+    """Read a table of `id,x,y` or `id,lat,lon`, or the stations of a NetCDF file or xarray object."""
+    source = as_source(source)
+    with dataset_of(source) as dataset:
+        if dataset is not None:
+            ids, found = read_network(name_of(source), dataset, options)
+            return Stations(ids, found.xy, found.projection, found.notes)
+    table = read_table(source, [STATION, *POSITION], options)
+    stations = table.coded(STATION)
+    limits.NODES.check(len(stations.labels), table.name)
+    _, first_rows = np.unique(stations.codes, return_index=True)
+    found = table.positions()
+    moved = np.flatnonzero((found.xy != found.xy[first_rows[stations.codes]]).any(axis=1))
+    if len(moved):
+        station = quoted(stations.labels[stations.codes[moved[0]]])
+        raise InputError(
+            f"{table.place(int(moved[0]), STATION)}: station {station} is listed again at another position. "
+            "Give each station one row and an id of its own."
+        )
+    if len(first_rows) < len(table):  # Repeated rows must not pull the map's centre.
+        found = table.positions(rows=first_rows)
+    return Stations(tuple(stations.labels), found.xy, found.projection, table.notes)

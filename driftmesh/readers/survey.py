@@ -1,0 +1,270 @@
+"""How files are understood, as plain facts for `driftmesh inspect`. Lengths are metres, durations seconds."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from driftmesh.readers import limits
+from driftmesh.readers.files import File, expand
+from driftmesh.readers.grids import read_grid
+from driftmesh.readers.netcdf import find_time, hdf_dialect, open_netcdf
+from driftmesh.readers.ocean import read_ocean
+from driftmesh.readers.opensense import is_gridded
+from driftmesh.readers.options import ReadOptions
+from driftmesh.readers.readings import assemble, read_recording
+from driftmesh.readers.samples import read_samples
+from driftmesh.readers.series import COLUMNS, Roster
+from driftmesh.readers.stations import Stations, read_stations
+from driftmesh.readers.table import POSITION, STATION, TIME, VALUE, Column, read_table
+from driftmesh.readers.times.stamps import TAKEN_AS_UTC
+from driftmesh.readers.trajectories import has_depths
+from driftmesh.readers.wording import counted, instant, listed, quoted
+from fieldserver.layouts import connecting_range, count_islands, links_within
+from fieldserver.projection import Projection
+from nodeagent.arrays import Array, Floats
+from nodeagent.errors import InputError
+
+Facts = dict[str, Any]
+
+_DEPTH = Column("depth", "number")
+_OTHER_JOBS = (Column("object", "text"), _DEPTH, Column("t0", "text"))
+_LARGEST_TO_READ_TWICE = 64 * limits.MIB
+_FRAMES_SAMPLED = 50
+_PIXELS_SAMPLED = 50_000_000
+
+
+def survey(sources: Any, stations: Any, reach: float | None, options: ReadOptions) -> list[Facts]:
+    """Files that a command would read together are described together."""
+    listing = None if stations is None else File(stations)
+    kinds: dict[str, list[File]] = defaultdict(list, stations=[listing] if listing else [])
+    for file in expand(sources):
+        if not (listing and file.path.samefile(listing.path)):
+            kinds[_kind(file, options)].append(file)
+    networks = [(file, read_stations(file, options)) for file in kinds["stations"]]
+    network = networks[0] if listing or len(networks) == 1 else None
+    return [
+        *(_of_stations(file, known, reach, options) for file, known in networks),
+        *_together(partial(_of_readings, network, reach, options), kinds["readings"]),
+        *_together(partial(_of_grid, options), kinds["grid"]),
+        *_together(partial(_of_samples, options), kinds["samples"]),
+        *(_of_ocean(file, options) for file in kinds["ocean"]),
+        *(_of_table(file, options) for file in kinds["table"]),
+    ]
+
+
+def _kind(file: File, options: ReadOptions) -> str:
+    if file.format in ("tiff", "picture") or hdf_dialect(file) != "netcdf":
+        return "grid"
+    if file.format in ("netcdf", "hdf5"):
+        with open_netcdf(file) as dataset:
+            if has_depths(dataset):
+                return "ocean" if is_gridded(dataset) else "samples"
+            return "grid" if is_gridded(dataset) else "stations" if find_time(dataset) is None else "readings"
+    if file.size > _LARGEST_TO_READ_TWICE:
+        return "readings"
+    table = read_table(file, [*COLUMNS, *_OTHER_JOBS], options)
+    if table.has(TIME) and table.has(_DEPTH) and table.has_positions():
+        return "samples"
+    if table.has(TIME):
+        return "table" if table.has(STATION) and any(map(table.has, _OTHER_JOBS)) else "readings"
+    return "stations" if table.has_positions() and not any(map(table.has, _OTHER_JOBS)) else "table"
+
+
+def _together(describe: Callable[[list[File]], Facts], files: list[File]) -> list[Facts]:
+    try:
+        return [describe(files)] if files else []
+    except InputError as error:
+        if len(files) == 1:
+            raise
+        apart = [describe([file]) for file in files]
+        apart[0]["notes"].append(f"These files cannot be read as one. {error}")
+        return apart
+
+
+def _of_stations(file: File, known: Stations, reach: float | None, options: ReadOptions) -> Facts:
+    is_table = file.format not in ("netcdf", "hdf5")
+    return {
+        "files": [file.name],
+        "kind": "stations",
+        "form": "a row per station" if is_table else "NetCDF",
+        "columns": read_table(file, [STATION, *POSITION], options).understood if is_table else {},
+        **_network(known, False, reach),
+        "notes": list(known.notes),
+    }
+
+
+def _of_readings(
+    network: tuple[File, Stations] | None, reach: float | None, options: ReadOptions, files: list[File]
+) -> Facts:
+    known = network[1] if network else None
+    roster = Roster(network[0].name, network[1].ids) if network else None
+    recordings = [read_recording(file, roster, options) for file in files]
+    if known is None and any(recording.series[0].xy is None for recording in recordings):
+        ids = tuple(dict.fromkeys(one for each in recordings for series in each.series for one in series.ids))
+        hint = "There are no positions. Name the stations file too, to see extent and links."
+        known = Stations(ids, np.full((len(ids), 2), np.nan), None, (hint,))
+    readings = assemble(recordings, known, options)
+    absent = np.isnan(readings.values)
+    silent = np.flatnonzero(np.diff(absent.all(axis=1), prepend=False, append=False))
+    return {
+        "files": [file.name for file in files],
+        "kind": "readings",
+        "form": recordings[0].form,
+        "columns": recordings[0].columns,
+        **_network(readings.stations, readings.tracks is not None, reach),
+        "time": _time(readings.times, readings.step_seconds, recordings[0].zone),
+        "values": {
+            **_span(readings.values, readings.units),
+            "missing": float(absent.mean()),
+            "longest_gap": float(np.max(silent[1::2] - silent[::2], initial=0) * readings.step_seconds),
+            "empty": [readings.stations.ids[column] for column in np.flatnonzero(absent.all(axis=0))],
+        },
+        "notes": [note for note in readings.notes if not (network and note in network[1].notes)],
+    }
+
+
+def _of_grid(options: ReadOptions, files: list[File]) -> Facts:
+    grid = read_grid(files, options)
+    affordable = max(2, min(_FRAMES_SAMPLED, _PIXELS_SAMPLED // (len(grid.x) * len(grid.y))))
+    sampled = np.unique(np.linspace(0, len(grid) - 1, affordable).round().astype(int))
+    ends, missing = [], []
+    for index in sampled:
+        frame = grid.frame(int(index))
+        ends += [np.fmin.reduce(frame, axis=None), np.fmax.reduce(frame, axis=None)]
+        missing.append(np.isnan(frame).mean())
+    grid.close()
+    gaps = np.diff(grid.times) / np.timedelta64(1, "s") if grid.times is not None else np.zeros(0)
+    step = float(np.median(gaps)) if len(gaps) else 0.0
+    cell = "" if grid.in_pixels else f" of {np.diff(grid.x).mean():.5g} x {np.diff(grid.y).mean():.5g} m"
+    size = f"{counted(len(grid), 'frame')} of {len(grid.x)} x {len(grid.y)} pixels{cell}"
+    zone = None if TAKEN_AS_UTC in grid.notes else "given by the file"
+    partly = [f"Values and gaps are those of {len(sampled)} evenly spaced frames."] * (
+        len(sampled) < len(grid)
+    )
+    return {
+        "files": [file.name for file in files],
+        "kind": "grid",
+        "form": f"{grid.form}, {quoted(grid.name)}, {size}",
+        "time": None if grid.times is None else _time(grid.times, step, zone),
+        "values": {
+            **_span(np.array(ends), grid.units),
+            "missing": float(np.mean(missing)),
+            "longest_gap": float(np.max(gaps[gaps > 1.5 * step] - step, initial=0)),
+        },
+        "extent": _extent(grid.x, grid.y, grid.projection, "pixels" if grid.in_pixels else "m"),
+        "notes": [*grid.notes, *partly],
+    }
+
+
+def _of_samples(options: ReadOptions, files: list[File]) -> Facts:
+    samples = read_samples(files, options)
+    placed = samples.points[np.isfinite(samples.points).all(axis=1)]
+    if not len(placed):
+        raise InputError(f"{samples.name}: no sample has a time, a position and a depth. Fill them in.")
+    unplaced = len(samples.value) - len(placed)
+    form = (
+        f"{counted(len(samples.value), 'sample')} of {counted(len(samples.vehicles), 'vehicle')} "
+        f"({listed(samples.vehicles)}), {placed[:, 2].min():.5g} to {placed[:, 2].max():.5g} m deep"
+    )
+    gaps = {"missing": float(np.isnan(samples.value).mean()), "longest_gap": 0.0}
+    return {
+        "files": [file.name for file in files],
+        "kind": "samples",
+        "form": form + f"; {unplaced:,} without a position" * bool(unplaced),
+        "time": _time(np.unique(samples.time), 0.0, _zone(samples.notes, options)),
+        "values": _span(samples.value, samples.units) | gaps,
+        "extent": _extent(placed[:, 0], placed[:, 1], samples.projection, "m"),
+        "notes": list(samples.notes),
+    }
+
+
+def _of_ocean(file: File, options: ReadOptions) -> Facts:
+    found = read_ocean(file, options)
+    ocean, time = found.ocean, None
+    if found.start is not None:
+        times = found.start + (ocean.seconds * 1e9).astype("timedelta64[ns]")
+        time = _time(times, 0.0, _zone(found.notes, options))
+    form = (
+        f"{len(ocean.x)} x {len(ocean.y)} columns, {(ocean.water < 0).mean():.0%} of them land, on "
+        f"{counted(len(ocean.depth), 'level')} down to {ocean.depth[-1]:.5g} m"
+    )
+    return {
+        "files": [file.name],
+        "kind": "ocean",
+        "form": form + ", with currents" * (ocean.flow is not None),
+        "time": time,
+        "values": _span(ocean.field, found.units) | {"missing": 0.0, "longest_gap": 0.0},
+        "extent": _extent(ocean.x, ocean.y, found.projection, "m"),
+        "notes": list(found.notes),
+    }
+
+
+def _zone(notes: tuple[str, ...], options: ReadOptions) -> str | None:
+    return None if TAKEN_AS_UTC in notes else options.timezone or "given by the file"
+
+
+def _of_table(file: File, options: ReadOptions) -> Facts:
+    """Crossings and any other table: what its columns are, and what it spans."""
+    table = read_table(file, [*COLUMNS, *_OTHER_JOBS], options)
+    facts: Facts = {"files": [file.name], "kind": "table", "form": counted(len(table), "row")}
+    kinds = {place: "words" if table.holds_words(place) else "numbers" for place in range(len(table.headers))}
+    facts["columns"] = {table.headers[place]: kind for place, kind in kinds.items()} | table.understood
+    if table.has(TIME):
+        stamps = table.stamps(within=STATION if table.has(STATION) else None)
+        facts["time"] = _time(np.unique(stamps.times), 0.0, stamps.zone)
+    if table.has(VALUE):
+        values = table.measurements(VALUE)
+        facts["values"] = {**_span(values, table.unit(VALUE)), "missing": float(np.isnan(values).mean())}
+        facts["values"]["longest_gap"] = 0.0
+    if table.has_positions() and len(rows := table.located()):
+        found = table.positions(rows=rows)
+        facts["extent"] = _extent(found.xy[:, 0], found.xy[:, 1], found.projection, "m")
+    return {**facts, "notes": list(table.notes)}
+
+
+def _network(stations: Stations, moving: bool, reach: float | None) -> Facts:
+    facts: Facts = {"stations": list(stations.ids), "moving": moving}
+    positions = stations.positions
+    if np.isnan(positions).any():
+        return facts
+    reach = reach or connecting_range(positions)
+    links = links_within(positions, reach)
+    neighbours = np.bincount(links.ravel(), minlength=len(positions))
+    facts["extent"] = _extent(positions[:, 0], positions[:, 1], stations.projection, "m")
+    facts["connectivity"] = {
+        "range": reach,
+        "links": len(links),
+        "islands": count_islands(len(positions), links),
+        "median_neighbours": float(np.median(neighbours)),
+        "isolated": int((neighbours == 0).sum()),
+    }
+    return facts
+
+
+def _time(times: Array, step: float, zone: str | None) -> Facts:
+    return {
+        "first": instant(times[0]),
+        "last": instant(times[-1]),
+        "steps": len(times),
+        "step": step,
+        "zone": zone,
+    }
+
+
+def _span(values: Floats, units: str | None) -> Facts:
+    least, most = (float(pick.reduce(values, axis=None)) for pick in (np.fmin, np.fmax))
+    return {
+        "least": None if np.isnan(least) else least,
+        "most": None if np.isnan(most) else most,
+        "units": units,
+    }
+
+
+def _extent(x: Floats, y: Floats, projection: Projection | None, unit: str) -> Facts:
+    ends = np.array([[x.min(), x.max()], [y.min(), y.max()]])
+    lon, lat = np.ravel(projection.inverse(ends.mean(axis=1))) if projection else (np.nan, np.nan)
+    centre = {"lat": float(lat), "lon": float(lon)} if np.isfinite(lon + lat) else None
+    return {"x": ends[0].tolist(), "y": ends[1].tolist(), "unit": unit, "centre": centre}

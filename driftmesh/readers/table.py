@@ -1,0 +1,364 @@
+"""The one table reader: CSV in its many forms, TOA5, Excel, Parquet and DataFrames.
+
+Name the columns you can use, then ask for each as what it is:
+
+    VEHICLE = Column("vehicle", "text", "glider platform id")
+    DEPTH = Column("depth", "number", "z pressure")
+    table = read_table(source, [TIME, VEHICLE, *POSITION, DEPTH, VALUE], options)
+    vehicles = table.text(VEHICLE)                  # str objects; 007 stays 007
+    times = table.times(TIME, within=VEHICLE)       # datetime64[ns], UTC, exact to the nanosecond
+    where = table.positions()                       # .xy in metres and .projection, from x,y or lat,lon
+    depths = table.numbers(DEPTH)                   # an empty cell is an error
+    values = table.measurements(VALUE)              # an empty cell, NA or -9999 is NaN
+    table.notes                                     # sentences to print, complete once the columns are read
+
+A column is required only when it is asked for; `has` tests for an optional one. Rows keep the file's
+order. Every failure is an `InputError` that names file, line and column, and `place` words yours alike.
+"""
+
+import re
+from collections.abc import Container, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from driftmesh.readers.files import File, as_source, name_of
+from driftmesh.readers.netcdf import as_frame, dataset_of
+from driftmesh.readers.options import DEFAULTS, ReadOptions
+from driftmesh.readers.positions import Positions, from_degrees, from_plane, read_angle
+from driftmesh.readers.tables.cells import Cells, Coded
+from driftmesh.readers.tables.columns import (
+    CALENDAR,
+    DATE,
+    LAT,
+    LON,
+    POSITION,
+    STATION,
+    TIME,
+    VALUE,
+    Column,
+    X,
+    Y,
+    key,
+    split_unit,
+)
+from driftmesh.readers.tables.delimited import load_delimited
+from driftmesh.readers.tables.frames import load_frame, read_parquet
+from driftmesh.readers.tables.numbers import MISSING_WORDS, NOT_A_NUMBER, blank_missing
+from driftmesh.readers.tables.split_times import join_time_columns
+from driftmesh.readers.tables.workbook import load_workbook
+from driftmesh.readers.times.calendar import BadStampError, looks_like_date
+from driftmesh.readers.times.stamps import Stamps, read_stamps
+from driftmesh.readers.wording import counted, listed, quoted
+from fieldserver.projection import Projection
+from nodeagent.arrays import Array, Floats, Mask
+from nodeagent.errors import InputError, suggest
+
+__all__ = ["LAT", "LON", "POSITION", "STATION", "TIME", "VALUE", "Column", "Table", "X", "Y", "read_table"]
+
+_TOTAL = re.compile(r"(?i)(grand )?(totals?|sum|summe|gesamt)\W*")
+_SUMMARY = re.compile(r"(?i)(mean|average|avg|min(imum)?|max(imum)?|count)\W*")
+_MOST_FOOTER_ROWS = 10
+
+
+class Table:
+    """A table that has been read, whose columns are checked and converted as they are asked for."""
+
+    def __init__(self, cells: Cells, options: ReadOptions) -> None:
+        self._cells = cells
+        self._found = cells.header.found
+        self._options = options
+        self.name = cells.name
+        self.headers = cells.header.names
+        self.logger = cells.header.logger
+
+    def __len__(self) -> int:
+        return self._cells.rows
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(self._cells.notes))
+
+    @property
+    def roles(self) -> dict[int, str]:
+        """What each recognised header was taken for, by its index in `headers`."""
+        return {place: column.name for column, place in self._found.items()}
+
+    @property
+    def understood(self) -> dict[str, str]:
+        """The same, by header."""
+        return {self.headers[place]: role for place, role in sorted(self.roles.items())}
+
+    @property
+    def header_place(self) -> str:
+        is_text = self._cells.row_word == "line"
+        return f"{self.name}, line {self._cells.header.row + 1}" if is_text else f"{self.name}, header"
+
+    def subset(self, keep: Mask, options: ReadOptions) -> "Table":
+        """Some of the rows, which keep their line numbers."""
+        return Table(self._cells.subset(np.flatnonzero(keep)), options)
+
+    def has(self, column: Column) -> bool:
+        stands_in = column == TIME and (DATE in self._found or CALENDAR[0] in self._found)
+        return column in self._found or stands_in
+
+    def has_positions(self) -> bool:
+        return (self.has(LAT) and self.has(LON)) or (self.has(X) and self.has(Y))
+
+    def index(self, column: Column | int) -> int:
+        """A column's index in `headers`."""
+        if isinstance(column, int):
+            return column
+        if column not in self._found:
+            raise InputError(
+                f"{self.name}: there is no column '{column.name}' among "
+                f"{listed(filter(None, self.headers))}. "
+                "Add one, or rename the column that holds it."
+            )
+        place = self._found[column]
+        if self.headers[place] and self.headers.count(self.headers[place]) > 1:
+            raise InputError(
+                f"{self.name}: two columns are headed {quoted(self.headers[place])}. Rename one."
+            )
+        return place
+
+    def unit(self, column: Column | int) -> str | None:
+        """From the header or the row below it."""
+        return self._cells.header.units[self.index(column)] or None
+
+    def place(self, row: int, column: Column | int | None = None) -> str:
+        """`file, line 7, column 'depth'`, to start a message."""
+        line = f"{self.name}, {self._cells.row_word} {self._cells.line(row)}"
+        if column is None:
+            return line
+        index = self.index(column)
+        return f"{line}, column {quoted(self.headers[index]) if self.headers[index] else index + 1}"
+
+    def coded(self, column: Column) -> Coded:
+        """A text column as distinct labels and each row's index among them, which suits long tables."""
+        coded = self._cells.coded[self.index(column)]
+        if "" in coded.labels:
+            raise InputError(f"{self.place(coded.first_row(coded.labels.index('')), column)}: {_EMPTY}")
+        return coded
+
+    def text(self, column: Column) -> Array:
+        coded = self.coded(column)
+        texts: Array = np.array(coded.labels, dtype=object)[coded.codes]
+        return texts
+
+    def numbers(self, column: Column) -> Floats:
+        """A number in every row."""
+        values = self._numeric([self.index(column)])[:, 0]
+        if not np.isfinite(values).all():
+            raise InputError(f"{self.place(int(np.argmin(np.isfinite(values))), column)}: {_EMPTY}")
+        return values
+
+    def measurements(self, column: Column | int) -> Floats:
+        """Numbers, with NaN wherever a cell is empty or holds a word or code for a missing value."""
+        return self.matrix([self.index(column)])[:, 0]
+
+    def matrix(self, places: Sequence[int]) -> Floats:
+        """The measurements of several columns, as (row, column)."""
+        values = self._numeric(places, may_be_missing=True)
+        if count := blank_missing(values, self._options):
+            self._cells.notes.append(f"{self.name}: {counted(count, 'code')} such as -9999 taken as missing.")
+        return values
+
+    def others(self) -> list[int]:
+        """The columns that were not asked for, leaving out those that hold only words."""
+        spare = [place for place in self._cells.slots if place not in self._found.values()]
+        return [place for place in spare if not self.holds_words(place)]
+
+    def holds_words(self, place: int) -> bool:
+        _, reason = self._cells.faults.get(place, (0, ""))
+        return reason.endswith(NOT_A_NUMBER) and self.is_blank(place)
+
+    def is_blank(self, place: int) -> bool:
+        return bool(np.isnan(self._cells.numbers[:, self._cells.slots[place]]).all())
+
+    def value_column(self) -> int:
+        """The column that --variable names, or else `value` or a synonym, or else the only one left."""
+        wanted = self._options.variable
+        if wanted is not None:
+            for spell in (str, key, lambda header: key(split_unit(header)[0])):
+                for place in self._cells.slots:
+                    if spell(self.headers[place]) in (wanted, key(wanted)):
+                        return place
+            choices = [self.headers[place] for place in self._cells.slots if self.headers[place]]
+            raise InputError(f"{self.name}: there is no column {quoted(wanted)}. {suggest(wanted, choices)}")
+        if self.has(VALUE):
+            return self.index(VALUE)
+        spare = [place for place in self.others() if not is_housekeeping(self.headers[place])]
+        spare = [place for place in spare if not self.is_blank(place)] or spare
+        if len(spare) > 1:
+            names = listed(self.headers[place] for place in spare)
+            raise InputError(f"{self.name}: the values could be in {names}. Choose one with --variable.")
+        return spare[0] if spare else self.index(VALUE)
+
+    def stamps(self, column: Column = TIME, within: Column | None = None) -> Stamps:
+        """Times, with the form they were written in. `within` names whose rows run in order of time."""
+        joined = join_time_columns(self._cells) if column == TIME else None
+        coded, place = joined or (self.coded(column), self.index(column))
+        groups = self.coded(within).codes if within else None
+        try:
+            stamps = read_stamps(coded.labels, coded.codes, self.unit(place) or "", groups, self._options)
+        except BadStampError as error:
+            where = self.place(coded.first_row(error.index), place)
+            raise InputError(f"{where}: {quoted(coded.labels[error.index])} {error.reason}") from None
+        self._cells.notes += stamps.notes
+        return stamps
+
+    def times(self, column: Column = TIME, within: Column | None = None) -> Array:
+        """datetime64[ns] in UTC. Plain seconds count from 1970-01-01, as Unix times do."""
+        return self.stamps(column, within).times
+
+    def positions(self, onto: Projection | None = None, rows: Array | None = None) -> Positions:
+        """Metres, from lat,lon (projected `onto` a given map, or a new local one) or else from x,y."""
+        chosen = np.arange(len(self)) if rows is None else rows
+
+        def place(index: int) -> str:
+            return self.place(int(chosen[index]))
+
+        in_degrees = (self.has(LAT) and self.has(LON)) or not (self.has(X) or self.has(Y))
+        if not any(self.has(column) for column in POSITION):
+            raise InputError(
+                f"{self.name}: there are no positions among {listed(filter(None, self.headers))}. "
+                "Add the columns x,y in metres, or lat,lon in degrees."
+            )
+        first, second = (
+            self._coordinate(column, chosen) for column in ((LON, LAT) if in_degrees else (X, Y))
+        )
+        if in_degrees:
+            found = from_degrees(first, second, place, onto)
+        else:
+            found = from_plane(first, second, self.unit(X) or "", self._options.crs, place, onto)
+        self._cells.notes += found.notes
+        return replace(found, notes=())
+
+    def located(self) -> Array:
+        """The rows that give a position, for tables in which a receiver sometimes has no fix."""
+        pair = (LON, LAT) if self.has(LAT) and self.has(LON) else (X, Y)
+        return np.flatnonzero(np.isfinite(self._raw_coordinate(pair[0]) + self._raw_coordinate(pair[1])))
+
+    def coordinates(self) -> tuple[Floats, str]:
+        """Each row's lon,lat or x,y as written, NaN without a fix; and `degrees`, or the unit of x."""
+        if not self.has_positions():
+            self.positions()  # Says what is missing.
+        pair, unit = ((LON, LAT), "degrees") if self.has(LAT) and self.has(LON) else ((X, Y), self.unit(X))
+        return np.column_stack([self._raw_coordinate(column) for column in pair]), unit or ""
+
+    def _coordinate(self, column: Column, rows: Array) -> Floats:
+        values: Floats = self._raw_coordinate(column)[rows]
+        if not np.isfinite(values).all():
+            row = int(rows[np.argmin(np.isfinite(values))])
+            who = f"station {quoted(self.text(STATION)[row])}" if self.has(STATION) else "this row"
+            raise InputError(
+                f"{self.place(row, column)}: {who} has no position. Fill it in, or remove the row."
+            )
+        return values
+
+    def _raw_coordinate(self, column: Column) -> Floats:
+        if column.kind == "number":
+            values = self._numeric([self.index(column)])[:, 0]
+            # One coordinate of -9999 m may be real; both are a logger's code.
+            other = self._numeric([self.index(Y if column == X else X)])[:, 0]
+            return np.where((values == -9999) & (other == -9999), np.nan, values)
+        coded = self._cells.coded[self.index(column)]
+        degrees = np.array([read_angle(label) for label in coded.labels])
+        for label in np.flatnonzero(np.isnan(degrees)).tolist():
+            if coded.labels[label].casefold() not in MISSING_WORDS:
+                where = self.place(coded.first_row(label), column)
+                raise InputError(
+                    f"{where}: {quoted(coded.labels[label])} is not a number. Write degrees like 57.64."
+                )
+        degrees[degrees <= -999] = np.nan
+        spread: Floats = degrees[coded.codes]
+        return spread
+
+    def _numeric(self, places: Sequence[int], may_be_missing: bool = False) -> Floats:
+        faults = [(self._cells.faults[place], place) for place in places if place in self._cells.faults]
+        if faults:
+            (row, reason), place = min(faults)
+            if reason.endswith(NOT_A_NUMBER):
+                reason += _OR_MISSING if may_be_missing else "."
+            raise InputError(f"{self.place(row, place)}: {reason}")
+        slots = [self._cells.slots[place] for place in places]
+        if slots == list(range(slots[0], slots[0] + len(slots))):
+            return self._cells.numbers[:, slots[0] : slots[-1] + 1]  # A view: the table may be gigabytes.
+        return self._cells.numbers[:, slots]
+
+
+_OR_MISSING = ", or name it with --missing if it stands for a missing value."
+_EMPTY = "the cell is empty or has no value. Fill it in, or remove the row."
+
+
+def read_table(
+    source: Any, columns: Sequence[Column], options: ReadOptions = DEFAULTS, names: Container[str] = ()
+) -> Table:
+    """Read a path, DataFrame or xarray table. Headers among `names` are never taken for one of `columns`."""
+    source = as_source(source)
+    try:
+        cells = _load(source, columns, names, options)
+    except MemoryError:
+        raise InputError(
+            f"{name_of(source)}: not enough memory to read it. Split it into shorter periods."
+        ) from None
+    _drop_footer(cells)
+    if not cells.rows:
+        raise InputError(f"{cells.name}: there are no rows below the header. Export the data again.")
+    return Table(cells, options)
+
+
+def is_housekeeping(header: str) -> bool:
+    """A row counter or a logger's own health, and so neither a station nor its reading."""
+    return bool(re.fullmatch(r"|unnamed\d+|index|row|no|nr|rec(ord|nbr)?|batt.*|ptemp.*", key(header)))
+
+
+def _load(source: Any, columns: Sequence[Column], names: Container[str], options: ReadOptions) -> Cells:
+    name = name_of(source)
+    if isinstance(source, pd.DataFrame | pd.Series):
+        return load_frame(name, pd.DataFrame(source), columns, names, options)
+    kind = source.format if isinstance(source, File) else None
+    if kind == "text":
+        return load_delimited(source, columns, names, options)
+    if kind == "workbook":
+        return load_workbook(source, columns, names, options)
+    if kind == "parquet":
+        return load_frame(name, read_parquet(source), columns, names, options)
+    with dataset_of(source) as dataset:
+        if dataset is not None:
+            return load_frame(name, as_frame(name, dataset, options), columns, names, options)
+    what = "an image" if kind else f"a {type(source).__name__}"
+    raise InputError(
+        f"{name}: this is {what}, not a table. Give a CSV, Excel or Parquet file, or a DataFrame."
+    )
+
+
+def _drop_footer(cells: Cells) -> None:
+    """Totals and closing remarks below the data."""
+    keys = cells.header.time_places or [
+        place for column, place in cells.header.found.items() if column.kind == "text"
+    ]
+    rows = cells.rows
+    while keys and rows > max(1, cells.rows - _MOST_FOOTER_ROWS):
+        labels = [column.labels[column.codes[rows - 1]] for column in cells.coded.values()]
+        label = cells.coded[keys[0]].labels[cells.coded[keys[0]].codes[rows - 1]]
+        undated = bool(cells.header.time_places) and not label[:1].isdigit() and not looks_like_date(label)
+        remark = undated and np.isnan(cells.numbers[rows - 1]).all() and sum(map(bool, labels)) <= 1
+        total = any(map(_TOTAL.fullmatch, labels)) and (
+            undated or "" in labels or not cells.header.time_places
+        )
+        summary = total or (undated and any(map(_SUMMARY.fullmatch, labels)))
+        # A logger that loses power leaves the start of a stamp.
+        stump = cells.header.time_places and cells.short_lines[-1:].tolist() == [cells.line(rows - 1)]
+        remark = remark or (stump and np.isnan(cells.numbers[rows - 1]).all() and sum(map(bool, labels)) <= 1)
+        if not (remark or summary):
+            break
+        rows -= 1
+    if rows < cells.rows:
+        cells.notes.append(
+            f"{cells.name}: the totals or remarks from {cells.row_word} {cells.line(rows)} on were left out."
+        )
+        cells.keep_first(rows)

@@ -1,0 +1,1 @@
+"""The parts of the table reader. Callers use `driftmesh.readers.table`."""

@@ -1,0 +1,174 @@
+"""Finding a table's header among titles, comments and unit rows."""
+
+import re
+from collections.abc import Container, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from driftmesh.readers.tables.columns import CALENDAR, DATE, STATION, TIME, Column, clean, match, split_unit
+from driftmesh.readers.tables.numbers import is_number
+from driftmesh.readers.times.calendar import looks_like_date
+from nodeagent.errors import InputError
+
+HEAD_ROWS = 300
+"""How far down a header is looked for."""
+
+_MOST_UNIT_ROWS = 3
+_BODY_SAMPLE = 20
+_TAIL_SAMPLE = 5
+_POSITION_UNIT = re.compile(r"(?i)[(\[].*|deg.*|°.*|decimal.*|dd|k?m|met(er|re)s?|ft|s|wgs.*")
+
+
+@dataclass(frozen=True)
+class Header:
+    names: list[str]
+    units: list[str]
+    found: dict[Column, int]
+    named: int
+    """How many of those columns were known by their header, not by their content."""
+    row: int = 0
+    """Its index among the rows given."""
+    body: int = 0
+    """The index of the first row of data."""
+    fits: bool = True
+    """Whether the rows below have its shape."""
+    logger: str | None = None
+    """The station that a Campbell logger says it is."""
+    block: tuple[list[str], ...] = ()
+    """The header and the rows around it, which recur where files were joined."""
+
+    @cached_property
+    def leads(self) -> set[str]:
+        return {row[0] for row in self.block if row}
+
+    def repeats(self, row: list[str]) -> bool:
+        return _trimmed(row) in self.block
+
+    @property
+    def rank(self) -> tuple[bool, int, int, bool]:
+        return self.fits and bool(self.found), self.named, len(self.found), self.fits
+
+    @property
+    def time_places(self) -> list[int]:
+        return [place for column, place in self.found.items() if column.kind == "time"]
+
+
+def find_header(rows: Sequence[list[str]], columns: Sequence[Column], names: Container[str]) -> Header | None:
+    """The first of the rows that name the most columns and have data of their shape below."""
+    best = None
+    rows_of_data = 0
+    is_toa5 = bool(rows) and rows[0][:1] == ["TOA5"] and len(rows[0]) > 1
+    for index, row in enumerate(rows):
+        cells = _trimmed(row)
+        if is_toa5 and index != 1:
+            continue
+        if len(cells) < 2 or any(
+            looks_like_date(cell) and cell not in names for cell in cells[:_BODY_SAMPLE]
+        ):
+            continue
+        header = _try_header(rows, index, cells, columns, names)
+        if best is None or header.rank > best.rank:
+            best = header
+        rows_of_data += best.rank[0]
+        if rows_of_data > _BODY_SAMPLE or (best.rank[0] and len(cells) > HEAD_ROWS):
+            break
+    if best is None:
+        return None
+    logger = clean(rows[0][1]) if is_toa5 else None
+    return replace(best, logger=logger, block=tuple(_trimmed(row) for row in rows[: best.body]))
+
+
+def describe(cells: list[str], first: list[str], columns: Sequence[Column], names: Container[str]) -> Header:
+    """A header, with the first row of data to identify a time or id column whose name is unknown."""
+    found = match(cells, columns, names)
+    named = len(found)
+    free = [place for place in range(min(len(cells), len(first))) if place not in found.values()]
+    if TIME in columns and not {TIME, DATE, CALENDAR[0]} & found.keys():
+        dated = next((place for place in free if looks_like_date(first[place])), None)
+        found |= {} if dated is None else {TIME: dated}
+    elif TIME not in columns and STATION in columns and STATION not in found and found and free[:1] == [0]:
+        found[STATION] = 0
+    return Header(cells, [split_unit(cell)[1] for cell in cells], found, named)
+
+
+def no_header(name: str, columns: Sequence[Column]) -> InputError:
+    example = ", ".join(column.name for column in columns[:3])
+    return InputError(
+        f"{name}: no header row was found. Add a first row that names the columns ({example}, ...)."
+    )
+
+
+def is_comment(row: Sequence[str], width: int, ids_first: bool) -> bool:
+    """Blank, or a remark. A full row that starts with an id such as #12 is data."""
+    first = clean(row[0]) if row else ""
+    if not first:
+        return not any(clean(cell) for cell in row)
+    if first.startswith(("#", "//", "%", "```")):
+        return not (ids_first and len(row) >= width and re.match(r"(?:[#%]|//)\S", first))
+    return bool(re.fullmatch(r"[-=_]{3,}", first)) and not any(map(is_number, row))
+
+
+def _try_header(
+    rows: Sequence[list[str]], index: int, cells: list[str], columns: Sequence[Column], names: Container[str]
+) -> Header:
+    if cells[0].startswith(("#", "%")) and cells[0] not in names:
+        bare = cells[0].lstrip("#% ")
+        cells = [bare, *cells[1:]] if bare or cells[0] == "%" else cells
+    below = [
+        at for at in range(index + 1, len(rows)) if not is_comment(rows[at][:99], min(len(cells), 99), True)
+    ]
+    last = [rows[at] for at in below[_BODY_SAMPLE:][-_TAIL_SAMPLE:]]
+    below = below[:_BODY_SAMPLE]
+    nearby = below[: _MOST_UNIT_ROWS + 1]
+    sample = next((rows[at] for at in nearby if any(map(looks_like_date, rows[at][:_BODY_SAMPLE]))), None)
+    header = describe(cells, sample or (rows[below[0]] if below else []), columns, names)
+    unit_rows = 0
+    while unit_rows < min(_MOST_UNIT_ROWS, len(below)) and _is_unit_row(rows[below[unit_rows]], header):
+        unit_rows += 1
+    units = header.units
+    fits = True
+    if unit_rows:
+        written = [clean(cell) for cell in rows[below[0]]] + [""] * len(cells)
+        units = [own or unit.strip("()[]-") for own, unit in zip(units, written, strict=False)]
+        # Under a row of group names comes the real header, which only looks like units.
+        repeats = len(set(filter(None, written))) < sum(map(bool, written))
+        fits = (
+            repeats
+            or rows[0][:1] == ["TOA5"]
+            or len(match(written, columns, names)) < max(1, len(header.found))
+        )
+        fits = fits or bool(re.fullmatch(r"(?i)utc|seconds", written[min(header.time_places, default=0)]))
+    body = [rows[at] for at in below[unit_rows:]]
+    fits = fits and bool(body) and _has_shape(body, header) and _has_shape(last or body, header)
+    start = below[unit_rows - 1] + 1 if unit_rows else index + 1
+    return replace(header, units=units, row=index, body=start, fits=fits)
+
+
+def _is_unit_row(row: list[str], header: Header) -> bool:
+    if any(row[place : place + 1] == ["UTC"] for place in header.time_places):
+        return True  # As ERDDAP writes it, where salinity's unit is the number 1.
+    if any(is_number(cell) or looks_like_date(cell) for cell in row):
+        return False
+    cells = {column: clean(row[place]) for column, place in header.found.items() if place < len(row)}
+    if header.time_places:
+        return not any(cell[:1].isdigit() for column, cell in cells.items() if column.kind == "time")
+    unnamed = all(cell in ("", "-") for column, cell in cells.items() if column.kind == "text")
+    measures = [cell for column, cell in cells.items() if column.kind != "text"]
+    if any(re.search(r"\d", cell) and not _POSITION_UNIT.fullmatch(cell) for cell in measures):
+        return False
+    return unnamed or any(_POSITION_UNIT.fullmatch(cell) for cell in measures)
+
+
+def _has_shape(body: list[list[str]], header: Header) -> bool:
+    width = len(header.names)
+    fitting = sum(len(row) > 1 and not any(cell.strip() for cell in row[width:]) for row in body)
+    measured = [place for column, place in header.found.items() if column.kind != "text"]
+    with_digits = sum(any(re.search(r"\d", row[at]) for at in measured if at < len(row)) for row in body)
+    return 2 * fitting > len(body) and (2 * with_digits >= len(body) or not measured)
+
+
+def _trimmed(row: list[str]) -> list[str]:
+    cells = [clean(cell) for cell in row]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells

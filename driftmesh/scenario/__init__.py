@@ -1,0 +1,1 @@
+"""Scenarios: their keys, how they are loaded and overridden, and the built-in ones."""

@@ -1,0 +1,63 @@
+"""The scenario keys that every job shares. Lengths are metres and durations seconds, unless named steps."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    ConfigDict,
+    Discriminator,
+    Field,
+    ValidationInfo,
+)
+
+from cluster.checking import Section
+from cluster.sections import Links, LiveSection, RuntimeSection, Steps
+
+MAX_NODES = 5_000_000
+
+
+def _locate(path: Path, info: ValidationInfo) -> Path:
+    """Paths in a file are relative to that file; paths typed as overrides, to the working folder."""
+    context = info.context or {}
+    base = Path() if path in context.get("typed", ()) else context.get("folder", Path())
+    return (base / path.expanduser()).resolve()
+
+
+FilePath = Annotated[Path, AfterValidator(_locate)]
+Files = Annotated[
+    tuple[FilePath, ...], BeforeValidator(lambda files: files if isinstance(files, list | tuple) else [files])
+]
+
+
+def by_kind(*kinds: str, with_file: str | None = None) -> Discriminator:
+    """Chooses a section by its key `kind`: by default the first, or `with_file` if a file is named."""
+
+    def kind_of(section: Any) -> str:
+        if not isinstance(section, dict):
+            return str(getattr(section, "kind", ""))
+        return str(section.get("kind", with_file if with_file and "file" in section else kinds[0]))
+
+    message = f"kind must be {', '.join(map(repr, kinds[:-1]))} or {kinds[-1]!r}"
+    return Discriminator(kind_of, custom_error_type="kind", custom_error_message=message)
+
+
+class Estimator(Section):
+    """`method`, and whichever settings that method has."""
+
+    model_config = ConfigDict(extra="allow")
+    method: str | None = None
+
+
+class Scenario(Section):
+    """Each job extends this with its own sections."""
+
+    version: Literal[1] = 1
+    job: str = "motion"
+    seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
+    steps: Steps | None = None
+    estimator: Estimator = Estimator()
+    links: Links = Links()
+    runtime: RuntimeSection = RuntimeSection()
+    live: LiveSection | None = None

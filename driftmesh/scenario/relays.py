@@ -1,0 +1,61 @@
+"""The `relays` section of a scenario: how many there are, where they stand and what they are called."""
+
+from collections.abc import Collection
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from cluster.checking import Section
+from cluster.sections import Point
+from nodeagent.arrays import Floats
+
+MAX_RELAYS = 32
+_QUINCUNX = np.array([[0.5, 0.5], [0.25, 0.25], [0.75, 0.25], [0.25, 0.75], [0.75, 0.75]])
+
+
+class RelaysSection(Section):
+    count: Annotated[int, Field(ge=0, le=MAX_RELAYS)] | None = None
+    range: Annotated[float, Field(ge=0.001, le=40_000_000)] | None = None
+    positions: Annotated[tuple[Point, ...], Field(max_length=MAX_RELAYS)] | None = None
+
+    @model_validator(mode="after")
+    def _agree(self) -> Self:
+        if self.positions is not None and self.count not in (None, len(self.positions)):
+            raise ValueError(
+                f"count is {self.count}, but positions lists {len(self.positions)}. Set both alike"
+            )
+        return self
+
+    def places(self, corner: Floats, sides: Floats, usual: int = 0) -> Floats:
+        """The given positions, or else an even cover of the area, the most central first."""
+        if self.positions is not None:
+            return np.array(self.positions, np.float64).reshape(-1, 2)
+        return corner + sides * _even_cover(usual if self.count is None else self.count, sides)
+
+
+def _even_cover(count: int, sides: Floats) -> Floats:
+    """In the unit square: the middles of equal cells, in rows about as far apart as the cells are wide."""
+    if count == len(_QUINCUNX) and sides.max() <= 2 * sides.min():
+        return _QUINCUNX
+    if not count:
+        return np.zeros((0, 2))
+    rows = int(np.clip(round(np.sqrt(count * (sides[1] + 1) / (sides[0] + 1))), 1, count))
+    places = np.array(
+        [
+            ((cell + 0.5) / len(row), (row.mean() + 0.5) / count)
+            for row in np.array_split(np.arange(count), rows)
+            for cell in range(len(row))
+        ]
+    )
+    return places[np.argsort(np.hypot(*(places - 0.5).T).round(9), kind="stable")]
+
+
+def relay_names(count: int, taken: Collection[str], satellite: bool = False) -> tuple[str, ...]:
+    """`relay1`, `relay2`, ..., each lengthened if a sensor already has its name."""
+    names = []
+    for name in [f"relay{number + 1}" for number in range(count)] + ["satellite"] * satellite:
+        while name in taken:
+            name += "_"
+        names.append(name)
+    return tuple(names)

@@ -1,0 +1,70 @@
+"""One run of a sweep, as it is sent to whichever process does it, and what comes back."""
+
+import logging
+import math
+import time
+import tomllib
+from dataclasses import dataclass, field
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from driftmesh.pipeline import measure
+from driftmesh.scenario.draft import Draft
+from driftmesh.sweep.inputs import Sources, lay_out
+from nodeagent.errors import InputError, RunError
+
+COSTS = {"bytes_per_node_step": "bytes that a node sends in a step"}
+"""Scores that every job has."""
+
+
+@dataclass(frozen=True)
+class Trial:
+    scenario: str
+    """TOML."""
+    sources: Sources
+    files: tuple[str, ...]
+    seed: int
+    fingerprint: str
+    """Of the keys, the seed and the files' content."""
+
+
+@dataclass(frozen=True)
+class Finding:
+    scores: dict[str, float] = field(default_factory=dict)
+    """The job's, then the costs. One that is unknown is left out."""
+    note: str = ""
+    failed: bool = False
+
+
+def run_trial(trial: Trial, *contents: bytes) -> Finding:
+    """`contents` stand in for the trial's files, on a machine that does not have them."""
+    log = logging.getLogger("driftmesh")
+    was_disabled, log.disabled = log.disabled, True  # Its notes go into the table instead.
+    try:
+        with TemporaryDirectory(prefix="driftmesh-") as scratch:
+            draft = Draft("sweep", tomllib.loads(trial.scenario))
+            sources = trial.sources
+            if contents:
+                sources = lay_out(sources, zip(trial.files, contents, strict=True), Path(scratch, "inputs"))
+            draft.override({**sources, "seed": trial.seed})
+            return _measured(draft, Path(scratch))
+    except (InputError, RunError) as error:
+        return Finding(note=str(error), failed=True)
+    except Exception as error:  # Not even a bug in one run may lose the others.
+        return Finding(note=f"{type(error).__name__}: {error}", failed=True)
+    finally:
+        log.disabled = was_disabled
+
+
+def _measured(draft: Draft, scratch: Path) -> Finding:
+    began = time.process_time()
+    summary = measure(draft, scratch)
+    messages = {name: count for name, count in summary["messages"].items() if name != "causes"}
+    scores = {
+        **summary["scores"],
+        "bytes_per_node_step": messages["bytes"] / (summary["nodes"] * summary["steps"]),
+        **messages,
+        "cpu_seconds": round(time.process_time() - began, 3),
+    }
+    known = {name: v for name, v in scores.items() if isinstance(v, int | float) and math.isfinite(v)}
+    return Finding(known, " ".join(summary["notes"]))

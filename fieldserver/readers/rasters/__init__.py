@@ -1,1 +1,0 @@
-"""One module per family of image formats. Callers use `fieldserver.readers.grids`."""

@@ -1,1 +1,0 @@
-"""The parts of the table reader. Callers use `fieldserver.readers.table`."""

@@ -1,0 +1,224 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from driftmesh.readers.table import TIME, read_table
+from nodeagent.errors import InputError
+from tests.driftmesh.readers.samples import ISO, READINGS, ROWS, TIMES, VALUES, assert_clean, said, wide
+
+SECONDS = TIMES.astype(np.int64) // 10**9
+UTC = TIMES.tz_localize("UTC")
+
+
+@pytest.mark.parametrize(
+    "layout",
+    [
+        *("%Y-%m-%d %H:%M", "%Y-%m-%d %H:%M:%S.%f", "%Y/%m/%d %H:%M:%S UTC", "%Y%m%dT%H%M%SZ", "%Y%m%d%H%M"),
+        *("%d/%m/%Y %H:%M", "%d.%m.%y %H:%M:%S", "%m/%d/%Y %I:%M:%S %p", "%m-%d-%y %H:%M", "%y-%m-%d %H:%M"),
+        *("%d-%b-%Y %H:%M", '"%b %d, %Y %I:%M %p"', '"%a, %d %B %Y %H:%M:%S GMT"', "%Y-%m-%d %H.%M.%S"),
+    ],
+)
+def test_layouts(read, layout):
+    assert_clean(read(wide(TIMES.strftime(layout))))
+
+
+@pytest.mark.parametrize(
+    ("header", "layout"),
+    [
+        ("Date,Time", "%d.%m.%Y,%H:%M"),
+        ("time,date", "%H:%M:%S,%Y-%m-%d"),
+        ("date,time", "%Y%m%d,%H%M"),
+        ("date,hour", "%Y-%m-%d,%H:%M"),
+        ("Year,Month,Day,Hour,Minute", "%Y,%m,%d,%H,%M"),
+        ("Messung", "%Y-%m-%d %H:%M"),
+    ],
+)
+@pytest.mark.parametrize("separator", [",", " "])
+def test_time_in_several_columns_or_under_any_name(read, header, layout, separator):
+    assert_clean(read(wide(TIMES.strftime(layout), header).replace(",,", ",NA,").replace(",", separator)))
+
+
+@pytest.mark.parametrize(
+    "stamps",
+    [
+        *(SECONDS * scale for scale in (1, 10**3, 10**6, 10**9)),
+        [f"{seconds / 86400 + 25569:.8f}" for seconds in SECONDS],
+        [f'"{seconds:,}"' for seconds in SECONDS],
+        [time.isoformat() for time in UTC.tz_convert("Asia/Kolkata")],
+        UTC.tz_convert("America/New_York").strftime("%Y-%m-%d %H:%M:%S%z"),
+        UTC.tz_convert("Europe/Berlin").strftime("%d.%m.%Y %H:%M %Z"),
+        [*ISO[:2], "2024-03-13 24:00Z", *ISO[3:]],
+    ],
+)
+def test_counts_and_offsets(read, stamps):
+    assert_clean(read(wide(stamps)))
+
+
+def test_a_date_column_that_lost_its_format(read):
+    stamps = [f"{45364 + time.day - 13},{time:%H:%M}" for time in TIMES]
+    assert_clean(read(wide(stamps, "date,time")))
+
+
+def test_the_timezone_leaves_unix_times_and_offsets_alone(read):
+    for stamps in (SECONDS, ISO):
+        assert_clean(read(wide(stamps), timezone="Asia/Tokyo"))
+
+
+def test_unix_times_keep_their_microseconds(save):
+    times = read_table(save("time,a\n1700000005.011231,1\n1700000005.011232,1\n"), [TIME]).times()
+    assert times.astype(np.int64).tolist() == [1700000005_011231_000, 1700000005_011232_000]
+
+
+def test_elapsed_time_in_the_unit_of_its_header(read):
+    assert_clean(read(wide(range(0, 25, 5), "time (min)")), TIMES - (TIMES[0] - pd.Timestamp(0)))
+
+
+def test_zoneless_stamps_are_utc_unless_told(read):
+    local = (TIMES + pd.Timedelta(hours=1)).strftime("%Y-%m-%d %H:%M")
+    assert said(read(wide(local)), "taken as UTC")
+    for zone in ("Europe/Berlin", "europe/berlin", "+01:00", "UTC+1"):
+        assert_clean(read(wide(local), timezone=zone))
+    assert_clean(read(wide(local, '"Date Time, GMT+01:00"')))
+    with pytest.raises(InputError, match="Did you mean 'Europe/Berlin'"):
+        read(wide(local), timezone="Europe/Berlim")
+
+
+def test_a_file_or_stamp_without_a_zone_beside_one_with(read, save):
+    with pytest.raises(InputError, match=r"line 3.* names no zone, while other stamps do"):
+        read(READINGS.replace(ISO[1], ISO[1][:-1]))
+    files = [save(wide(ISO[:2], rows=ROWS[:2]), "a.csv"), save(wide(TIMES[2:], rows=ROWS[2:]), "b.csv")]
+    with pytest.raises(InputError, match=r"b\.csv: its times name no zone.*--timezone"):
+        read(files)
+    assert_clean(read(files, timezone="UTC"))
+
+
+def test_an_unclear_date_order_is_asked_for(read):
+    times = pd.date_range("2024-03-01 10:00", periods=5, freq="5min")
+    for order, layout in (("dmy", "%d/%m/%Y %H:%M"), ("mdy", "%m/%d/%Y %H:%M")):
+        with pytest.raises(InputError, match=r"line 2, column 'time'.*--date-order"):
+            read(wide(times.strftime(layout)))
+        assert_clean(read(wide(times.strftime(layout)), date_order=order), times)
+        through_midnight = TIMES - pd.Timedelta(days=12)
+        assert_clean(read(wide(through_midnight.strftime(layout))), through_midnight)
+
+
+@pytest.mark.parametrize(
+    "stamp", ["2024-02-30T00:00:00Z", "2024-03-14T25:00:00Z", "0024-03-14T00:00:00Z", "00:05"]
+)
+def test_impossible_stamps(read, stamp):
+    with pytest.raises(InputError, match=f"line 4, column 'time': '{stamp}'"):
+        read(READINGS.replace(ISO[2], stamp))
+
+
+@pytest.mark.parametrize(
+    ("zone", "start"),
+    [
+        ("Europe/Berlin", "2024-03-30 22:00"),
+        ("Europe/Berlin", "2024-10-26 22:00"),
+        ("America/Denver", "2024-11-03 05:00"),
+        ("Australia/Sydney", "2024-10-05 13:00"),
+    ],
+)
+@pytest.mark.parametrize("form", ["wide", "newest first", "long", "hourly"])
+def test_clock_changes(read, zone, start, form):
+    times = pd.date_range(start, periods=40, freq="1h" if form == "hourly" else "10min", tz="UTC")
+    values = np.arange(80.0).reshape(40, 2)
+    table = pd.DataFrame(values, times.tz_convert(zone).tz_localize(None).rename("time"), ["007", "T"])
+    table = {
+        "newest first": table[::-1],
+        "long": table.rename_axis(columns="id").stack().rename("value"),
+    }.get(form, table)
+    with pytest.raises(InputError, match=r"clock change.*--timezone"):
+        read(table.to_csv())
+    readings = read(table.to_csv(), timezone=zone)
+    np.testing.assert_array_equal(readings.times, times.tz_localize(None))
+    np.testing.assert_array_equal(readings.values, values)
+
+
+@pytest.mark.parametrize("start", ["2024-03-30 22:00", "2024-10-26 22:00"])
+def test_a_clock_that_never_changes_passes_those_nights(read, start):
+    table = pd.DataFrame(1.0, pd.date_range(start, periods=60, freq="10min", name="time"), ["007", "T"])
+    for form in (table, table.rename_axis(columns="id").stack().rename("value")):
+        assert len(read(form.to_csv()).times) == 60
+
+
+def test_a_skipped_hour_suggests_a_fixed_offset(read):
+    with pytest.raises(InputError, match=r"never came in Europe/Berlin.*\+01:00"):
+        read(wide(pd.date_range("2024-03-31 01:50", periods=5, freq="5min")), timezone="Europe/Berlin")
+
+
+def test_unsorted_and_repeated_rows(read):
+    order = [3, 0, 4, 1, 1, 2]
+    readings = read(wide([ISO[row] for row in order], rows=[ROWS[row] for row in order]))
+    assert_clean(readings)
+    assert said(readings, "sorted")
+    assert said(readings, "1 repeated")
+    differing = read(READINGS + f"{ISO[0]},1.5,,0\n")
+    assert differing.values[0].tolist() == [1, 1234.5, 0]
+    assert said(differing, "mean was taken")
+
+
+def test_gaps_become_empty_rows(read):
+    readings = read(wide(ISO[:2] + ISO[3:], rows=ROWS[:2] + ROWS[3:]))
+    np.testing.assert_array_equal(readings.times, TIMES)
+    assert np.isnan(readings.values[2]).all()
+
+
+def test_regular_times_are_kept_however_odd(read):
+    times = pd.date_range("2024-01-01 00:00:07.25", periods=5, freq="301s")
+    np.testing.assert_array_equal(read(wide(times)).times, times)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_jitter(read, seed):
+    readings = read(wide(TIMES + pd.to_timedelta(np.random.default_rng(seed).integers(-9, 10, 5), "s")))
+    assert_clean(readings)
+    assert said(readings, "nearest step of 5 min")
+
+
+def test_rounded_stamps_of_a_step_that_is_not_round(read):
+    readings = read(wide([f"{frame / 30:.4f}" for frame in range(3000)], rows=["1,2,3"] * 3000))
+    assert readings.step_seconds == pytest.approx(1 / 30, rel=1e-5)
+    assert readings.values.tolist() == [[1, 2, 3]] * 3000
+
+
+def logged(minutes, header="value", **clocks):
+    """A long table of a ramp, 1 per minute, from stations with a (step, delay) in minutes."""
+    rows = [
+        f"{TIMES[0] + pd.Timedelta(minutes=minute)},{station},{minute}\n"
+        for station, (step, delay) in clocks.items()
+        for minute in range(delay, minutes + 1, step)
+    ]
+    return f"time,id,{header}\n" + "".join(rows), "id,x,y\n" + "".join(f"{one},0,0\n" for one in clocks)
+
+
+def test_a_faster_station_is_averaged_over_the_step_that_ends(read):
+    readings = read(*logged(30, a=(5, 0), b=(5, 0), c=(1, 0)))
+    assert readings.step_seconds == 300
+    assert readings.values[2].tolist() == [10, 10, np.mean([6, 7, 8, 9, 10])]
+    assert said(readings, "'c' were averaged")
+    assert read(*logged(30, "rain (mm)", a=(5, 0), b=(5, 0), c=(1, 0))).values[2, 2] == 6 + 7 + 8 + 9 + 10
+
+
+def test_one_slow_station_does_not_slow_the_rest(read):
+    readings = read(*logged(30, a=(1, 0), b=(1, 0), c=(1, 0), d=(5, 0)))
+    assert readings.step_seconds == 60
+    assert np.isfinite(readings.values).sum(axis=0).tolist() == [31, 31, 31, 7]
+
+
+def test_a_steady_offset_between_loggers_is_not_rounded_away(read):
+    readings = read(*logged(30, a=(5, 0), b=(5, 0), c=(5, 2)))
+    np.testing.assert_allclose(readings.values[1:-1, 2], readings.values[1:-1, 0])
+
+
+def test_a_given_step(read):
+    readings = read(step=600)
+    assert readings.step_seconds == 600
+    np.testing.assert_array_equal(
+        readings.values[1:], [np.nanmean(VALUES[at : at + 2], axis=0) for at in (1, 3)]
+    )
+
+
+def test_a_logger_that_woke_in_1970(read):
+    with pytest.raises(InputError, match="nothing was recorded between 1970-01-01T00:00:00Z and 2024"):
+        read(READINGS.replace(ISO[2], "1970-01-01T00:00:00Z"))
