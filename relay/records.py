@@ -21,7 +21,7 @@ _COMPARE_EVERY = 3
 """Steps."""
 
 
-class NodeCheckpoint(Member):
+class RecordForwarder(Member):
     def __init__(self, node: int, group: Group, orders: RecordsOrders) -> None:
         self.node, self.group, self.mission = node, group, orders.mission
         self.peers = [relay for relay in orders.mission.relays if relay != node]
@@ -102,5 +102,5 @@ class RecordsRelay(MemberAgent):
         self.settings = settings
         super().__init__(group)
 
-    def new_member(self, node: int) -> NodeCheckpoint:
-        return NodeCheckpoint(node, self.group, self.settings)
+    def new_member(self, node: int) -> RecordForwarder:
+        return RecordForwarder(node, self.group, self.settings)
