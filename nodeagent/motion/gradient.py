@@ -22,7 +22,6 @@ from nodeagent.motion.slope import fit_slopes
 
 _CO_LOCATED = 1e-4  # of the range: nearer neighbours show only the sensors' noise
 _MEMORY_STEPS = 30  # of the running variance factor, and of an estimate that gets no new constraint
-_ASSUMED_MISFIT = 0.1  # of |g|², counted as one more residual: two neighbours always fit exactly
 _KNOWN = 0.5  # of the top speed: the largest standard deviation that still counts as an answer
 _NEVER = 2**31
 
@@ -47,6 +46,11 @@ class GradientSettings:
     """How far the velocity may wander in a step, in m/s. If unset, 1% of `max_speed`."""
     zero_is_dry: bool | None = None
     """Whether 0 means no field, as for rain. If unset, it does until a node meets a negative reading."""
+    assumed_misfit: float = 0.1
+    """A squared residual, as a share of |g|², that is added to every fit. The papers add none.
+
+    Two neighbours always fit a plane exactly, so without it their constraint would pass for free of error.
+    """
 
     def __post_init__(self) -> None:
         for name in ("variance", "max_speed"):
@@ -54,6 +58,8 @@ class GradientSettings:
                 raise InputError(f"{name} must be above 0, not {value}")
         if self.process_noise is not None and not self.process_noise >= 0:
             raise InputError(f"process_noise must be at least 0, not {self.process_noise}")
+        if not 0 <= self.assumed_misfit <= 1e9:
+            raise InputError(f"assumed_misfit must be from 0 to 1e9, not {self.assumed_misfit}")
 
 
 class GradientAgent(ArrayAgent):
@@ -180,9 +186,10 @@ class GradientAgent(ArrayAgent):
         if self.group.moving:  # Such a node also sees the field change because it has moved through it.
             change -= ((state["position"] - self._was_at) * gradient).sum(axis=1)
         constrained = measured & ~np.isnan(change) & ~self._dry(self._before)
+        assumed = self.settings.assumed_misfit
         errors = {
             "cofactor": fit.cofactor,
-            "misfit": fit.misfit + _ASSUMED_MISFIT * (gradient[:, 0] ** 2 + gradient[:, 1] ** 2),
+            "misfit": fit.misfit + assumed * (gradient[:, 0] ** 2 + gradient[:, 1] ** 2),
             "freedom": np.minimum(fit.neighbours - 1, 2**16 - 1),
         }
         slopes = {"gx": gradient[:, 0], "gy": gradient[:, 1], "gt": change / self.group.step_seconds}

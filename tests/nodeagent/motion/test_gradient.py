@@ -218,3 +218,9 @@ def test_the_covariance_stays_definite_with_almost_no_noise():
     played = run(GRID, waves(GRID, 300), variance=1e-22, process_noise=0, states=4)
     a, b, c = (played.grid("motion", name)[5:] for name in ("var_u", "cov_uv", "var_v"))
     assert ((a > 0) & (a * c > b * b)).all()
+
+
+def test_the_assumed_misfit_widens_the_ellipses_and_can_be_left_out_as_in_the_papers():
+    assumed, bare = (run(GRID, waves(GRID), assumed_misfit=misfit) for misfit in (0.1, 0.0))
+    assert (assumed.grid("motion", "var_u")[-1] > bare.grid("motion", "var_u")[-1]).all()
+    np.testing.assert_allclose(np.median(velocities(bare)[-1], axis=0), (3, -2), atol=0.5)
