@@ -43,6 +43,8 @@ class Readings:
     units: str | None = None
     notes: tuple[str, ...] = ()
     """Everything that was assumed or changed, the stations' notes included."""
+    ages: Floats | None = None
+    """(time, station): seconds by which a reading is older than its step. None if all are on time."""
 
 
 def read_readings(sources: Any, stations: Any = None, options: ReadOptions = DEFAULTS) -> Readings:
@@ -116,7 +118,8 @@ def assemble(recordings: list[Recording], known: Stations | None, options: ReadO
     notes += _negative_rain(values)
     tracks = _held_tracks(regular, used.positions)
     times = regular.times.view("datetime64[ns]")
-    return Readings(used, times, regular.step / SECOND, values, tracks, units, tuple(dict.fromkeys(notes)))
+    distinct = tuple(dict.fromkeys(notes))
+    return Readings(used, times, regular.step / SECOND, values, tracks, units, distinct, regular.ages)
 
 
 def _refuse_mixed_zones(recordings: list[Recording]) -> None:

@@ -43,6 +43,8 @@ class SensorWorld(World):
     noise: float = 0.0
     """The standard deviation added to readings that are not zero."""
     seed: int = 0
+    ages: Floats | None = None
+    """(step, node): seconds before its step at which each reading was taken, if any were early."""
 
     @property
     def moving(self) -> bool:
@@ -63,11 +65,8 @@ class SensorWorld(World):
     def advance(self, step: int, commands: Table) -> WorldStep:
         values, positions = self.readings(step), self.positions(step)
         node = np.flatnonzero(np.isfinite(values) & np.isfinite(positions[:, 0]))
-        samples: Table = {
-            "node": node,
-            "time": np.full(len(node), step * self.step_seconds),
-            "value": values[node],
-        }
+        ages = np.zeros(len(node)) if self.ages is None else self.ages[step, node]
+        samples: Table = {"node": node, "time": step * self.step_seconds - ages, "value": values[node]}
         if not self.moving:
             return WorldStep(samples)
         from fieldserver.layouts import links_within  # SciPy is slow to import, and only cars need it here.

@@ -1,7 +1,8 @@
 """What every motion estimator takes in and gives out.
 
 Samples have the columns `time` and `value`, and `position` (x, y) if the nodes move; a node has at most
-one in a step, and none where its reading is missing. The table `motion` has one row for each node.
+one in a step, and none where its reading is missing. A logger that keeps its own clock gives a `time`
+before the step's. The table `motion` has one row for each node.
 """
 
 from enum import IntEnum, IntFlag
@@ -47,6 +48,14 @@ def latest_values(samples: Rows, size: int) -> Floats:
         values[samples.slot] = samples["value"]
         values[np.abs(values) >= _LARGEST] = np.nan
     return values
+
+
+def sample_ages(samples: Rows, size: int, step: int, step_seconds: float) -> Floats:
+    """How long before this step each slot's reading was taken, in steps from 0 to 1; 0 where it has none."""
+    ages = np.zeros(size)
+    if len(samples):
+        ages[samples.slot] = ((step * step_seconds - samples["time"]) / step_seconds).clip(0, 1)
+    return ages
 
 
 def motion_rows(velocity: Floats, covariance: Floats, status: Array) -> Rows:

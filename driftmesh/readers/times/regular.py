@@ -17,7 +17,9 @@ _ROUND_SECONDS = (0.01, 0.02, 0.05, 0.1, 0.2, 0.25, 0.5, 1, 2, 3, 4, 5, 6, 10, 1
 _ROUND_MINUTES = (1, 1.5, 2, 2.5, 3, 4, 5, 6, 10, 12, 15, 20, 30, 60, 120, 180, 360, 720, 1440)
 _ROUND_STEPS = np.round(np.array([*_ROUND_SECONDS, *(60 * one for one in _ROUND_MINUTES)]) * SECOND)
 _JITTER = 0.15
-"""A steady offset of up to this share of the step is taken for a logger's delay, and ignored."""
+"""Stamps that scatter around the steps may be late by this share of a step, and still count for it."""
+_LOGGING_DELAY = 0.02
+"""A steady offset of up to this share of the step is the time that a logger takes to write its stamp."""
 _OTHER_STEP = 1.4
 """Steps that differ by more than this factor are different settings, not drifting clocks."""
 _EMPTIEST = 0.01
@@ -35,6 +37,8 @@ class Regular:
     xy: Floats | None
     """(time, station, 2), NaN where a station reported no position."""
     notes: tuple[str, ...]
+    ages: Floats | None = None
+    """(time, station): seconds by which a reading is older than its step. None if all are on time."""
 
 
 class _Tidier:
@@ -123,10 +127,14 @@ def _resampled(name: str, series: Sequence[Series], given: int | None, amounts: 
     ]
     phase = _common_phase(on_step, step)
 
+    graces = {
+        one: _grace(times - phase, min(own_steps.get(one, step), step))
+        for one, (times, _) in stations.items()
+    }
+
     def slots(station: str, times: Ints) -> Ints:
-        # A finer station's readings go to the step that ends their interval; others to the nearest.
-        own = own_steps.get(station, step)
-        return (times - phase + (step - own // 2 - 1 if own * _OTHER_STEP < step else step // 2)) // step
+        """The first step by which each reading had been taken, so that no answer rests on a later one."""
+        return -((phase + graces[station] - times) // step)
 
     ends = np.array([slots(one, times[[0, -1]]) for one, (times, _) in stations.items()])
     first, last = int(ends.min()), int(ends.max())
@@ -136,23 +144,24 @@ def _resampled(name: str, series: Sequence[Series], given: int | None, amounts: 
     width = next(iter(stations.values()))[1].shape[1]
     limits.VALUES.check(len(lattice) * len(stations) * width, name)
     table = np.full((len(lattice), len(stations), width), np.nan)
+    ages = None
     treated: dict[str, list[str]] = defaultdict(list)
     for column, (station, (times, rows)) in enumerate(stations.items()):
         own = own_steps.get(station, step)
         slot = slots(station, times) - first
-        how = _treatment(_heard(times, rows), own, step, phase)
-        if how == "interpolated":
-            table[:, column] = _interpolated(times, rows, lattice, own)
-        else:
-            starts = np.flatnonzero(np.diff(slot, prepend=-1))
-            table[slot[starts], column] = _mean_of_runs(rows, starts)[0]
+        how = _treatment(_heard(times, rows) - phase, own, step, graces[station])
+        starts = np.flatnonzero(np.diff(slot, prepend=-1))
+        table[slot[starts], column] = _mean_of_runs(rows, starts)[0]
+        if how != "averaged" and not graces[station]:
+            # Motion is read from the delays between stations, so the nodes are told how old a reading is.
+            ages = np.zeros(table.shape[:2]) if ages is None else ages
+            ages[slot[starts], column] = _mean_of_runs((lattice[slot] - times) / SECOND, starts)[0]
         if amounts and how in ("averaged", "sparse"):
             table[:, column, 0] *= step / own
         treated[how].append(station)
     notes = [*tidier.notes, *_resampling_notes(treated, step, amounts)]
-    return Regular(
-        tuple(stations), lattice, step, table[..., 0], table[..., 1:] if width > 1 else None, tuple(notes)
-    )
+    xy = table[..., 1:] if width > 1 else None
+    return Regular(tuple(stations), lattice, step, table[..., 0], xy, tuple(notes), ages)
 
 
 def _by_station(series: Sequence[Series], tidier: _Tidier) -> dict[str, tuple[Ints, Floats]]:
@@ -204,25 +213,23 @@ def _mean_offset(times: Ints, step: int) -> tuple[float, float]:
     return float(np.angle(turn) / (2 * np.pi)), float(abs(turn))
 
 
-def _treatment(times: Ints, own: int, step: int, phase: int) -> str:
+def _grace(times: Ints, step: int) -> int:
+    """How late a station's stamp may be and still count for the step before: 0 unless it keeps to them."""
+    offset, agreement = _mean_offset(times, step)
+    if agreement < 0.5:
+        return 0
+    scatter = np.sqrt(-2 * np.log(min(agreement, 1))) / (2 * np.pi)
+    return round(_JITTER * step) if abs(offset) <= np.clip(2 * scatter, _LOGGING_DELAY, _JITTER) else 0
+
+
+def _treatment(times: Ints, own: int, step: int, grace: int) -> str:
     if own * _OTHER_STEP < step:
         return "averaged"
     if own > _OTHER_STEP * step:
         return "sparse"
-    if not ((times - phase) % step).any():
+    if not (times % step).any():
         return "kept"
-    offset, agreement = _mean_offset(times - phase, step)
-    # Motion is read from the delays between stations, so a steady offset must not be rounded away.
-    return "interpolated" if len(times) > 1 and agreement > 0.5 and abs(offset) > _JITTER else "moved"
-
-
-def _interpolated(times: Ints, rows: Floats, lattice: Ints, own_step: int) -> Floats:
-    after = np.clip(np.searchsorted(times, lattice), 1, len(times) - 1)
-    gap = times[after] - times[after - 1]
-    share = (lattice - times[after - 1]) / gap
-    between: Floats = rows[after - 1] + share[:, None] * (rows[after] - rows[after - 1])
-    between[(share < 0) | (share > 1) | (gap > 1.5 * own_step)] = np.nan
-    return between
+    return "moved" if grace else "held"
 
 
 def _resampling_notes(treated: dict[str, list[str]], step: int, amounts: bool) -> list[str]:
@@ -233,7 +240,7 @@ def _resampling_notes(treated: dict[str, list[str]], step: int, amounts: bool) -
     )
     sentences = {
         "moved": "Uneven stamps of {who} were moved to the nearest step of {step}.",
-        "interpolated": "Readings of {who} fall between the steps of {step}, and were interpolated.",
+        "held": "Readings of {who} fall between the steps of {step}, and count from the next step on.",
         "averaged": "The more frequent readings of {who} were averaged over each step of {step}." + scaled,
         "sparse": "Readings of {who} come less often than the step of {step}, and leave gaps; see --step."
         + scaled,

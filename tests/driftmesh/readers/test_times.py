@@ -208,7 +208,17 @@ def test_one_slow_station_does_not_slow_the_rest(read):
 
 def test_a_steady_offset_between_loggers_is_not_rounded_away(read):
     readings = read(*logged(30, a=(5, 0), b=(5, 0), c=(5, 2)))
-    np.testing.assert_allclose(readings.values[1:-1, 2], readings.values[1:-1, 0])
+    assert readings.values[1:, 2].tolist() == [2, 7, 12, 17, 22, 27]
+    assert readings.ages[1:].tolist() == [[0, 0, 180]] * 6
+    assert said(readings, "count from the next step on")
+
+
+@pytest.mark.parametrize("clock", [(10, 1), (10, 4), (10, 9), (3, 1), (2, 1), (20, 1), (25, 3), (11, 0)])
+def test_no_step_holds_a_reading_that_was_taken_after_it(read, clock):
+    readings = read(*logged(300, a=(10, 0), b=(10, 0), c=(10, 0), d=clock))
+    minutes = (readings.times - readings.times[0]) / np.timedelta64(1, "m")
+    assert np.isfinite(readings.values[:, 3]).sum() > 10
+    assert not (readings.values > minutes[:, None]).any()
 
 
 def test_a_given_step(read):
