@@ -15,7 +15,7 @@ import xarray as xr
 import driftmesh
 from benchmarks.common import SHARED, print_table
 from driftmesh.jobs.coverage import Z_90
-from driftmesh.jobs.map.job import METHODS
+from driftmesh.jobs.methods import methods_of
 
 _PROFILE_METRES = 5
 
@@ -26,7 +26,7 @@ def recorded() -> Iterator[list[str]]:
         points = {axis: xr.DataArray(truth[axis].to_numpy()) for axis in ("x", "y", "depth")}
         profile = samples.groupby(samples["depth"] // _PROFILE_METRES)[["depth", "value"]].mean()
         baseline = np.interp(truth["depth"], profile["depth"], profile["value"]) - truth["value"]
-        for method in METHODS:
+        for method in methods_of("map"):
             began = time.process_time()
             result = driftmesh.map_field(case / "samples.csv", method=method)
             seconds = time.process_time() - began

@@ -34,11 +34,11 @@ from nodeagent.track.anchors import anchor_by_tracks
 from nodeagent.track.calibration import Calibration, in_seconds, locate
 from nodeagent.track.geometry import Passages, linearise, lines_from, nearest_tracks, points
 from nodeagent.track.ledger import Ledger
-from nodeagent.track.settings import TripwireSettings
+from nodeagent.track.settings import TrackOrders
 from nodeagent.track.status import Status
-from nodeagent.track.tracker import Belief, Method, Tracker
+from nodeagent.track.tracker import Belief, Calibrator, Tracker
 
-METHODS: dict[str, Method] = {"joint": joint, "newton": newton}
+METHODS: dict[str, Calibrator] = {"joint": joint, "newton": newton}
 COUNTS = (4, 6, 10, 20, 50, 100)
 NOISE = Passage.noise / np.sqrt(3)
 Scores = dict[str, float]
@@ -48,10 +48,10 @@ def first(scene: Scene, count: int) -> Scene:
     return replace(scene, ends=scene.ends[:count], times=scene.times[:count])
 
 
-def follow(scene: Scene, method: Method, at_once: int) -> Iterator[tuple[int, Belief, Ledger]]:
+def follow(scene: Scene, method: Calibrator, at_once: int) -> Iterator[tuple[int, Belief, Ledger]]:
     """One node that hears everything: how many objects have passed, and what it then believes."""
     known = tuple(map(tuple, scene.ends[:2].tolist()))
-    settings, sensors = TripwireSettings(known_tracks=known, known_objects=(0, 1)), len(scene.lines)
+    settings, sensors = TrackOrders(known_tracks=known, known_objects=(0, 1)), len(scene.lines)
     tracker, belief, ledger = Tracker(method, settings), Belief.blank(sensors), Ledger(sensors, settings)
     for start in range(0, len(scene.times), at_once):
         times = scene.times[start : start + at_once]
@@ -70,7 +70,7 @@ def score(calibration: Calibration, scene: Scene) -> Scores:
     return {"error": np.inf, "j_p": np.inf, "coverage": np.nan} | found
 
 
-def final_score(scene: Scene, method: Method, at_once: int = 10) -> Scores:
+def final_score(scene: Scene, method: Calibrator, at_once: int = 10) -> Scores:
     *_, (_, belief, _) = follow(scene, method, at_once)
     return score(belief.calibration, scene)
 

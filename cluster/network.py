@@ -9,9 +9,10 @@ from fieldserver.server import links_of
 from fieldserver.world import World
 from nodeagent.agent import Agent, Group
 from nodeagent.arrays import Array, Floats, Ints
-from nodeagent.blueprint import qualified_name
 from nodeagent.host.faults import FaultPlan
 from nodeagent.host.host import Role
+from nodeagent.plugins import build_agent
+from nodeagent.registry import name_of
 
 ACTOR_PER_NODE_LIMIT = 32
 
@@ -29,6 +30,10 @@ class Population:
     agent: type[Agent]
     settings: Any
     nodes: Ints
+
+    def sample_agent(self, network: "Network") -> Agent:
+        """The agent of the first node alone, to ask it for its rounds and kinds of message."""
+        return build_agent(name_of(self.agent), network.group(self.nodes[:1]), self.settings)
 
 
 @dataclass(frozen=True)
@@ -68,12 +73,15 @@ class Network:
                 hosts += 1
         return owner
 
+    def group(self, nodes: Ints) -> Group:
+        return Group(nodes, self.positions, self.range, self.step_seconds, self.seed, self.moving)
+
     def role(self, host: int, owner: Array, faults: FaultPlan) -> Role:
         nodes = np.flatnonzero(owner == host)
         population = next(population for population in self.populations if nodes[0] in population.nodes)
-        group = Group(nodes, self.positions, self.range, self.step_seconds, self.seed, self.moving)
+        group = self.group(nodes)
         links = links_of(host, self.links, owner)
-        return Role(host, qualified_name(population.agent), population.settings, group, owner, links, faults)
+        return Role(host, name_of(population.agent), population.settings, group, owner, links, faults)
 
 
 def _bisect(nodes: Ints, positions: Floats, parts: int) -> list[Ints]:

@@ -1,6 +1,6 @@
 """Running a scenario from Python."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, TypedDict, Unpack
@@ -17,6 +17,7 @@ class RunOptions(TypedDict, total=False):
     runtime: Literal["ray", "zmq", "local"]
     address: str | None
     settings: Mapping[str, Any]
+    plugins: str | Path | Sequence[str | Path]
     out: str | Path | None
     overwrite: bool
     resume: bool
@@ -25,10 +26,12 @@ class RunOptions(TypedDict, total=False):
 
 def run_draft(draft: Draft, default_runtime: str, options: RunOptions) -> "xr.Dataset":
     from driftmesh.pipeline import Launch, execute
+    from driftmesh.plugins import load_files
 
     if unknown := options.keys() - RunOptions.__annotations__.keys():
         raise TypeError(f"unexpected keyword argument '{min(unknown)}'")
     launch: dict[str, Any] = {"runtime": "ray" if options.get("address") else default_runtime, **options}
+    load_files(launch.pop("plugins", None) or ())
     draft.override(launch.pop("settings", None) or {})
     out = launch.pop("out", None)
     return execute(draft, Launch(out=None if out is None else Path(out), **launch)).dataset
@@ -39,6 +42,7 @@ def run(scenario: str | Path | Mapping[str, Any], **options: Unpack[RunOptions])
 
     - `runtime`: "ray" (the default), "zmq" or "local". `address` joins an existing Ray cluster.
     - `settings`: scenario keys to override, such as `{"links.loss": 0.3}`.
+    - `plugins`: Python files that add methods; see docs/extending.md.
     - `out`: a folder for the result files; none are written without it. `overwrite` replaces an earlier
       result there, and `resume` goes on with an unfinished one.
     - `progress`: show a progress bar on standard error.

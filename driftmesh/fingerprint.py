@@ -14,17 +14,26 @@ import numpy as np
 from driftmesh.jobs.base import Job
 from nodeagent.arrays import Array
 from nodeagent.blueprint import freeze
+from nodeagent.errors import InputError
 
 _OPENING_BYTES = 1 << 20
 
 
 def fingerprint_of(job: Job) -> str:
-    """Of the keys that the user set, and of the data in the world."""
+    """Of the keys that the user set, the data in the world, and the code of a plug-in."""
     keys = job.scenario.model_dump(exclude_defaults=True, exclude={"runtime", "output"})
-    keys["estimator"] = keys.get("estimator", {}) | {"method": job.resolved["estimator"]["method"]}
+    keys["estimator"] = keys.get("estimator", {}) | {"method": job.method.name}
     given = [f"{key}={_opening(leaf) if isinstance(leaf, Path) else leaf}" for key, leaf in _leaves(keys)]
     data = [_digest(leaf) for _, leaf in _leaves(freeze(job.network.world)) if isinstance(leaf, np.ndarray)]
-    return hashlib.sha256("\n".join(sorted(given + data)).encode()).hexdigest()
+    code = _plugin_code(job)
+    return hashlib.sha256("\n".join(sorted(given + data + code)).encode()).hexdigest()
+
+
+def _plugin_code(job: Job) -> list[str]:
+    try:
+        return [source["text"] for plugin in job.method.plugins() for source in plugin["sources"].values()]
+    except InputError:  # A method defined in a notebook has no source, yet can run in this process.
+        return []
 
 
 def _leaves(tree: Any, key: str = "") -> Iterator[tuple[str, Any]]:

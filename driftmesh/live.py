@@ -18,6 +18,7 @@ from driftmesh.output.folder import COMMON_FILES, check_folder
 from driftmesh.progress import progress_bar
 from driftmesh.publish import FinishedRun, Result, publish
 from driftmesh.scenario.draft import Draft
+from nodeagent import plugins
 from nodeagent.errors import InputError
 
 log = logging.getLogger("driftmesh")
@@ -54,6 +55,7 @@ def deploy(
 def open_deployment(folder: Path) -> tuple[Deployment, Job]:
     """A deployed network, and its job as built again from the stored scenario."""
     deployment = load_deployment(folder)
+    plugins.install(deployment.plugins)
     job = prepare(Draft(deployment.name, deployment.scenario, str(folder / DEPLOYMENT_FILE), folder))
     if list(job.network.names) != [node.name for node in deployment.nodes]:
         raise InputError(f"{folder}: the scenario's nodes have changed. Run `driftmesh deploy` again.")

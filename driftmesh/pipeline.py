@@ -96,7 +96,9 @@ def measure(draft: Draft, scratch: Path) -> dict[str, Any]:
 
 
 def _check_memory(job: Job) -> None:
-    require_memory(f"{len(job.network.names):,} nodes", *job.memory)
+    nodes = len(job.network.names)
+    remedy = f"Use fewer nodes, a cluster, or a lighter estimator.method than {job.method.name}."
+    require_memory(f"{nodes:,} nodes", nodes * job.method.agent.bytes_per_node, remedy)
 
 
 def _is_live(draft: Draft, job: Job, launch: Launch) -> bool:

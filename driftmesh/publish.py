@@ -42,7 +42,7 @@ class FinishedRun:
 class Result:
     dataset: xr.Dataset
     summary: dict[str, Any]
-    words: list[str]
+    sentences: list[str]
 
 
 def publish(title: str, job: Job, run: FinishedRun, folder: Path | None) -> Result:
@@ -57,13 +57,13 @@ def publish(title: str, job: Job, run: FinishedRun, folder: Path | None) -> Resu
         "source": f"driftmesh {summary['driftmesh']}",
         "driftmesh_format": FORMAT_VERSION,
     }
-    words = [*outcome.words, _traffic_words(summary["messages"])]
+    sentences = [*outcome.sentences, _describe_traffic(summary["messages"])]
     if folder:
         keys = job.resolved | {"links": run.links.model_dump(mode="json", exclude_none=True)}
         writers: dict[str, Callable[[Path], None]] = {
             **outcome.files,
             "report.html": partial(
-                write_report, page=_page(title, job, run.links, run.history, outcome, words)
+                write_report, page=_page(title, job, run.links, run.history, outcome, sentences)
             ),
             "scenario.toml": partial(write_scenario, keys=keys),
             # Last, because the others may be reading from the file that it moves.
@@ -79,7 +79,7 @@ def publish(title: str, job: Job, run: FinishedRun, folder: Path | None) -> Resu
     if folder:
         write_file(folder / "summary.json", partial(write_json, value=summary))
     dataset.attrs["summary"] = json.dumps(summary)
-    return Result(dataset, summary, words)
+    return Result(dataset, summary, sentences)
 
 
 def summarise(job: Job, run: FinishedRun, outcome: Outcome) -> dict[str, Any]:
@@ -89,7 +89,7 @@ def summarise(job: Job, run: FinishedRun, outcome: Outcome) -> dict[str, Any]:
         "format": FORMAT_VERSION,
         "driftmesh": version("driftmesh"),
         "job": job.scenario.job,
-        "method": job.resolved["estimator"]["method"],
+        "method": job.method.name,
         **run.facts,
         "nodes": run.history.nodes,
         "steps": run.history.steps,
@@ -100,13 +100,15 @@ def summarise(job: Job, run: FinishedRun, outcome: Outcome) -> dict[str, Any]:
     }
 
 
-def _traffic_words(messages: dict[str, Any]) -> str:
+def _describe_traffic(messages: dict[str, Any]) -> str:
     offered = max(messages["delivered"] + messages["dropped"], 1)
     lost = f"{messages['dropped'] / offered:.0%} were dropped" if messages["dropped"] else "none was dropped"
     return f"The nodes sent {messages['sent']:,} messages ({messages['bytes'] / 1000:,.0f} kB); {lost}."
 
 
-def _page(title: str, job: Job, links: Links, history: History, outcome: Outcome, words: list[str]) -> Page:
+def _page(
+    title: str, job: Job, links: Links, history: History, outcome: Outcome, sentences: list[str]
+) -> Page:
     network, totals = job.network, history.traffic
     events: list[Fault | NodeCrash] = [*links.faults, *links.crashes]
     ends = [network.steps if event.end is None else event.end for event in events]
@@ -121,4 +123,4 @@ def _page(title: str, job: Job, links: Links, history: History, outcome: Outcome
     faults = fault_plan(links, network.names, network.seed).links
     maps = [mark_cuts(figure, faults) for figure in maps]
     notes = [*job.notes, *outcome.notes]
-    return Page(title, words, notes, network.times, maps, charts, outcome.tables, traffic, spans)
+    return Page(title, sentences, notes, network.times, maps, charts, outcome.tables, traffic, spans)

@@ -156,6 +156,8 @@ class Agent(ABC):
     """Message rounds in each step; the same for every agent of a network."""
     kinds: Mapping[str, Kind]
     """What it sends and hears. It is deaf to other kinds."""
+    bytes_per_node: int = 0
+    """The most memory that a node needs, if that is worth checking before a large network is started."""
 
     @abstractmethod
     def sense(self, step: int, samples: Rows) -> None:

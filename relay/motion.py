@@ -16,9 +16,9 @@ import numpy as np
 
 from nodeagent.agent import Agent, ArrayAgent, Delivery, Group, Kind, Rows, State
 from nodeagent.arrays import Floats, Ints, Mask, Table, sum_by
-from nodeagent.blueprint import load_class
 from nodeagent.fusion import metropolis_weight
 from nodeagent.motion.estimate import Status
+from nodeagent.plugins import build_agent
 
 _WEIGHT, _AGE, _MATRIX, _VECTOR, _MEAN, _SQUARE = 0, 1, slice(2, 5), slice(5, 7), slice(7, 9), slice(9, 12)
 _WIDTH = 12
@@ -153,7 +153,7 @@ def intersect(first: tuple[Floats, Floats], second: tuple[Floats, Floats]) -> tu
 @dataclass(frozen=True)
 class RelayedSettings:
     agent: str
-    """The estimator's class, as `module:name`."""
+    """The estimator's registered name."""
     settings: Any
     sensors: int
     """How many nodes are not relays."""
@@ -164,7 +164,7 @@ class RelayedSensor(Agent):
 
     def __init__(self, group: Group, settings: RelayedSettings) -> None:
         without_relays = replace(group, positions=group.positions[: settings.sensors])
-        self.estimator: Agent = load_class(settings.agent)(without_relays, settings.settings)
+        self.estimator = build_agent(settings.agent, without_relays, settings.settings)
         self.rounds = self.estimator.rounds + 1
         self.pool = MotionRelay(group, PoolSettings(self.rounds))
         self.kinds = {**self.estimator.kinds, **self.pool.kinds}

@@ -14,7 +14,7 @@ from nodeagent.track.agent import JointAgent
 from nodeagent.track.anchors import anchor_by_sensors, anchor_by_tracks
 from nodeagent.track.calibration import Calibration, Survey, in_seconds, locate
 from nodeagent.track.geometry import Passages
-from nodeagent.track.settings import TripwireSettings
+from nodeagent.track.settings import TrackOrders
 
 
 def scene(seed=0, **keys):
@@ -75,9 +75,7 @@ def network(truth, step=200.0, reach=0.2, numbered=True, agent=JointAgent, spare
     nodes = np.arange(len(truth.places))
     return Network(
         world=world(time, sensor, number if numbered else None, step),
-        populations=(
-            Population(agent, TripwireSettings(**known | {"last_step": steps - 1} | settings), nodes),
-        ),
+        populations=(Population(agent, TrackOrders(**known | {"last_step": steps - 1} | settings), nodes),),
         names=tuple(f"s{node}" for node in nodes),
         positions=truth.places,
         range=reach,

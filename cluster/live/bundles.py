@@ -7,7 +7,6 @@ import re
 import shutil
 from dataclasses import replace
 from importlib.metadata import requires
-from importlib.util import find_spec
 from pathlib import Path
 
 from cluster.live.deployment import LIVE_FOLDER, Deployment
@@ -15,6 +14,9 @@ from cluster.live.planning import LiveRun, node_setups
 from nodeagent.sensors import SENSORS
 
 _CODE = ("nodeagent", "relay")
+_PLUGIN_INTERFACE = ("driftmesh/__init__.py", "driftmesh/extend.py")
+"""All of the application that a node needs: what a plug-in imports."""
+_SOURCE_ROOT = Path(__file__).resolve().parents[2]
 _LIBRARIES = {"msgpack", "numpy", "pyzmq", "scipy"}
 PI_FILES = Path(__file__).with_name("pi")
 
@@ -44,11 +46,9 @@ def write_bundles(run: LiveRun, deployment: Deployment, folder: Path) -> dict[st
                 shutil.copyfile(file, bundle / file.name)
         (bundle / "requirements.txt").write_text(requirements(packages[login]), encoding="utf-8")
         for name in _CODE:
-            if (found := find_spec(name)) and found.origin and _is_ours(Path(found.origin)):
-                ignore = shutil.ignore_patterns("__pycache__")
-                shutil.copytree(Path(found.origin).parent, bundle / "lib" / name, ignore=ignore)
+            ignore = shutil.ignore_patterns("__pycache__")
+            shutil.copytree(_SOURCE_ROOT / name, bundle / "lib" / name, ignore=ignore)
+        for name in _PLUGIN_INTERFACE:
+            (bundle / "lib" / name).parent.mkdir(exist_ok=True)
+            shutil.copyfile(_SOURCE_ROOT / name, bundle / "lib" / name)
     return bundles
-
-
-def _is_ours(module: Path) -> bool:
-    return module.resolve().parents[1] == Path(__file__).resolve().parents[2]

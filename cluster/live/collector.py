@@ -13,11 +13,11 @@ import numpy as np
 from cluster.control.point import ControlPoint
 from cluster.faults import fault_plan
 from cluster.history import StepRecord
+from cluster.live.database import ReportDatabase
 from cluster.live.deployment import Deployment
 from cluster.live.inbox import NodeInbox
 from cluster.live.monitor import LiveMonitor
 from cluster.live.planning import LiveRun
-from cluster.live.store import Store
 from cluster.sections import Links
 from nodeagent.arrays import Table, take
 from nodeagent.daemon.connections import BEAT_SECONDS
@@ -39,7 +39,7 @@ def _layout(table: Table) -> dict[str, tuple[str, int]]:
     return {name: (column.dtype.name, column.ndim) for name, column in table.items()}
 
 
-def stored_links(store: Store, own: Links) -> Links:
+def stored_links(store: ReportDatabase, own: Links) -> Links:
     """With the faults injected by hand, unless the scenario's own have been changed since."""
     noted = store.noted("links")
     return Links(**noted["changed"]) if noted and Links(**noted["own"]) == own else own
@@ -56,7 +56,7 @@ class Collector:
         with ExitStack() as cleanup:
             inbox = NodeInbox(deployment, deployment.collector, self._timeout, NEWS)
             self._inbox = cleanup.enter_context(closing(inbox))
-            self._store = cleanup.enter_context(closing(Store(private)))
+            self._store = cleanup.enter_context(closing(ReportDatabase(private)))
             control = ControlPoint(folder, self._monitor, stored_links(self._store, run.links), self._facts)
             self._control = cleanup.enter_context(closing(control))
             self._cleanup = cleanup.pop_all()

@@ -10,6 +10,7 @@ from nodeagent.daemon.clock import Schedule
 from nodeagent.daemon.config import write_secret
 from nodeagent.daemon.sockets import Address, Keys
 from nodeagent.errors import InputError
+from nodeagent.plugins import Exported
 
 VERSION = 1
 LIVE_FOLDER = "live"
@@ -56,6 +57,7 @@ class Deployment:
     field_server: Post | None
     scenario: dict[str, Any]
     """Resolved."""
+    plugins: Exported
 
     @staticmethod
     def new_id() -> str:
@@ -98,6 +100,7 @@ def load_deployment(folder: Path) -> Deployment:
             post(keys["collector"]),
             keys["field_server"] and post(keys["field_server"]),
             keys["scenario"],
+            keys.get("plugins", []),
         )
     except InputError:
         raise

@@ -15,9 +15,9 @@ import numpy as np
 
 from cluster.history import History, StepRecord, by_node
 from cluster.live.collector import NO_TRAFFIC, stored_links
+from cluster.live.database import WORLD, ReportDatabase
 from cluster.live.deployment import Deployment
 from cluster.live.planning import LiveRun
-from cluster.live.store import WORLD, Store
 from cluster.sections import Links
 from nodeagent import wire
 from nodeagent.arrays import Table
@@ -59,7 +59,7 @@ def _completed(table: Table, columns: Table) -> Table:
     return table | blanks
 
 
-def _write_journal(store: Store, before: int, file: BinaryIO) -> list[_Account]:
+def _write_journal(store: ReportDatabase, before: int, file: BinaryIO) -> list[_Account]:
     accounts: dict[int, _Account] = defaultdict(_Account)
     columns = store.noted("columns") or {}
     for step, rows in groupby(store.rows(before), itemgetter(0)):
@@ -91,7 +91,7 @@ def read_collected(run: LiveRun, deployment: Deployment, private: Path) -> Itera
     """What the collector has stored in the folder `private` so far. The history is valid inside the block."""
     schedule = deployment.schedule
     before = schedule.step_at(time.time()) + 2  # Any later, and a node's clock was wrong.
-    with closing(Store(private)) as store, ExitStack() as cleanup:
+    with closing(ReportDatabase(private)) as store, ExitStack() as cleanup:
         try:
             journal = Path(cleanup.enter_context(TemporaryDirectory(dir=private)), "journal")
             with journal.open("wb") as file:

@@ -33,7 +33,7 @@ log = logging.getLogger("driftmesh")
 @dataclass(frozen=True)
 class Outcome:
     worked: bool
-    words: str
+    message: str
 
 
 def _run_installer(login: str, bundle: Path, action: str) -> Outcome:
@@ -51,9 +51,9 @@ def _run_installer(login: str, bundle: Path, action: str) -> Outcome:
     except subprocess.TimeoutExpired:
         return Outcome(False, f"the installer did not finish in {_LONGEST_SECONDS} s")
     said = (done.stderr if done.returncode else done.stdout).decode(errors="replace").strip().splitlines()
-    words = said[-1] if said else f"it ended with status {done.returncode}"
+    message = said[-1] if said else f"it ended with status {done.returncode}"
     hint = f" Check that `ssh {login}` works without a password." if done.returncode == 255 else ""
-    return Outcome(not done.returncode, (words if words.isprintable() else ascii(words)) + hint)
+    return Outcome(not done.returncode, (message if message.isprintable() else ascii(message)) + hint)
 
 
 def on_hosts(bundles: Mapping[str, Path], action: str) -> dict[str, Outcome]:

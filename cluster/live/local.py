@@ -18,8 +18,8 @@ from cluster.live.deployment import LOOPBACK, Deployment, Post, is_deployed
 from cluster.live.planning import LiveRun
 from cluster.live.player import Player
 from cluster.runtimes.child import Child, python_environment
-from nodeagent.blueprint import qualified_name
 from nodeagent.errors import InputError, RunError
+from nodeagent.registry import name_of
 
 MAX_LOCAL_NODES = 100
 _MEETING_SECONDS = 2.0
@@ -32,7 +32,7 @@ class _Nodes:
 
     def __init__(self, run: LiveRun) -> None:
         agents = {
-            int(node): qualified_name(population.agent)
+            int(node): name_of(population.agent)
             for population in run.network.populations
             for node in population.nodes
         }

@@ -15,12 +15,12 @@ from cluster.faults import fault_plan
 from cluster.live.deployment import Deployment, Post, is_loopback
 from cluster.network import Network
 from cluster.sections import Links, LiveSection, RuntimeSection
-from nodeagent.agent import Group
 from nodeagent.daemon.clock import Schedule
 from nodeagent.daemon.config import NodeConfig, Peer, Setup
 from nodeagent.daemon.sockets import Keys
 from nodeagent.errors import suggest
 from nodeagent.host.batch import Schema
+from nodeagent.plugins import Exported
 from nodeagent.sensors import sensor_kind
 
 MAX_NODES = 1000
@@ -44,6 +44,8 @@ class LiveRun:
     live: LiveSection
     scenario: dict[str, Any]
     """Stored with the deployment, so that the application can build this again."""
+    plugins: Exported
+    """The code of its method, if that is a plug-in. It is stored with the scenario."""
     view: LiveView
 
 
@@ -116,7 +118,9 @@ def plan(run: LiveRun, epoch: float, places: Iterable[tuple[str, int]]) -> Deplo
     )
     played = None if run.sensed else field_server
     timing = schedule(run, epoch)
-    return Deployment(run.name, Deployment.new_id(), timing, tuple(nodes), collector, played, run.scenario)
+    return Deployment(
+        run.name, Deployment.new_id(), timing, tuple(nodes), collector, played, run.scenario, run.plugins
+    )
 
 
 def named_places(run: LiveRun) -> Iterator[tuple[str, int]]:
@@ -176,16 +180,7 @@ def upgrade(earlier: Deployment, fresh: Deployment) -> Deployment:
 def _frame_bytes(network: Network) -> int:
     largest = 0
     for population in network.populations:
-        group = Group(
-            population.nodes[:1],
-            network.positions,
-            network.range,
-            network.step_seconds,
-            network.seed,
-            network.moving,
-        )
-        kinds = population.agent(group, population.settings).kinds  # type: ignore[call-arg]
-        schemas = [Schema(name, kind) for name, kind in kinds.items()]
+        schemas = [Schema(name, kind) for name, kind in population.sample_agent(network).kinds.items()]
         addresses = len(network.names) + 1
         sizes = (s.max_rows * s.record.itemsize * (addresses if s.addressed else 1) for s in schemas)
         largest = max(largest, sum(sizes))

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from cluster.history import by_node
+from cluster.live.database import WORLD, ReportDatabase
 from cluster.live.deployment import Deployment, Post
 from cluster.live.inbox import NodeInbox
 from cluster.live.planning import LiveRun
-from cluster.live.store import WORLD, Store
 from fieldserver.server import FieldServer, Tick, WorldReport
 from nodeagent.arrays import Ints, Table
 from nodeagent.daemon.control_messages import REQUEST, check_table
@@ -41,7 +41,7 @@ class Player:
         self._commanded: dict[int, int] = {}
         with ExitStack() as cleanup:
             self._inbox = cleanup.enter_context(closing(NodeInbox(deployment, post, timeout, REQUEST)))
-            self._store = cleanup.enter_context(closing(Store(private)))
+            self._store = cleanup.enter_context(closing(ReportDatabase(private)))
             self._cleanup = cleanup.pop_all()
         self._step = 0
         if saved := self._store.noted("world"):

@@ -64,7 +64,7 @@ class Actors:
         calls = {actor.work.remote(directory): name for name, actor in self.actors.items()}
         ended = ray.wait(list(calls))[0][0]
         try:
-            return {"failed": ray.get(ended)}
+            return dict(ray.get(ended))
         except RayError:
             return {"lost": calls[ended]}
 

@@ -11,10 +11,10 @@ from cluster.runtimes.base import Runtime, Snapshot, WorkerLostError
 from cluster.runtimes.child import Child, python_environment
 from cluster.runtimes.mailbox import Mailbox
 from cluster.runtimes.ray_session import RayChild
-from cluster.runtimes.workers import DRIVER, FIELD_SERVER, decode, encode, host_name
+from cluster.runtimes.workers import DRIVER, FIELD_SERVER, decode, encode, encode_orders, host_name
 from fieldserver.server import FieldServer, Tick, WorldReport
 from nodeagent.daemon.sockets import Address
-from nodeagent.errors import RunError
+from nodeagent.errors import InputError, RunError
 from nodeagent.host.host import Report, Role
 
 _NODE_STEPS_IN_FLIGHT = 2_000_000
@@ -54,7 +54,7 @@ class RemoteRuntime(Runtime):
             child.ask("work", directory)
         states = [snapshot.world, *snapshot.hosts] if snapshot else [None] * len(self._workers)
         for name, orders, state in zip(self._workers, (server, *roles), states, strict=True):
-            self.mailbox.post(name, encode((orders, state)))
+            self.mailbox.post(name, encode_orders(orders, state))
 
     def _open(self) -> list[Any]:
         """Stop any earlier attempt, replace the children that died, and have every worker listen anew."""
@@ -90,6 +90,8 @@ class RemoteRuntime(Runtime):
         for name, child in self._children.items():
             if child.connection.poll():
                 answer = child.answer() or {}
+                if answer.get("refused"):
+                    raise InputError(answer["refused"])
                 if answer.get("failed"):
                     raise RunError(f"a worker failed:\n{answer['failed']}")
                 raise WorkerLostError(answer.get("lost", name))

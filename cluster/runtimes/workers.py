@@ -11,8 +11,9 @@ from typing import Any
 from cluster.runtimes.mailbox import Mailbox, StoppedError
 from fieldserver.server import FieldServer, Tick
 from nodeagent import wire
-from nodeagent.blueprint import freeze, thaw
+from nodeagent.blueprint import freeze, freeze_with_plugins, thaw, thaw_with_plugins
 from nodeagent.daemon.sockets import Address
+from nodeagent.errors import InputError
 from nodeagent.host.host import Host
 
 DRIVER, FIELD_SERVER = "driver", "field server"
@@ -30,6 +31,11 @@ def decode(data: bytes) -> Any:
     return thaw(wire.unpack(data))
 
 
+def encode_orders(orders: object, state: object) -> bytes:
+    """A worker's first message: what it is to run, and the state to begin from."""
+    return wire.pack([freeze_with_plugins(orders), state])
+
+
 class Worker(ABC):
     def open(self, interface: str) -> Address:
         """Listen under a new key, so that nothing from an earlier attempt can arrive."""
@@ -38,16 +44,19 @@ class Worker(ABC):
         self.mailbox: Mailbox = Mailbox(interface)
         return self.mailbox.address
 
-    def work(self, directory: dict[str, Address]) -> str | None:
-        """Serve until the driver says stop. Returns the traceback if the work itself fails."""
+    def work(self, directory: dict[str, Address]) -> dict[str, str]:
+        """Serve until told to stop. Returns why the input was `refused` or the work `failed`, if so."""
         self.mailbox.introduce(directory)
         try:
-            self._serve(*decode(self.mailbox.collect(DRIVER)))
+            orders, state = wire.unpack(self.mailbox.collect(DRIVER))
+            self._serve(thaw_with_plugins(orders), state)
         except StoppedError:
             pass
+        except InputError as error:
+            return {"refused": str(error)}
         except Exception:  # A bug would only recur after a restart, so it is reported instead.
-            return traceback.format_exc()
-        return None
+            return {"failed": traceback.format_exc()}
+        return {}
 
     @abstractmethod
     def _serve(self, orders: Any, state: Any) -> None: ...

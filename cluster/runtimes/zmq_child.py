@@ -19,7 +19,7 @@ def main() -> None:
         if request == "open":
             address = worker.open(LOOPBACK)
             return {"interface": LOOPBACK, "addresses": {name: (address.endpoint, address.key)}}
-        return {"failed": worker.work({peer: Address(*parts) for peer, parts in detail.items()})}
+        return worker.work({peer: Address(*parts) for peer, parts in detail.items()})
 
     answer_requests(handle)
 

@@ -17,6 +17,9 @@ if TYPE_CHECKING:
 Settings = Annotated[
     list[str] | None, Option("--set", metavar="KEY=VALUE", help="Override a scenario key. Repeatable.")
 ]
+Plugins = Annotated[
+    list[Path] | None, Option("--plugin", metavar="FILE.py", help="A file that adds a method. Repeatable.")
+]
 AsJson = Annotated[bool, Option("--json", help="Print JSON instead of words.")]
 Address = Annotated[str | None, Option(help="Join this Ray cluster, such as `auto` on its head.")]
 
@@ -30,6 +33,7 @@ def launch(
     ] = None,
     address: Address = None,
     settings: Settings = None,
+    plugins: Plugins = None,
     out: Annotated[Path | None, Option(metavar="DIR", help="Output folder. [default: results/NAME]")] = None,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace an earlier result in --out.")] = False,
     resume: Annotated[bool, Option("--resume", help="Go on with an interrupted run.")] = False,
@@ -37,8 +41,10 @@ def launch(
 ) -> None:
     from driftmesh.output.folder import default_folder
     from driftmesh.pipeline import Launch, execute
+    from driftmesh.plugins import load_files
     from driftmesh.scenario.draft import parse_settings
 
+    load_files(plugins or ())
     draft.override(parse_settings(settings or ()))
     folder = out or default_folder(draft.name, resume)
     runtime = runtime or ("ray" if address else default_runtime)
@@ -51,7 +57,7 @@ def print_result(result: "Result", folder: Path, as_json: bool) -> None:
         print(json.dumps(result.summary, indent=2))
     else:
         others = ", ".join(name for name in result.summary["files"] if name != "report.html")
-        print(*result.words, f"Open {folder}{os.sep}report.html. Beside it: {others}.", sep="\n")
+        print(*result.sentences, f"Open {folder}{os.sep}report.html. Beside it: {others}.", sep="\n")
 
 
 def launching(default_runtime: str) -> Callable[[Callable[..., "Draft"]], Callable[..., None]]:

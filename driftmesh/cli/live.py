@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from driftmesh.cli.launch import AsJson, Settings, print_result
+from driftmesh.cli.launch import AsJson, Plugins, Settings, print_result
 from nodeagent.errors import InputError, RunError
 
 if TYPE_CHECKING:
@@ -23,6 +23,7 @@ Deployed = Annotated[
 def deploy(
     scenario: Annotated[str, Argument(help="A TOML file with a [live] section.")],
     settings: Settings = None,
+    plugins: Plugins = None,
     out: Annotated[
         Path | None, Option(metavar="DIR", help="For keys, bundles and results. [default: results/NAME-live]")
     ] = None,
@@ -40,17 +41,19 @@ def deploy(
     from cluster.live import install
     from cluster.live.deployment import find_deployment, load_deployment
     from driftmesh import live
+    from driftmesh.plugins import load_files
     from driftmesh.scenario.draft import load_draft, parse_settings
 
     draft = load_draft(scenario)
     folder = out or Path("results", f"{draft.name}-live")
-    if stop and (overwrite or no_install or settings):
+    if stop and (overwrite or no_install or settings or plugins):
         raise InputError("--stop only stops the nodes. Give it the scenario, and perhaps --out.")
     if stop:
         _print_outcomes(install.stop(load_deployment(find_deployment(folder))))
         return
     if not delay >= 0:
         raise InputError(f"--delay {delay}: expected a number of seconds.")
+    load_files(plugins or ())
     draft.override(parse_settings(settings or ()))
     deployment, outcomes = live.deploy(draft, folder, overwrite, not no_install, delay)
     _print_outcomes(outcomes)
@@ -62,7 +65,7 @@ def deploy(
 
 def _print_outcomes(outcomes: "dict[str, Outcome]") -> None:
     for login, outcome in outcomes.items():
-        print(f"{login}: {outcome.words}", file=sys.stdout if outcome.worked else sys.stderr)
+        print(f"{login}: {outcome.message}", file=sys.stdout if outcome.worked else sys.stderr)
     if failed := [login for login, outcome in outcomes.items() if not outcome.worked]:
         raise RunError(
             f"{len(failed)} of {len(outcomes)} hosts failed: {', '.join(failed)}. Mend that, and repeat."

@@ -7,7 +7,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from driftmesh.cli.launch import Address, AsJson, Settings
+from driftmesh.cli.launch import Address, AsJson, Plugins, Settings
 from driftmesh.cli.printing import print_table
 from nodeagent.errors import InputError, RunError
 
@@ -29,6 +29,7 @@ def sweep(
     runtime: Annotated[str, Option(metavar="ray|local", help="Ray tasks, or this process.")] = "ray",
     address: Address = None,
     settings: Settings = None,
+    plugins: Plugins = None,
     out: Annotated[
         Path | None, Option(metavar="DIR", help="Output folder. [default: results/NAME-sweep]")
     ] = None,
@@ -50,16 +51,18 @@ def sweep(
 
     from driftmesh.output.folder import default_folder
     from driftmesh.pipeline import Launch
+    from driftmesh.plugins import load_files
+    from driftmesh.sweep.findings_file import STATE_FILE
     from driftmesh.sweep.pipeline import run_sweep, summary_of
-    from driftmesh.sweep.report import sweep_words
-    from driftmesh.sweep.store import STATE_FILE
+    from driftmesh.sweep.report import describe_sweep
 
+    load_files(plugins or ())
     folder = out or default_folder(f"{draft.name}-sweep", resume, STATE_FILE)
     table = run_sweep(draft, grid, bounds, Launch(runtime, address, folder, resume, overwrite, progress=True))
     if as_json:
         print(json.dumps(summary_of(table, folder), indent=2))
     else:
-        print(*sweep_words(table), sep="\n")
+        print(*describe_sweep(table), sep="\n")
         if len(rows := table.overview()) <= _MOST_ROWS_PRINTED:
             print_table(rows, tuple(rows[0]), ".4g")
         print(f"\nOpen {folder}{os.sep}sweep.html. Beside it: sweep.csv, sweep.json.")

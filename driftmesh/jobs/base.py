@@ -2,10 +2,10 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from pathlib import Path
 from types import MappingProxyType
-from typing import Any, NamedTuple
+from typing import Any
 
 import psutil
 import xarray as xr
@@ -15,42 +15,14 @@ from cluster.history import History
 from cluster.live.planning import LiveRun
 from cluster.network import Network
 from cluster.sections import LiveSection
+from driftmesh.jobs.methods import Method
 from driftmesh.report.maps import encode_map
 from driftmesh.report.page import Chart, Map, TextTable
 from driftmesh.scenario.draft import Draft
-from driftmesh.scenario.keys import Estimator, Scenario
-from nodeagent.agent import Agent
-from nodeagent.errors import InputError, suggest
+from driftmesh.scenario.keys import Scenario
+from nodeagent.errors import InputError
 
 _NODE_MAP_BYTES = 50_000
-
-
-class Method(NamedTuple):
-    """An estimator's registration: its agent, and the frozen dataclass of that agent's settings."""
-
-    agent: type[Agent]
-    settings: type
-
-
-@dataclass(frozen=True)
-class Choice:
-    name: str
-    agent: type[Agent]
-    settings: Any
-
-    @property
-    def keys(self) -> dict[str, Any]:
-        """The `estimator` section in full."""
-        return {"method": self.name} | {k: v for k, v in asdict(self.settings).items() if v is not None}
-
-
-def choose_method(draft: Draft, section: Estimator, methods: Mapping[str, Method]) -> Choice:
-    """The method that a scenario names, or else the first, with its settings checked."""
-    name = next(iter(methods)) if section.method is None else section.method
-    if name not in methods:
-        raise draft.error("estimator.method", f"there is no method '{name}'. {suggest(name, methods)}")
-    agent, settings = methods[name]
-    return Choice(name, agent, draft.check(settings, section.model_extra or {}, "estimator."))
 
 
 def require_memory(what: str, needed: float, remedy: str) -> None:
@@ -65,7 +37,7 @@ def require_memory(what: str, needed: float, remedy: str) -> None:
 class Outcome:
     dataset: xr.Dataset
     """Becomes `result.nc`, and is what Python callers get."""
-    words: Sequence[str]
+    sentences: Sequence[str]
     """The result in a few plain sentences."""
     scores: Mapping[str, Any]
     facts: Mapping[str, Any] = field(default_factory=dict)
@@ -81,6 +53,7 @@ class Job(LiveView, ABC):
     """Constructing one checks the scenario and reads its inputs, so all bad input is found before the run."""
 
     scenario: Scenario
+    method: Method
     network: Network
     resolved: dict[str, Any]
     """The scenario's keys with every choice filled in, which repeat the run."""
@@ -90,8 +63,6 @@ class Job(LiveView, ABC):
     """The files it writes beside those that every job has."""
     score_meanings: Mapping[str, str] = MappingProxyType({})
     """The scores that a sweep plots, the most telling first, each with the words for its axis."""
-    memory: tuple[float, str] = (0, "")
-    """The bytes that all its nodes need, where that can be too much for one machine, and how to need less."""
     sensed: bool = False
     """Whether the nodes read real sensors, so that it can only run live and its world is never played.
 
@@ -121,5 +92,6 @@ class Job(LiveView, ABC):
             runtime=scenario.runtime,
             live=scenario.live or LiveSection(),
             scenario=self.resolved,
+            plugins=self.method.plugins(),
             view=self,
         )

@@ -3,8 +3,8 @@
 from cluster.faults import fault_plan
 from driftmesh.jobs.base import Job
 from driftmesh.scenario.draft import Draft
-from nodeagent.blueprint import load_class
 from nodeagent.errors import suggest
+from nodeagent.registry import class_named
 
 JOBS = {
     "flow": "driftmesh.jobs.flow.job:FlowJob",
@@ -19,6 +19,7 @@ def prepare(draft: Draft) -> Job:
     name = str(draft.keys.get("job", "motion"))
     if name not in JOBS:
         raise draft.error("job", f"there is no job '{name}'. {suggest(name, JOBS)}")
-    job: Job = load_class(JOBS[name])(draft)
+    job: Job = class_named(JOBS[name])(draft)
+    job.notes += job.method.notes
     fault_plan(job.scenario.links, job.network.names, job.network.seed)  # Finds misspelt nodes early.
     return job

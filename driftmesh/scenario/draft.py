@@ -29,6 +29,12 @@ class Draft:
     data: dict[str, Any] = field(default_factory=dict)
     """Inputs held in memory, by the key that would have named their file."""
 
+    compared_methods: list[Any] = field(default_factory=list)
+    """Other methods whose settings the keys may hold: the file's own after an override, or those of a sweep.
+
+    None stands for the default method.
+    """
+
     def override(self, settings: Mapping[str, Any]) -> None:
         """Set dotted keys. None leaves a key as it is."""
         for key, value in settings.items():
@@ -40,6 +46,8 @@ class Draft:
                 table = table.setdefault(section, {})
                 if not isinstance(table, dict):
                     raise InputError(f"{key}: '{section}' is a value, not a section. Set '{section}' itself.")
+            if key == "estimator.method" and self.origin != Draft.origin:
+                self.compared_methods.append(table.get(last))
             table[last] = value
             self.overrides[key] = value
 

@@ -19,7 +19,7 @@ _FIXED = {
     **dict.fromkeys(("version", "runtime", "live", "output"), "It changes no score."),
 }
 
-Setting = tuple[int, ...]
+GridPoint = tuple[int, ...]
 """The index of a value on each axis."""
 
 
@@ -27,13 +27,13 @@ def is_number(value: object) -> bool:
     return isinstance(value, int | float) and not isinstance(value, bool)
 
 
-def value_words(value: object) -> str:
+def as_typed(value: object) -> str:
     """As it would be typed."""
     return value if isinstance(value, str) else json.dumps(value, default=str, ensure_ascii=False)
 
 
-def setting_words(values: Mapping[str, object]) -> str:
-    return ", ".join(f"{key}={value_words(value)}" for key, value in values.items())
+def describe_setting(values: Mapping[str, object]) -> str:
+    return ", ".join(f"{key}={as_typed(value)}" for key, value in values.items())
 
 
 @dataclass(frozen=True)
@@ -52,11 +52,11 @@ class Grid:
     seeds: int
 
     @property
-    def settings(self) -> list[Setting]:
+    def settings(self) -> list[GridPoint]:
         """The last axis changes fastest."""
         return list(product(*(range(len(axis.values)) for axis in self.axes)))
 
-    def values(self, setting: Setting) -> dict[str, Any]:
+    def values(self, setting: GridPoint) -> dict[str, Any]:
         return {axis.key: axis.values[index] for axis, index in zip(self.axes, setting, strict=True)}
 
 
@@ -89,7 +89,7 @@ def _parse_axis(text: str) -> Axis:
         raise InputError(f"--vary {quoted(text)}: expected KEY=A,B,C, such as links.loss=0,0.3,0.6.")
     if remedy := _FIXED.get(key.partition(".")[0]):
         raise InputError(f"--vary {key}: this key cannot be varied. {remedy}")
-    ((value, count),) = Counter(v if is_number(v) else value_words(v) for v in values).most_common(1)
+    ((value, count),) = Counter(v if is_number(v) else as_typed(v) for v in values).most_common(1)
     if count > 1:
         raise InputError(f"--vary {key}: {quoted(value)} is there {count} times. Give each value once.")
     return Axis(key, tuple(values))

@@ -1,6 +1,5 @@
 """The files that a scenario reads: finding them, and laying out copies on a machine that lacks them."""
 
-import hashlib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -29,14 +28,6 @@ def sources_of(checked: Mapping[str, Any], prefix: str = "") -> Sources:
 
 def files_of(sources: Sources) -> list[str]:
     return [str(file.path) for source in sources.values() for file in expand(source)]
-
-
-def digest_of(file: str) -> str:
-    try:
-        with Path(file).open("rb") as content:
-            return hashlib.file_digest(content, "sha256").hexdigest()
-    except OSError as error:
-        raise InputError(f"{file}: cannot be read ({error.strerror}). Check the path.") from error
 
 
 def check_sendable(files: Iterable[str]) -> None:

@@ -18,11 +18,11 @@ from driftmesh.report.page import write_report
 from driftmesh.scenario.draft import Draft
 from driftmesh.sweep import runners
 from driftmesh.sweep.bounds import Bound
-from driftmesh.sweep.grid import Grid, setting_words
+from driftmesh.sweep.findings_file import STATE_FILE, FindingsFile
+from driftmesh.sweep.grid import Grid, describe_setting
 from driftmesh.sweep.inputs import check_sendable
 from driftmesh.sweep.plan import Plan, make_plan
-from driftmesh.sweep.report import sweep_page, sweep_words
-from driftmesh.sweep.store import STATE_FILE, Store
+from driftmesh.sweep.report import describe_sweep, sweep_page
 from driftmesh.sweep.table import SweepTable
 from driftmesh.sweep.trial import COSTS
 from nodeagent.errors import InputError
@@ -41,7 +41,7 @@ def run_sweep(draft: Draft, grid: Grid, bounds: Sequence[Bound], launch: Launch)
     assert folder is not None, "a sweep is kept in files"
     _check_folder(folder, launch)
     plan = _plan(draft, grid, bounds, launch)
-    with closing(Store(folder)) as store:
+    with closing(FindingsFile(folder)) as store:
         if launch.resume:
             _resume(plan, store, folder)
         else:
@@ -87,15 +87,16 @@ def _notes(plan: Plan) -> list[str]:
     return plan.notes[:_MOST_NOTES] + more
 
 
-def _resume(plan: Plan, store: Store, folder: Path) -> None:
+def _resume(plan: Plan, store: FindingsFile, folder: Path) -> None:
     store.load()
+    store.adopt_version_1(trial for _, trial in plan.seed_by_seed())
     if store.findings and not any(trial.fingerprint in store.findings for _, trial in plan.seed_by_seed()):
         raise InputError(
             f"{folder}: its sweep had other inputs or settings. Repeat those, or pass --overwrite."
         )
 
 
-def _do_the_rest(table: SweepTable, store: Store, launch: Launch) -> None:
+def _do_the_rest(table: SweepTable, store: FindingsFile, launch: Launch) -> None:
     everything = list(table.plan.seed_by_seed())
     left = [(setting, trial) for setting, trial in everything if table.status(trial) != "done"]
     trials, before = [trial for _, trial in left], len(everything) - len(left)
@@ -112,7 +113,7 @@ def _do_the_rest(table: SweepTable, store: Store, launch: Launch) -> None:
             setting, trial = left[index]
             store.add(trial.fingerprint, finding)
             if finding.failed:
-                run = setting_words(table.plan.grid.values(setting) | {"seed": trial.seed})
+                run = describe_setting(table.plan.grid.values(setting) | {"seed": trial.seed})
                 log.warning("The run with %s failed: %s", run, finding.note)
             bar(done)
 
@@ -137,7 +138,7 @@ def summary_of(table: SweepTable, folder: Path) -> dict[str, Any]:
 
 
 def _write(table: SweepTable, folder: Path) -> None:
-    page = sweep_page(table, sweep_words(table), _notes(table.plan))
+    page = sweep_page(table, describe_sweep(table), _notes(table.plan))
     write_file(folder / "sweep.csv", table.write_csv)
     write_file(folder / "sweep.json", partial(write_json, value=summary_of(table, folder)))
     write_file(folder / "sweep.html", partial(write_report, page=page))

@@ -5,7 +5,7 @@ import numpy as np
 from driftmesh.readers.wording import counted
 from driftmesh.report.charts import MAX_SERIES
 from driftmesh.report.page import Chart, Page, Series, TextTable
-from driftmesh.sweep.grid import value_words
+from driftmesh.sweep.grid import as_typed
 from driftmesh.sweep.table import SweepTable
 from nodeagent.arrays import Floats
 
@@ -14,7 +14,7 @@ _MOST_BANDS = 7
 _RATIO_FOR_LOG_AXIS = 50
 
 
-def sweep_words(table: SweepTable) -> list[str]:
+def describe_sweep(table: SweepTable) -> list[str]:
     plan, counts = table.plan, table.counts
     size = f"{counted(len(plan.trials), 'setting')} with {counted(plan.grid.seeds, 'seed')}"
     words = [f"{size}: {', '.join(f'{count:,} {status}' for status, count in counts.items() if count)}."]
@@ -27,7 +27,7 @@ def sweep_words(table: SweepTable) -> list[str]:
         words.append(f"No run has the score {absent[0]}. It may need a known truth, or a forecast.")
     if met and (across := table.across) and len(table.lines) <= _MOST_LINES_IN_WORDS:
         for others, digests in table.lines.items():
-            values = ", ".join(value_words(digest.values[across.key]) for digest in digests if digest.meets)
+            values = ", ".join(as_typed(digest.values[across.key]) for digest in digests if digest.meets)
             found = f"{across.key}={values}" if values else f"no {across.key} of those tried"
             words.append(f"With {others}: {found}." if others else f"They are {found}.")
     return words
@@ -50,7 +50,7 @@ def _chart(table: SweepTable, score: str) -> Chart:
         x = np.array(across.values, float)
         log_x = len(x) > 2 and x.min() > 0 and x.max() >= _RATIO_FOR_LOG_AXIS * x.min()
     else:
-        names = list(map(value_words, across.values)) if across else [table.plan.name]
+        names = list(map(as_typed, across.values)) if across else [table.plan.name]
         x = np.arange(len(names), dtype=float)
     order = np.argsort(x)
     banded = table.plan.grid.seeds > 1 and len(table.lines) <= _MOST_BANDS

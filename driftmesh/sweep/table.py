@@ -12,7 +12,7 @@ import pandas as pd
 
 from driftmesh.output.formats import as_text, write_csv
 from driftmesh.sweep.bounds import Bound
-from driftmesh.sweep.grid import Axis, Setting, is_number, setting_words, value_words
+from driftmesh.sweep.grid import Axis, GridPoint, as_typed, describe_setting, is_number
 from driftmesh.sweep.plan import Plan
 from driftmesh.sweep.trial import Finding, Trial
 
@@ -55,10 +55,10 @@ class SweepTable:
         return [name for name in self.scores if name in self.plan.meanings]
 
     @cached_property
-    def digests(self) -> dict[Setting, Digest]:
+    def digests(self) -> dict[GridPoint, Digest]:
         return {setting: self._digest(setting) for setting in self.plan.trials}
 
-    def _digest(self, setting: Setting) -> Digest:
+    def _digest(self, setting: GridPoint) -> Digest:
         trials = self.plan.trials[setting]
         runs = [self.findings[trial.fingerprint].scores for trial in trials if self.status(trial) == "done"]
         scores = {}
@@ -84,14 +84,14 @@ class SweepTable:
         lines: dict[str, list[Digest]] = {}
         for digest in self.digests.values():
             others = {key: v for key, v in digest.values.items() if self.across and key != self.across.key}
-            lines.setdefault(setting_words(others), []).append(digest)
+            lines.setdefault(describe_setting(others), []).append(digest)
         return lines
 
     @property
     def failures(self) -> list[tuple[str, str]]:
         """The words for each failed run, and its cause."""
         return [
-            (setting_words(self.plan.grid.values(setting) | {"seed": trial.seed}), finding.note)
+            (describe_setting(self.plan.grid.values(setting) | {"seed": trial.seed}), finding.note)
             for setting, trial in self.plan.seed_by_seed()
             if (finding := self.findings.get(trial.fingerprint)) and finding.failed
         ]
@@ -100,7 +100,7 @@ class SweepTable:
         """A row for each setting, with the means of the plotted scores."""
         verdicts = {True: "yes", False: "no", None: "unknown"}
         return [
-            {key: value_words(value) for key, value in digest.values.items()}
+            {key: as_typed(value) for key, value in digest.values.items()}
             | {"runs": digest.done}
             | ({"meets": verdicts[digest.meets]} if self.bounds else {})
             | {name: digest.scores.get(name, {}).get("mean") for name in self.plotted}
@@ -114,8 +114,8 @@ class SweepTable:
         frame = pd.DataFrame(rows, columns=columns, dtype=object)  # Whole numbers stay whole beside gaps.
         write_csv(path, [frame], exact=True)
 
-    def _row(self, setting: Setting, trial: Trial) -> dict[str, Any]:
+    def _row(self, setting: GridPoint, trial: Trial) -> dict[str, Any]:
         finding, status = self.findings.get(trial.fingerprint, Finding()), self.status(trial)
         row = {**finding.scores, **self.plan.grid.values(setting), "seed": trial.seed, "status": status}
         row |= {"meets": self._meets(finding.scores) if status == "done" else "", "note": finding.note}
-        return {key: v if is_number(v) else as_text([value_words(v)])[0] for key, v in row.items()}
+        return {key: v if is_number(v) else as_text([as_typed(v)])[0] for key, v in row.items()}

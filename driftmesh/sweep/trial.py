@@ -11,6 +11,7 @@ from tempfile import TemporaryDirectory
 from driftmesh.pipeline import measure
 from driftmesh.scenario.draft import Draft
 from driftmesh.sweep.inputs import Sources, lay_out
+from nodeagent import plugins, wire
 from nodeagent.errors import InputError, RunError
 
 COSTS = {"bytes_per_node_step": "bytes that a node sends in a step"}
@@ -25,7 +26,9 @@ class Trial:
     files: tuple[str, ...]
     seed: int
     fingerprint: str
-    """Of the keys, the seed and the files' content."""
+    """Of the job and the seed."""
+    plugins: bytes
+    """The packed code of the method, if it is a plug-in."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,7 @@ def run_trial(trial: Trial, *contents: bytes) -> Finding:
     was_disabled, log.disabled = log.disabled, True  # Its notes go into the table instead.
     try:
         with TemporaryDirectory(prefix="driftmesh-") as scratch:
+            plugins.install(wire.unpack(trial.plugins))
             draft = Draft("sweep", tomllib.loads(trial.scenario))
             sources = trial.sources
             if contents:

@@ -67,7 +67,7 @@ _CHANGE: TypeAdapter[_Request] = TypeAdapter(Annotated[_Cut | _Crash | _Heal, Fi
 
 
 def _joined(names: list[str]) -> str:
-    paths = (files("cluster") / name.replace("/", "/assets/") for name in names)
+    paths = (files("driftmesh") / name.replace("/", "/assets/") for name in names)
     return "\n".join(path.read_text(encoding="utf-8") for path in paths)
 
 

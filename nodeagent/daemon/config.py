@@ -8,9 +8,8 @@ from typing import Any
 
 import zmq
 
-from nodeagent.blueprint import freeze, thaw
-from nodeagent.checkpoint import read_record, seal
 from nodeagent.daemon.clock import Schedule
+from nodeagent.daemon.role_file import read_role, write_role
 from nodeagent.daemon.sockets import Address, Keys
 from nodeagent.errors import InputError, suggest
 from nodeagent.host.host import Role
@@ -84,7 +83,7 @@ class Setup:
 
     def write(self) -> Path:
         self.folder.mkdir(parents=True, exist_ok=True)
-        (self.folder / ROLE_FILE).write_bytes(seal(freeze(self.role)))
+        write_role(self.folder / ROLE_FILE, self.role)
         write_secret(self.folder / KEY_FILE, self.keys.secret + "\n")
         text = json.dumps({"version": VERSION, **asdict(self.config)}, indent=2)
         (self.folder / CONFIG_FILE).write_text(text + "\n", encoding="utf-8")
@@ -104,8 +103,7 @@ def load_setup(path: Path) -> Setup:
     place = path
     try:
         config = _read_config(path)
-        with (place := path.with_name(ROLE_FILE)).open("rb") as file:
-            role = thaw(read_record(file))
+        role = read_role(place := path.with_name(ROLE_FILE))
         keys = _read_keys(place := path.with_name(KEY_FILE))
     except InputError:
         raise

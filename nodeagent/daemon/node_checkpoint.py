@@ -2,6 +2,7 @@
 
 import logging
 import zlib
+from collections.abc import Mapping
 from dataclasses import fields, is_dataclass
 from operator import attrgetter
 from pathlib import Path
@@ -21,18 +22,29 @@ from nodeagent.host.host import Role
 log = logging.getLogger("driftmesh")
 
 
-def _fingerprint(role: Role) -> int:
-    """Without module names and settings left at their defaults, which an upgrade may change or add."""
-    group, agent = role.group, role.agent.partition(":")[2]
+_VERSION_1_AGENTS = {
+    "BankAgent": "nodeagent.motion.bank.agent:BankAgent",
+    "GradientAgent": "nodeagent.motion.gradient:GradientAgent",
+}
+"""How the first release spelt the estimator inside the settings of a sensor with relays."""
+
+
+def _fingerprint(role: Role, spellings: Mapping[str, str]) -> int:
+    """Hash what the saved state depends on. Settings at their defaults are left out: upgrades add some."""
+
+    def chosen(value: Any) -> Any:
+        if not is_dataclass(value):
+            return spellings.get(value, value) if isinstance(value, str) else freeze(value)
+        pairs = (
+            (field, getattr(value, field.name)) for field in sorted(fields(value), key=attrgetter("name"))
+        )
+        return {
+            f.name: chosen(item) for f, item in pairs if isinstance(item, np.ndarray) or item != f.default
+        }
+
+    group = role.group
     layout = (group.nodes, group.positions.round(3), group.range, group.step_seconds, group.seed)
-    return zlib.crc32(wire.pack([agent, _chosen(role.settings), *layout]))
-
-
-def _chosen(value: Any) -> Any:
-    if not is_dataclass(value):
-        return freeze(value)
-    pairs = ((field, getattr(value, field.name)) for field in sorted(fields(value), key=attrgetter("name")))
-    return {f.name: _chosen(item) for f, item in pairs if isinstance(item, np.ndarray) or item != f.default}
+    return zlib.crc32(wire.pack([role.agent, chosen(role.settings), *layout]))
 
 
 class NodeCheckpoint:
@@ -40,7 +52,7 @@ class NodeCheckpoint:
 
     def __init__(self, folder: Path, role: Role) -> None:
         self._path = folder / "checkpoint"
-        self._fingerprint = _fingerprint(role)
+        self._fingerprint = _fingerprint(role, {})
         self.trouble: str | None = None
         saved = self._load()
         self.boot: int = saved.get("boot", 0) + 1
@@ -52,7 +64,7 @@ class NodeCheckpoint:
         )
         self.state: State | None = saved.get("state")
         """As of `step`. It is held here too, to fall back on."""
-        if saved and saved["fingerprint"] != self._fingerprint:
+        if saved and saved["fingerprint"] not in (self._fingerprint, _fingerprint(role, _VERSION_1_AGENTS)):
             log.warning("The estimator, its settings or the network has changed. Starting with no state.")
             self.state = None
 

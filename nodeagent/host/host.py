@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 
 from nodeagent import wire
-from nodeagent.agent import Agent, Group, Rows, State
+from nodeagent.agent import Group, Rows, State
 from nodeagent.arrays import Array, Floats, Ints, Mask, Table, stack, take
-from nodeagent.blueprint import load_class
 from nodeagent.host.batch import Schema
 from nodeagent.host.faults import FaultPlan
 from nodeagent.host.radio import Radio, Tally
+from nodeagent.plugins import build_agent
 from nodeagent.wire import WireError
 
 FRAME_VERSION = 1
@@ -28,7 +28,7 @@ class Role:
 
     index: int
     agent: str
-    """The agent's class, as `module:name`."""
+    """The agent's registered name."""
     settings: Any
     group: Group
     owner: Array
@@ -85,7 +85,7 @@ class Report:
 class Host:
     def __init__(self, role: Role, state: State | None = None, boot: int = 0) -> None:
         self.role, self.boot, self.group = role, boot, role.group
-        self.agent: Agent = load_class(role.agent)(role.group, role.settings)
+        self.agent = build_agent(role.agent, role.group, role.settings)
         self.rounds = self.agent.rounds
         self.schemas = {name: Schema(name, kind) for name, kind in self.agent.kinds.items()}
         self._radio = Radio(role.group, self.schemas, self.rounds, role.faults)

@@ -17,8 +17,8 @@ from nodeagent.track.geometry import MIN_SENSORS
 from nodeagent.track.grouping import UNNUMBERED
 from nodeagent.track.ledger import EDGES, Ledger
 from nodeagent.track.sentinels import Watch
-from nodeagent.track.settings import MAX_SENSORS, TripwireSettings
-from nodeagent.track.tracker import Belief, Method, Tracker, Update
+from nodeagent.track.settings import MAX_SENSORS, TrackOrders
+from nodeagent.track.tracker import Belief, Calibrator, Tracker, Update
 
 LINGER_STEPS = 6
 """For how long after its last news a node keeps sending its digest."""
@@ -48,16 +48,16 @@ def _rows(parts: list[tuple[int, Table]]) -> Rows:
     return Rows(np.concatenate(slots), stack([table for _, table in parts])) if parts else Rows()
 
 
-class TripwireAgent(Agent):
-    method: Method
+class TrackAgent(Agent):
+    calibrator: Calibrator
 
-    def __init__(self, group: Group, settings: TripwireSettings) -> None:
+    def __init__(self, group: Group, settings: TrackOrders) -> None:
         self.group, self.settings, self.sensors = group, settings, len(group.positions)
         check_sensor_count(self.sensors)
         if strangers := [row[0] for row in settings.known_sensors if not 0 <= row[0] < self.sensors]:
             raise InputError(f"known_sensors: there is no node {strangers[0]}. Number them from 0.")
         self.rounds = settings.hops + 1
-        self._tracker, self._watch = Tracker(self.method, settings), Watch(group)
+        self._tracker, self._watch = Tracker(self.calibrator, settings), Watch(group)
         most = _LIVE_ROWS if settings.last_step is None else _REPLAY_ROWS
         self.kinds = {
             "crossing": Kind({"time": "<f8", "sensor": "<u2", "object": "<i4"}, _PATIENCE_STEPS, most),
@@ -222,9 +222,9 @@ def handover(belief: Belief) -> Table:
     return {name: np.array([value]) for name, value in values.items()}
 
 
-class JointAgent(TripwireAgent):
-    method = joint
+class JointAgent(TrackAgent):
+    calibrator = joint
 
 
-class NewtonAgent(TripwireAgent):
-    method = newton
+class NewtonAgent(TrackAgent):
+    calibrator = newton

@@ -11,21 +11,21 @@ import numpy as np
 from nodeagent.agent import State
 from nodeagent.arrays import Array, Floats, Ints, Mask
 from nodeagent.track.grouping import UNNUMBERED
-from nodeagent.track.settings import TripwireSettings
+from nodeagent.track.settings import TrackOrders
 
 BEGINNING = -1e12
 _RECENT_OBJECTS = (32, 8, 2)
 EDGES = len(_RECENT_OBJECTS) + 1
 
 
-def known_periods(settings: TripwireSettings) -> tuple[Floats, Floats]:
+def known_periods(settings: TrackOrders) -> tuple[Floats, Floats]:
     """The middle of each known track's time, and how far from it the object may cross a slanted line."""
     t0, t1 = np.reshape(settings.known_tracks, (-1, 6))[:, [0, 3]].T
     return (t0 + t1) / 2, abs(t1 - t0)
 
 
 class Ledger:
-    def __init__(self, sensors: int, settings: TripwireSettings) -> None:
+    def __init__(self, sensors: int, settings: TrackOrders) -> None:
         self.sensors, self._numbers, self._periods = sensors, settings.known_objects, known_periods(settings)
         self.floor = BEGINNING
         # One complex number for each crossing, which NumPy sorts and searches by time, then by the rest.

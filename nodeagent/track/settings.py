@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,7 @@ MAX_SENSORS = 128
 
 
 @dataclass(frozen=True)
-class Tuning:
+class TrackSettings:
     """The `estimator` keys of a scenario."""
 
     gap: float | None = None
@@ -35,7 +36,9 @@ class Tuning:
 
 
 @dataclass(frozen=True)
-class TripwireSettings(Tuning):
+class TrackOrders(TrackSettings):
+    """What a track agent is built with: the settings, and what the job knows about this network."""
+
     known_tracks: tuple[tuple[float, float, float, float, float, float], ...] = ()
     """t0, x0, y0, t1, x1, y1, on the samples' clock."""
     known_objects: tuple[int, ...] = ()
@@ -44,6 +47,8 @@ class TripwireSettings(Tuning):
     """node, x, y."""
     last_step: int | None = None
     """Where a replay ends: nodes then close what is open, and hand in all that they know. None if live."""
+    estimator: Any = None
+    """A plug-in's own settings, if they are a subclass of `TrackSettings`."""
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -17,14 +17,14 @@ from nodeagent.track.geometry import Passages, known
 from nodeagent.track.grouping import Grouped, group, learn_gap
 from nodeagent.track.ledger import Ledger, known_periods
 from nodeagent.track.sentinels import choose_sentinels
-from nodeagent.track.settings import TripwireSettings
+from nodeagent.track.settings import TrackOrders
 from nodeagent.track.status import Status
 
 _SLACK = 8
 """A ledger holds at most this many times the crossings of a full window, however a sensor chatters."""
 
 
-class Method(Protocol):
+class Calibrator(Protocol):
     """The modules `joint` and `newton`."""
 
     def refit(self, survey: Survey, passages: Passages, passed: int, arrivals: int) -> Survey: ...
@@ -69,7 +69,7 @@ class Update:
     """With `keep`, how to prune the ledger."""
 
 
-def match_known(settings: TripwireSettings, grouped: Grouped, eligible: Mask) -> tuple[Ints, Ints]:
+def match_known(settings: TrackOrders, grouped: Grouped, eligible: Mask) -> tuple[Ints, Ints]:
     """The known tracks that have been seen, and the object that each is."""
     if not (settings.known_tracks and eligible.any()):
         return np.zeros(0, np.int64), np.zeros(0, np.int64)
@@ -85,7 +85,7 @@ def match_known(settings: TripwireSettings, grouped: Grouped, eligible: Mask) ->
 
 
 def anchored(
-    calibration: Calibration, settings: TripwireSettings, grouped: Grouped, eligible: Mask
+    calibration: Calibration, settings: TrackOrders, grouped: Grouped, eligible: Mask
 ) -> Calibration:
     """In the real frame, if the anchors allow it."""
     if calibration.status != Status.UNANCHORED:
@@ -131,8 +131,8 @@ def _line_table(belief: Belief) -> Table:
 
 @dataclass(frozen=True)
 class Tracker:
-    method: Method
-    settings: TripwireSettings
+    calibrator: Calibrator
+    settings: TrackOrders
 
     def update(self, belief: Belief, ledger: Ledger, now: float) -> Update:
         time, sensor, number = ledger.columns()
@@ -160,7 +160,7 @@ class Tracker:
         leaving = (grouped.last < floor) & ~pinned
         survey, retiring = belief.survey, leaving & useful
         if retiring.any() and survey.calibration.usable:
-            survey = self.method.retire(survey, Passages.of(grouped.seconds[retiring]))
+            survey = self.calibrator.retire(survey, Passages.of(grouped.seconds[retiring]))
         keep = ~leaving[grouped.member]
         if keep.sum() > _SLACK * self.settings.window * ledger.sensors:
             keep &= (time >= floor) | (
@@ -179,7 +179,7 @@ class Tracker:
     def _calibrate(self, belief: Belief, grouped: Grouped, useful: Mask) -> Belief:
         settings, passed = self.settings, belief.retired + int(useful.sum())
         passages = Passages.of(grouped.seconds[useful])
-        survey = self.method.refit(belief.survey, passages, passed, max(passed - belief.passed, 0))
+        survey = self.calibrator.refit(belief.survey, passages, passed, max(passed - belief.passed, 0))
         calibration = anchored(survey.calibration, settings, grouped, useful)
         sentinels = choose_sentinels(grouped.seconds[useful], settings.sentinels * calibration.usable)
         if sentinels.any():  # A sensor whose line is still unknown needs every object it can get.

@@ -47,7 +47,7 @@ def test_a_forecast_is_written_and_its_skill_reported(readings, capsys, tmp_path
 def test_gradient_says_that_it_cannot_forecast(capsys):
     done = call(capsys, "motion", *FILES, "--forecast", 180, "--method", "gradient")
     assert (done.status, done.err.count("\n")) == (2, 1)
-    assert "gradient makes no forecast. Use the method bank" in done.err
+    assert "estimator.forecast: unknown key for this method" in done.err
 
 
 def test_the_help_names_both_methods(capsys):

@@ -214,4 +214,4 @@ def test_more_bank_nodes_than_fit_in_memory_are_refused(capsys, monkeypatch):
     monkeypatch.setattr("psutil.virtual_memory", lambda: SimpleNamespace(total=10**8))
     done = call(capsys, "run", "rain", "--set", "network.nodes=4000")
     assert (done.status, "4,000 nodes need about 0.3 GB" in done.err) == (2, True)
-    assert "estimator.method=gradient" in done.err
+    assert "a lighter estimator.method than bank" in done.err

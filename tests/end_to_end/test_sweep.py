@@ -15,9 +15,9 @@ import pytest
 import driftmesh
 from driftmesh.scenario.draft import Draft
 from driftmesh.sweep import inputs, trial
+from driftmesh.sweep.findings_file import STATE_FILE
 from driftmesh.sweep.grid import Grid
 from driftmesh.sweep.plan import make_plan
-from driftmesh.sweep.store import STATE_FILE
 from tests import browser
 from tests.commands import call, is_running, settings, start, wait_until
 from tests.watching import odd_stations

@@ -10,8 +10,7 @@ import pandas as pd
 import pytest
 
 import driftmesh
-from driftmesh.jobs.base import Method
-from driftmesh.jobs.motion.job import METHODS
+from driftmesh import extend
 from fieldserver.layouts import grid_layout
 
 PAGE = Path(__file__).parents[2] / "docs/extending.md"
@@ -25,7 +24,7 @@ def test_it_is_short_and_finds_a_front_on_every_runtime(runtime, tmp_path, monke
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.delitem(sys.modules, "front", raising=False)
     front = import_module("front")
-    monkeypatch.setitem(METHODS, "front", Method(front.FrontAgent, front.FrontSettings))
+    extend.register("motion", "front", front.FrontAgent, front.FrontSettings)
 
     stations = pd.DataFrame(grid_layout(9, 3000), columns=["x", "y"]).assign(id=list("abcdefghi"))
     reached = (stations.x * 3 + stations.y * 4).to_numpy() / 25

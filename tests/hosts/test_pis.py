@@ -15,8 +15,8 @@ import pandas as pd
 import psutil
 import pytest
 
+from cluster.live.database import ReportDatabase
 from cluster.live.deployment import load_deployment
-from cluster.live.store import Store
 from deploy.testbed import aarch64, hosts
 from nodeagent import wire
 from tests import commands
@@ -93,7 +93,7 @@ def storm(tmp_path_factory):
         assert collector.wait(120) == 0, (home / "log").read_text()
         seen.stopped = succeed(bed, "laptop", "driftmesh deploy desk.toml --stop")
         logs = [(bed.home(pi) / f"driftmesh/run/{n}.log").read_text() for n, pi in enumerate(PIS)]
-    with closing(Store(folder / "live")) as store:
+    with closing(ReportDatabase(folder / "live")) as store:
         rows = [
             {"step": step, "node": node, "boot": boot, "serial": serial, **wire.unpack(body)["causes"]}
             for step, node, boot, serial, body in store.rows(STEPS)

@@ -8,7 +8,7 @@ import numpy as np
 from cluster.control.view import Legend
 from cluster.history import History
 from cluster.network import Network, Population, as_times
-from driftmesh.jobs.base import Job, Method, Outcome, choose_method, require_memory
+from driftmesh.jobs.base import Job, Outcome, require_memory
 from driftmesh.jobs.flow.figures import FlowFigures
 from driftmesh.jobs.flow.forecast import LONGEST_LEAD, Forecaster
 from driftmesh.jobs.flow.inputs import build_inputs
@@ -23,23 +23,16 @@ from driftmesh.jobs.flow.scores import (
     flow_words,
     frame_scores,
 )
+from driftmesh.jobs.methods import choose_method
 from driftmesh.scenario.draft import Draft
 from fieldserver.flow.world import ImageWorld
 from nodeagent.arrays import Array, Floats, Table
 from nodeagent.errors import InputError
-from nodeagent.flow.adaptive import LetkfSettings
-from nodeagent.flow.agent import DdAgent, EslAgent, LetkfAgent
+from nodeagent.flow.agent import DdAgent, EslAgent
 from nodeagent.flow.letkf import CELL
-from nodeagent.flow.published import DdSettings, EslSettings
 from nodeagent.flow.tile import Status, TileSettings
 from nodeagent.flow.tiling import Tiling
 
-METHODS = {
-    "letkf": Method(LetkfAgent, LetkfSettings),
-    "dd": Method(DdAgent, DdSettings),
-    "esl": Method(EslAgent, EslSettings),
-}
-"""The first is the default."""
 MOST_ESL_PIXELS = 10_000
 LONGEST_SIDE = 32_000
 _BYTES_PER_MEMBER_PIXEL = 60
@@ -63,7 +56,7 @@ class FlowJob(Job):
 
     def __init__(self, draft: Draft) -> None:
         self.scenario = scenario = draft.check(FlowScenario, draft.keys)
-        self.method = method = choose_method(draft, scenario.estimator, METHODS)
+        self.method = method = choose_method(draft, scenario)
         self.inputs = inputs = build_inputs(draft, scenario, self._check_size)
         self.notes = list(inputs.notes)
         self.legend = Legend(
@@ -146,7 +139,7 @@ class FlowJob(Job):
         table = frame_scores(read)
         return Outcome(
             dataset=result,
-            words=flow_words(read, table),
+            sentences=flow_words(read, table),
             scores=flow_scores(table),
             facts={"frames": result.sizes["time"], "motion": final_motion(table)},
             figures=FlowFigures(read, table, self.tiling),

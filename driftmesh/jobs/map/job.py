@@ -11,7 +11,7 @@ import xarray as xr
 
 from cluster.history import History
 from cluster.network import Network, Population
-from driftmesh.jobs.base import Choice, Job, Method, Outcome, choose_method
+from driftmesh.jobs.base import Job, Outcome
 from driftmesh.jobs.map import files
 from driftmesh.jobs.map.figures import Figures
 from driftmesh.jobs.map.glance import LevelView
@@ -20,22 +20,18 @@ from driftmesh.jobs.map.recorded import recorded_inputs
 from driftmesh.jobs.map.results import Canvas, map_dataset, surfacings
 from driftmesh.jobs.map.scores import SCORE_MEANINGS, contact_facts, left_out_notes, map_scores, map_words
 from driftmesh.jobs.map.simulated import simulated_inputs
+from driftmesh.jobs.methods import Method, choose_method
 from driftmesh.report.page import Map, TextTable
 from driftmesh.scenario.draft import Draft
 from driftmesh.scenario.relays import relay_names
 from fieldserver.map.fleet import RecordedFleet
 from nodeagent.arrays import Table
-from nodeagent.map.consensus_agent import ConsensusAgent, ConsensusOrders, ConsensusSettings
+from nodeagent.map.consensus_agent import ConsensusOrders
 from nodeagent.map.mission import Mission
-from nodeagent.map.record_agent import RecordsAgent, RecordsOrders, RecordsSettings
+from nodeagent.map.record_agent import RecordsOrders, RecordsSettings
 from relay.consensus import ConsensusRelay
 from relay.records import RecordsRelay
 
-METHODS = {
-    "records": Method(RecordsAgent, RecordsSettings),
-    "consensus": Method(ConsensusAgent, ConsensusSettings),
-}
-"""The first is the default."""
 SATELLITE_BANDWIDTH = 2400.0
 """Bit/s, at which air time is reckoned unless `links.bandwidth` is set."""
 _REPORTS_PER_MAP = 7
@@ -49,7 +45,7 @@ class MapJob(Job):
 
     def __init__(self, draft: Draft) -> None:
         self.scenario = scenario = draft.check(MapScenario, draft.keys)
-        method = choose_method(draft, scenario.estimator, METHODS)
+        self.method = method = choose_method(draft, scenario)
         if isinstance(scenario.field, SamplesSection):
             self.inputs = recorded_inputs(draft, scenario, scenario.field, method.name)
         else:
@@ -76,7 +72,7 @@ class MapJob(Job):
         self.legend = self._view.legend
         self._resolve(draft, method)
 
-    def _with_fitted(self, method: Choice) -> Choice:
+    def _with_fitted(self, method: Method) -> Method:
         given = self.scenario.estimator.model_extra or {}
         if not (fitted := {key: value for key, value in self.inputs.fitted.items() if key not in given}):
             return method
@@ -105,7 +101,7 @@ class MapJob(Job):
             presenters=(*range(vehicles, nodes), *range(vehicles))[:_PRESENTERS],
         )
 
-    def _populations(self, method: Choice, mission: Mission) -> tuple[Population, ...]:
+    def _populations(self, method: Method, mission: Mission) -> tuple[Population, ...]:
         orders: RecordsOrders | ConsensusOrders
         relays = np.array(mission.relays, np.int64)
         if isinstance(method.settings, RecordsSettings):
@@ -120,7 +116,7 @@ class MapJob(Job):
         vehicle_population = Population(method.agent, orders, np.arange(len(self.inputs.vehicles)))
         return (vehicle_population, relay_population) if len(relays) else (vehicle_population,)
 
-    def _resolve(self, draft: Draft, method: Choice) -> None:
+    def _resolve(self, draft: Draft, method: Method) -> None:
         scenario, dives = self.scenario, self.inputs.fleet.dives
         unused = _SIMULATED_ONLY if isinstance(scenario.field, SamplesSection) else set()
         for key in sorted(unused & scenario.network.model_fields_set):
@@ -172,7 +168,7 @@ class MapJob(Job):
             tracks[step] = track["place"]
         return Outcome(
             dataset=result,
-            words=map_words(result, scores, facts),
+            sentences=map_words(result, scores, facts),
             scores=scores,
             facts={"samples": counts, "contacts": facts},
             files={name: writers[name] for name in self.file_names},

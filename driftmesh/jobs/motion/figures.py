@@ -1,10 +1,13 @@
 """The maps and charts of a motion result."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
+from cluster.network import Network
+from driftmesh.jobs.motion.scores import Scorer
 from driftmesh.report.charts import MAX_CHART_POINTS
 from driftmesh.report.figures import (
     Arrows,
@@ -161,3 +164,19 @@ def _charts(result: "xr.Dataset") -> list[Chart]:
         *errors,
         Chart("Nodes answering", "%", [answering], steps=steps, limits=(0, 100), caption=thinned.strip()),
     ]
+
+
+def draw_relays(figure: Map, network: Network) -> Map:
+    if len(network.populations) == 1:
+        return figure
+    nodes = network.populations[1].nodes
+    relays = Points(
+        "relays", network.positions[nodes], network.names[nodes[0] :], status=np.full(len(nodes), "relay")
+    )
+    return replace(figure, layers=[*figure.layers, relays])
+
+
+def forecast_chart(scorer: Scorer, lead: float) -> Chart:
+    ours, persistence = scorer.forecast_errors
+    series = [Series("forecast", ours), Series("persistence", persistence, dashed=True)]
+    return Chart(f"Error of the {lead:g} s forecast", "RMS over the nodes, by time of issue", series)

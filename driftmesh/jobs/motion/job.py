@@ -9,27 +9,25 @@ import xarray as xr
 
 from cluster.history import History
 from cluster.network import Network, Population
-from driftmesh.jobs.base import Job, Method, Outcome, choose_method
+from driftmesh.jobs.base import Job, Outcome
+from driftmesh.jobs.methods import choose_method
 from driftmesh.jobs.motion import files
-from driftmesh.jobs.motion.figures import motion_figures
+from driftmesh.jobs.motion.figures import draw_relays, forecast_chart, motion_figures
 from driftmesh.jobs.motion.inputs import build_inputs
 from driftmesh.jobs.motion.keys import MotionScenario, NetworkSection
-from driftmesh.jobs.motion.relays import draw_relays, with_relays
 from driftmesh.jobs.motion.results import STATUS_WORDS, motion_blocks
 from driftmesh.jobs.motion.scores import SCORE_MEANINGS, Scorer
-from driftmesh.jobs.motion.words import fault_tables, faulty_sensors, forecast_chart, motion_words
+from driftmesh.jobs.motion.summary import describe_motion, fault_tables, faulty_sensors
 from driftmesh.output.spill import gather
 from driftmesh.report.page import Chart, Map
 from driftmesh.scenario.draft import Draft
+from driftmesh.scenario.relays import RelaysSection, relay_names
 from fieldserver.layouts import connecting_range, count_islands, links_within
 from fieldserver.motion.world import RecordedField, SensorWorld
+from fieldserver.relayed import RelayedWorld, relay_links
 from nodeagent.arrays import Floats, Ints, Table
-from nodeagent.motion.bank import BankAgent, BankSettings
-from nodeagent.motion.gradient import GradientAgent, GradientSettings
-
-METHODS = {"bank": Method(BankAgent, BankSettings), "gradient": Method(GradientAgent, GradientSettings)}
-"""The first is the default."""
-_BANK_NODE_BYTES = 65_000
+from nodeagent.registry import name_of
+from relay.motion import MotionRelay, PoolSettings, RelayedSensor, RelayedSettings
 
 
 class MotionJob(Job):
@@ -38,11 +36,7 @@ class MotionJob(Job):
 
     def __init__(self, draft: Draft) -> None:
         self.scenario = scenario = draft.check(MotionScenario, draft.keys)
-        if scenario.estimator.method == "gradient" and "forecast" in (scenario.estimator.model_extra or {}):
-            raise draft.error(
-                "estimator.forecast", "gradient makes no forecast. Use the method bank, or leave it out."
-            )
-        method = choose_method(draft, scenario.estimator, METHODS)
+        self.method = method = choose_method(draft, scenario)
         self.inputs = inputs = build_inputs(draft, scenario)
         self.notes = list(inputs.notes)
         sites, positions = inputs.sites, inputs.sites.first_places
@@ -79,9 +73,6 @@ class MotionJob(Job):
         self.resolved = scenario.model_dump(mode="json", exclude_none=True, exclude={"network": unused})
         self.resolved |= {"steps": inputs.steps, "estimator": method.keys}
         self.resolved["network"]["range"] = reach
-        if method.agent is BankAgent:
-            remedy = "Set estimator.method=gradient, which needs far less, or use a cluster."
-            self.memory = (_BANK_NODE_BYTES * len(positions), remedy)
         self.sensed = scenario.field.kind == "sensors"
         if self.sensed and scenario.steps is None:
             del self.resolved["steps"]  # They go on for ever.
@@ -118,7 +109,7 @@ class MotionJob(Job):
         faults = faulty_sensors(scorer, names)
         return Outcome(
             dataset=result,
-            words=motion_words(scorer, self.lead),
+            sentences=describe_motion(scorer, self.lead),
             scores=scorer.scores,
             facts={"range": self.network.range, "motion": scorer.motion, "faulty_sensors": faults},
             files={name: partial(writers[name], result=result) for name in self.file_names},
@@ -144,3 +135,27 @@ class MotionJob(Job):
     def _backdrop(self, step: int, x: Floats, y: Floats) -> Floats:
         points = np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2)
         return self.world.field.values(step, points).reshape(len(y), len(x))
+
+
+def with_relays(network: Network, world: SensorWorld, section: RelaysSection, corners: Floats) -> Network:
+    places, reach = section.places(corners[0], corners[1] - corners[0]), section.range or np.inf
+    if not len(places):
+        return network
+    (population,), sensors = network.populations, len(network.names)
+    return replace(
+        network,
+        world=RelayedWorld(world, places, reach),
+        populations=(
+            Population(
+                RelayedSensor,
+                RelayedSettings(name_of(population.agent), population.settings, sensors),
+                population.nodes,
+            ),
+            Population(
+                MotionRelay, PoolSettings(population.agent.rounds + 1), sensors + np.arange(len(places))
+            ),
+        ),
+        names=network.names + relay_names(len(places), set(network.names)),
+        positions=np.concatenate([network.positions, places]),
+        links=np.concatenate([network.links, relay_links(world.positions(0), places, reach)]),
+    )

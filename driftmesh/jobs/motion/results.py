@@ -9,7 +9,7 @@ import xarray as xr
 from cluster.history import History
 from cluster.network import Network
 from driftmesh.jobs.motion.inputs import Inputs
-from driftmesh.jobs.motion.sites import Sites
+from driftmesh.jobs.motion.inputs.sites import Sites
 from driftmesh.output import spill
 from fieldserver.motion.world import SensorWorld
 from nodeagent.arrays import Array

@@ -1,12 +1,15 @@
 """The maps, charts and tables of a track result."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import xarray as xr
 
 from driftmesh.jobs.coverage import Z_90
 from driftmesh.jobs.track.inputs import Inputs
+from driftmesh.jobs.track.results.views import View
 from driftmesh.jobs.track.scores import end_errors, true_objects
-from driftmesh.jobs.track.views import View
+from driftmesh.jobs.track.summary import STATUS_WORDS
 from driftmesh.report.figures import Chart, Extent, Layer, Map, Points, Segments, Series, Varying
 from driftmesh.report.tables import TextTable
 from fieldserver.track.passage import Scene
@@ -198,3 +201,36 @@ def track_tables(result: xr.Dataset) -> list[TextTable]:
     }
     lines |= {"line_crossings": "Crossings", "line_rejected": "False", "awake": "Awake"}
     return [table("Tracks, with standard errors", tracks), table("Lines, with standard errors", lines)]
+
+
+def latest_objects(tables: Mapping[str, Table]) -> Table:
+    if not (rows := tables.get("tracks")):
+        return {}
+    rows = take(rows, np.diff(rows["node"], append=-1) != 0)
+    real = {name: np.where(rows["status"] == Status.OK, rows[name], np.nan) for name in "uv"}
+    return {"node": rows["node"], "status": STATUS_WORDS[rows["status"]], **real}
+
+
+def latest_track(tables: Mapping[str, Table], names: tuple[str, ...]) -> Map | None:
+    """Across the lines. It is a map of its own, since the nodes of real tripwires have no known places."""
+    lines, tracks = tables.get("lines"), tables.get("tracks")
+    if not (lines and tracks and len(good := np.flatnonzero(tracks["status"] == Status.OK))):
+        return None
+    x, y, u, v = (tracks[name][good[-1]] for name in "xyuv")
+    normals = np.column_stack([np.cos(lines["angle"]), np.sin(lines["angle"])])
+    with np.errstate(all="ignore"):  # A line may be unknown, or lie along the track.
+        seconds = (lines["offset"] - normals @ [x, y]) / (normals @ [u, v])
+        crossings = [x, y] + seconds[:, None] * [u, v]
+    met = np.flatnonzero(np.isfinite(crossings).all(axis=1))
+    met = met[np.argsort(seconds[met])]
+    if not len(met) or not (size := np.ptp(crossings[met], axis=0).max()) > 1e-9 * abs(crossings[met]).max():
+        return None
+    places, along = crossings[met], size * across(normals[met])
+    middle, half = (places[0] + places[-1]) / 2, np.maximum(np.ptp(places, axis=0) / 2 + size / 10, size / 4)
+    (left, bottom), (right, top) = middle - half, middle + half
+    layers = [
+        Segments("lines", np.stack([places - along, places + along], axis=1).reshape(-1, 2), style="solid"),
+        Segments("track", places[[0, -1]], style="dashed"),
+    ]
+    points = Points("crossings", places, [names[sensor] for sensor in lines["sensor"][met]])
+    return Map("The latest track", (left, right, bottom, top), "m", [*layers, points])

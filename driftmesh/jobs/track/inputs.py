@@ -3,12 +3,12 @@
 import dataclasses
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 
 import numpy as np
 
 from driftmesh.jobs.track.keys import LogSection, PassageSection, SensorsSection, TrackScenario
-from driftmesh.jobs.track.words import CAUSES
+from driftmesh.jobs.track.summary import CAUSES
 from driftmesh.readers.crossings import COPIES, Anchors, Log, read_known_sensors, read_known_tracks, read_log
 from driftmesh.scenario.draft import Draft
 from fieldserver.track.passage import Passage, Scene, simulate
@@ -20,7 +20,7 @@ from nodeagent.track.calibration import Calibration, Survey
 from nodeagent.track.degeneracy import diagnose
 from nodeagent.track.geometry import MIN_OBJECTS, MIN_SENSORS, Passages
 from nodeagent.track.grouping import UNNUMBERED, group, learn_gap
-from nodeagent.track.settings import TripwireSettings, Tuning
+from nodeagent.track.settings import TrackOrders, TrackSettings
 from nodeagent.track.status import Status
 
 _SIMULATED_START = np.datetime64("2000-01-01T00:00:00", "ns")
@@ -54,16 +54,17 @@ class Inputs:
         anchors = dataclasses.replace(self.anchors, tracks=tuple(map(tuple, rows.tolist())))
         return dataclasses.replace(self, log=log, anchors=anchors)
 
-    def node_settings(self, tuning: Tuning, last_step: int | None) -> TripwireSettings:
-        keys = asdict(tuning)
-        keys["gap"] = tuning.gap or self.gap
+    def orders(self, settings: TrackSettings, last_step: int | None) -> TrackOrders:
+        keys = {field.name: getattr(settings, field.name) for field in dataclasses.fields(TrackSettings)}
+        keys["gap"] = settings.gap or self.gap
         with _blaming(self.anchors.name):
-            return TripwireSettings(
+            return TrackOrders(
                 **keys,
                 known_tracks=self.anchors.tracks,
                 known_objects=self.anchors.objects,
                 known_sensors=self.anchors.sensors,
                 last_step=last_step,
+                estimator=None if type(settings) is TrackSettings else settings,
             )
 
 
@@ -75,17 +76,17 @@ def _blaming(place: str) -> Iterator[None]:
         raise InputError(f"{place}: {error}") from None
 
 
-def build_inputs(draft: Draft, scenario: TrackScenario, tuning: Tuning) -> Inputs:
+def build_inputs(draft: Draft, scenario: TrackScenario, settings: TrackSettings) -> Inputs:
     if isinstance(scenario.field, PassageSection):
         return _simulated(draft, scenario, scenario.field)
     for key in _NOT_FOR_LOGS:
         if getattr(scenario.field, key):
             raise draft.error(f"field.{key}", "crossings have no values for it to apply to. Leave it out.")
     if isinstance(scenario.field, SensorsSection):
-        return _sensed(draft, scenario, scenario.field, tuning)
+        return _sensed(draft, scenario, scenario.field, settings)
     if scenario.network.nodes is not None:
         raise draft.error("network.nodes", "a log comes with its own sensors. Leave it out.")
-    return _logged(draft, scenario.field, tuning)
+    return _logged(draft, scenario.field, settings)
 
 
 def _simulated(draft: Draft, scenario: TrackScenario, section: PassageSection) -> Inputs:
@@ -133,7 +134,9 @@ def _in_a_row(count: int) -> Floats:
     return np.array([(float(index), 0.0) for index in range(count)])
 
 
-def _sensed(draft: Draft, scenario: TrackScenario, section: SensorsSection, tuning: Tuning) -> Inputs:
+def _sensed(
+    draft: Draft, scenario: TrackScenario, section: SensorsSection, settings: TrackSettings
+) -> Inputs:
     """The crossings, and when the network began, are known only once they have been collected."""
     live, count = scenario.live, scenario.network.nodes
     names = tuple(live.hosts or live.sensors) if live else ()
@@ -141,7 +144,7 @@ def _sensed(draft: Draft, scenario: TrackScenario, section: SensorsSection, tuni
         raise draft.error("network.nodes", f"the section live names {len(names)} nodes. Leave it out.")
     with _blaming("live.hosts" if names else "network.nodes"):
         check_sensor_count(len(names) or count or 0)
-    if tuning.sentinels:
+    if settings.sentinels:
         raise draft.error("estimator.sentinels", "no real sensor can be put to sleep. Leave it out.")
     given = [live.sensor or {}, *live.sensors.values()] if live else []
     if any(sensor.get("kind", "edges") != "edges" for sensor in given):
@@ -154,7 +157,7 @@ def _sensed(draft: Draft, scenario: TrackScenario, section: SensorsSection, tuni
     return Inputs(log, anchors, _in_a_row(len(names)), section.step or 1.0, notes=anchors.notes)
 
 
-def _logged(draft: Draft, section: LogSection, tuning: Tuning) -> Inputs:
+def _logged(draft: Draft, section: LogSection, settings: TrackSettings) -> Inputs:
     source = draft.data.get("field.file", section.file)
     if source is None:
         raise draft.error("field.file", "missing. Name a table of sensor,object,time.")
@@ -162,7 +165,7 @@ def _logged(draft: Draft, section: LogSection, tuning: Tuning) -> Inputs:
     with _blaming(log.name):
         check_sensor_count(len(log.sensors))
     number = np.full(len(log.time), UNNUMBERED) if log.number is None else log.number
-    gap = tuning.gap or max(learn_gap(log.time, log.sensor, number) or 0.0, 1e-9)
+    gap = settings.gap or max(learn_gap(log.time, log.sensor, number) or 0.0, 1e-9)
     grouped = group(log.time, log.sensor, number, len(log.sensors), gap)
     notes = list(log.notes)
     if log.number is None:

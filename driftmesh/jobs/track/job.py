@@ -11,27 +11,23 @@ from cluster.control.view import Legend
 from cluster.history import History
 from cluster.network import Network, Population
 from cluster.sections import MAX_STEPS
-from driftmesh.jobs.base import Job, Method, Outcome, choose_method
+from driftmesh.jobs.base import Job, Outcome
+from driftmesh.jobs.methods import choose_method
 from driftmesh.jobs.track import files
-from driftmesh.jobs.track.figures import track_figures, track_tables
-from driftmesh.jobs.track.glance import latest_objects, latest_track
+from driftmesh.jobs.track.figures import latest_objects, latest_track, track_figures, track_tables
 from driftmesh.jobs.track.inputs import build_inputs
 from driftmesh.jobs.track.keys import TrackScenario
 from driftmesh.jobs.track.results import track_dataset
+from driftmesh.jobs.track.results.views import View, final_views, spread
 from driftmesh.jobs.track.scores import SCORE_MEANINGS, truth_scores
-from driftmesh.jobs.track.views import View, final_views, spread
-from driftmesh.jobs.track.words import CAUSES, UNSEEN_ANCHORS, sentence, track_words
+from driftmesh.jobs.track.summary import CAUSES, UNSEEN_ANCHORS, describe_tracks, sentence
 from driftmesh.report.figures import Chart, Map
 from driftmesh.scenario.draft import Draft
 from fieldserver.layouts import count_islands, links_within
 from fieldserver.track.world import CrossingWorld, SleepingWorld
 from nodeagent.arrays import Table, take
-from nodeagent.track.agent import LINGER_STEPS, JointAgent, NewtonAgent
-from nodeagent.track.settings import Tuning
+from nodeagent.track.agent import LINGER_STEPS
 from nodeagent.track.status import Status
-
-METHODS = {"joint": Method(JointAgent, Tuning), "newton": Method(NewtonAgent, Tuning)}
-"""The first is the default."""
 
 
 class TrackJob(Job):
@@ -40,12 +36,12 @@ class TrackJob(Job):
 
     def __init__(self, draft: Draft) -> None:
         self.scenario = scenario = draft.check(TrackScenario, draft.keys)
-        method = choose_method(draft, scenario.estimator, METHODS)
+        self.method = method = choose_method(draft, scenario)
         if scenario.network.range is None and "hops" not in (scenario.estimator.model_extra or {}):
             method = replace(method, settings=replace(method.settings, hops=1))  # All hear each other.
         self.inputs = inputs = build_inputs(draft, scenario, method.settings)
         self.notes, log = list(inputs.notes), inputs.log
-        self.sensed, self._tuning = scenario.field.kind == "sensors", method.settings
+        self.sensed, self._settings = scenario.field.kind == "sensors", method.settings
         # The last crossings need time to go round, more of it where links lose some.
         steps = scenario.steps or int(log.time.max(initial=0) / inputs.step_seconds) + 1 + 2 * LINGER_STEPS
         if steps > MAX_STEPS:
@@ -55,13 +51,13 @@ class TrackJob(Job):
         if late := int((log.time >= steps * inputs.step_seconds).sum()):
             self.notes.append(f"The run ends after {steps:,} steps, before the last {late:,} crossings.")
         live = scenario.runtime.clock == "live" or scenario.live is not None
-        self.settings = inputs.node_settings(self._tuning, None if live else steps - 1)
+        self.orders = inputs.orders(self._settings, None if live else steps - 1)
         # Known runs are made after deployment, and new settings would cost the nodes all they have heard.
         # So real nodes are not told of known tracks: those anchor the results as they are collected.
-        told = replace(self.settings, known_tracks=()) if self.sensed else self.settings
+        told = replace(self.orders, known_tracks=()) if self.sensed else self.orders
         self.legend = Legend(length_unit="m" if inputs.truth else "")  # Others are only put in a row.
         reach = scenario.network.range or float(2 * np.ptp(inputs.places, axis=0).sum())
-        world = SleepingWorld if self.settings.sentinels else CrossingWorld
+        world = SleepingWorld if self.orders.sentinels else CrossingWorld
         self.network = Network(
             world=world(log.time, log.sensor, log.number, inputs.step_seconds),
             populations=(Population(method.agent, told, np.arange(len(log.sensors))),),
@@ -98,25 +94,25 @@ class TrackJob(Job):
     def conclude(self, history: History) -> Outcome:
         if self.sensed:
             self.inputs = self.inputs.collected(self.network.start, history.table("samples"))
-            self.settings = self.inputs.node_settings(self._tuning, None)
-        views = final_views(history, self.settings, len(self.inputs.log.objects or ()))
+            self.orders = self.inputs.orders(self._settings, None)
+        views = final_views(history, self.orders, len(self.inputs.log.objects or ()))
         node = max(views, key=lambda node: views[node].rank)
         view, truth = views[node], self.inputs.truth
         asleep = np.zeros(history.nodes)
-        if self.settings.sentinels:
+        if self.orders.sentinels:
             for _, table in history.tables("asleep"):
                 asleep[table["node"]] += 1
         result = track_dataset(self.inputs, view, node, spread(view, views), 1 - asleep / history.steps)
         answered = view.tracks["status"] == Status.OK
         scores = {"answered": float(answered.sum() / max(len(answered), 1))}
         if truth:
-            scores = truth_scores(view.calibration, view.tracks, truth, len(self.settings.known_tracks))
+            scores = truth_scores(view.calibration, view.tracks, truth, len(self.orders.known_tracks))
         scores["awake"] = float(result["awake"].mean())
         writers = {"tracks.csv": files.write_tracks, "sensors.csv": files.write_sensors}
         facts = {name: result.attrs[name] for name in ("calibration", "frame", "node", "noise")}
         return Outcome(
             dataset=result,
-            words=track_words(result, scores),
+            sentences=describe_tracks(result, scores),
             scores=scores,
             facts=facts | {"objects": len(answered)},
             files={name: partial(writer, result=result) for name, writer in writers.items()}
@@ -129,12 +125,12 @@ class TrackJob(Job):
     def _findings(self, view: View) -> list[str]:
         calibration, notes = view.calibration, []
         if calibration.status == Status.UNANCHORED and (
-            self.settings.known_tracks or self.settings.known_sensors
+            self.orders.known_tracks or self.orders.known_sensors
         ):
             notes.append(sentence(UNSEEN_ANCHORS))
         elif calibration.status != Status.OK:
             notes.append(sentence(CAUSES[Status(calibration.status)]))
-        elif calibration.anchor_error > self.settings.anchor_error:
+        elif calibration.anchor_error > self.orders.anchor_error:
             notes.append(
                 f"The anchors disagree with the crossings by about {calibration.anchor_error:.2g} m, which "
                 "the standard errors include. State it with --set estimator.anchor_error=METRES."

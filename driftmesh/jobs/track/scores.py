@@ -3,7 +3,7 @@
 import numpy as np
 
 from driftmesh.jobs.coverage import Z_90
-from driftmesh.jobs.track.views import nearest
+from driftmesh.jobs.track.results.views import nearest
 from fieldserver.track.passage import Scene
 from nodeagent.arrays import Floats, Ints, Table
 from nodeagent.track.calibration import Calibration

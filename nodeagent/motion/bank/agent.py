@@ -22,6 +22,7 @@ from nodeagent.motion.estimate import Status, latest_values, motion_rows
 
 class BankAgent(ArrayAgent):
     rounds = 3
+    bytes_per_node = 65_000
 
     def __init__(self, group: Group, settings: BankSettings) -> None:
         self.settings = settings

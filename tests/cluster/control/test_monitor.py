@@ -65,13 +65,13 @@ def stepped(folder, scenario, **more):
 
 def test_the_map_shown_is_of_the_first_relay_that_is_up(tmp_path):
     with stepped(tmp_path, "gliders") as run:
-        status = run.ask(node_map=True)
+        status = run.ask(sketch=True)
         low, high = status["sketch"]["layers"][0]["limits"]
         assert status["sketch"]["node"] == "relay1"
         assert all(low < node["value"] < high for node in status["nodes"])
         assert all(node["contact"]["with"].startswith("relay") for node in status["nodes"][:3])
         run.ask("crash", nodes=["relay1"])
-        assert run.ask(node_map=True)["sketch"]["node"] == "relay2"
+        assert run.ask(sketch=True)["sketch"]["node"] == "relay2"
 
 
 def test_a_live_vehicle_speaks_only_for_itself_and_stands_where_it_surfaced(tmp_path):

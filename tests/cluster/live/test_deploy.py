@@ -46,7 +46,8 @@ def test_a_bundle_holds_only_its_own_secrets_and_what_a_node_imports(deploy):
     text = b"".join(file.read_bytes() for file in bundle.rglob("*") if file.is_file())
     posts = (*deployment.nodes, deployment.collector)
     assert [post.keys.secret.encode() in text for post in posts] == [True, False, False, False]
-    assert {path.name for path in (bundle / "lib").iterdir()} - {"relay"} == {"nodeagent"}
+    assert {path.name for path in (bundle / "lib").iterdir()} - {"relay"} == {"driftmesh", "nodeagent"}
+    assert {path.name for path in (bundle / "lib/driftmesh").iterdir()} == {"__init__.py", "extend.py"}
     wanted = [line.partition(">")[0] for line in (bundle / "requirements.txt").read_text().split()]
     assert wanted == ["gpiozero", "msgpack", "numpy", "pyzmq", "scipy"]
     assert stat.S_IMODE(Path("out/live/deployment.json").stat().st_mode) == 0o600

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from driftmesh.sweep.grid import MAX_RUNS, parse_grid, value_words
+from driftmesh.sweep.grid import MAX_RUNS, as_typed, parse_grid
 from nodeagent.errors import InputError
 
 
@@ -30,7 +30,7 @@ def test_values_are_read_as_set_reads_them(text, values):
 def test_any_text_is_read_or_refused(text):
     with suppress(InputError):
         (axis,) = parse_grid([f"key={text}"], 1, ()).axes
-        assert len(set(map(value_words, axis.values))) == len(axis.values) > 0
+        assert len(set(map(as_typed, axis.values))) == len(axis.values) > 0
 
 
 def test_the_limit_counts_seeds_and_is_found_without_listing_the_grid():

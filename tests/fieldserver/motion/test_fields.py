@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from driftmesh.jobs.motion.radar import gridded_field
+from driftmesh.jobs.motion.inputs.radar import gridded_field
 from driftmesh.readers.grids import read_grid
 from fieldserver.motion import roads
 from fieldserver.motion.gaussians import GaussianField

@@ -16,7 +16,6 @@ from gpiozero.pins.mock import MockFactory
 
 from nodeagent import wire
 from nodeagent.agent import ArrayAgent, Group, Kind, Rows
-from nodeagent.blueprint import qualified_name
 from nodeagent.daemon.clock import OPERATOR, Clock, Schedule
 from nodeagent.daemon.config import NodeConfig, Peer, Setup, load_setup
 from nodeagent.daemon.connections import waiting
@@ -27,6 +26,7 @@ from nodeagent.daemon.sockets import Address, Keys, Switchboard
 from nodeagent.daemon.uplink import pack_plan
 from nodeagent.host.faults import FaultPlan, LinkFault
 from nodeagent.host.host import FRAME_VERSION, Role
+from nodeagent.registry import name_of
 
 PERIOD = 0.05
 
@@ -58,7 +58,7 @@ class Adder(ArrayAgent):
 
 class Desk:
     def __init__(self, folder, cleanup, monkeypatch):
-        monkeypatch.setattr("nodeagent.host.host.load_class", lambda name: Adder)
+        monkeypatch.setattr("nodeagent.plugins.class_named", lambda name: Adder)
         self.boards = [cleanup.enter_context(closing(Switchboard(Keys.generate()))) for _ in range(4)]
         self.keys, office = Keys.generate(), self.boards[0]
         office.allowed = {self.keys.public: "0"}
@@ -74,7 +74,7 @@ class Desk:
         collector = replace(collector, endpoint=collector.endpoint.replace("127.0.0.1", "localhost"))
         config = NodeConfig("n0", self.endpoint, self.schedule, peers, collector, frame_bytes=1000)
         group = Group(np.array([0]), np.zeros((3, 2)), 1.0, PERIOD)
-        role = Role(0, qualified_name(Adder), None, group, np.arange(3), np.array([[0, 1], [0, 2]]))
+        role = Role(0, name_of(Adder), None, group, np.arange(3), np.array([[0, 1], [0, 2]]))
         self.setup = Setup(config, role, self.keys, folder)
         self.reports, self.health, self.plan, self.lines = {}, {}, None, {}
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from driftmesh.jobs.motion.inputs.sites import Sites, generated_sites, listed_sites
 from driftmesh.jobs.motion.keys import (
     FileSection,
     GaussiansSection,
@@ -15,7 +16,6 @@ from driftmesh.jobs.motion.keys import (
     ReadingsSection,
     SensorsSection,
 )
-from driftmesh.jobs.motion.sites import Sites, generated_sites, listed_sites
 from driftmesh.readers.grids import read_grid
 from driftmesh.readers.options import ReadOptions
 from driftmesh.readers.readings import read_readings
@@ -130,7 +130,7 @@ def _sensed(draft: Draft, scenario: MotionScenario, section: SensorsSection) -> 
 
 
 def _gridded(draft: Draft, scenario: MotionScenario, section: GridSection, source: Any) -> Inputs:
-    from driftmesh.jobs.motion.radar import gridded_field  # OpenCV is slow to import.
+    from driftmesh.jobs.motion.inputs.radar import gridded_field  # OpenCV is slow to import.
 
     grid = read_grid(source, section.read_options())
     if grid.times is None or len(grid.times) < 2:

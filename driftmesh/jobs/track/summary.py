@@ -44,7 +44,7 @@ def sentence(cause: str) -> str:
     return cause[0].upper() + cause[1:]
 
 
-def track_words(result: "xr.Dataset", scores: Mapping[str, float]) -> list[str]:
+def describe_tracks(result: "xr.Dataset", scores: Mapping[str, float]) -> list[str]:
     status, lines = result["status"].values, int(np.isfinite(result["line_x"]).sum())
     anchored = result.attrs["calibration"] == "ok"
     if not lines:
@@ -53,29 +53,29 @@ def track_words(result: "xr.Dataset", scores: Mapping[str, float]) -> list[str]:
     others = ", ".join(
         f"{n:,} {word}" for word, n in zip(*np.unique(status[~good], return_counts=True), strict=True)
     )
-    words = [
+    sentences = [
         f"Tracked {good.sum():,} of {len(status):,} objects{f' ({others})' if others else ''} and found "
         f"{lines} of {result.sizes['sensor']} lines, as node {result.attrs['node']} sees them."
     ]
     rejected = int(result["line_rejected"].sum())
-    words.append(
+    sentences.append(
         f"Crossing times scatter by {result.attrs['noise']:.2g} s"
         + (f"; {rejected:,} were set aside as false." if rejected else ".")
     )
     if not anchored:
-        words.append("The frame is known only up to an affine map, so there is no speed in real units.")
+        sentences.append("The frame is known only up to an affine map, so there is no speed in real units.")
     elif good.any():
         slowest, fastest = np.quantile(result["speed"].values[good], [0, 1])
         error = np.median(np.hypot(result["sigma_x"].values, result["sigma_y"].values)[good])
-        words.append(
+        sentences.append(
             f"Speeds run from {slowest:.3g} to {fastest:.3g} m/s, and a typical position has a standard "
             f"error of {error:.2g} m."
         )
     if "error" in scores:
-        words.append(
+        sentences.append(
             f"Against the truth, entry and exit points are off by {scores['error']:.2g} m (RMS), and the 90% "
             f"intervals hold {scores['coverage']:.0%} of the true values."
         )
     if scores["awake"] < 1:
-        words.append(f"Sensors were awake {scores['awake']:.0%} of the time.")
-    return words
+        sentences.append(f"Sensors were awake {scores['awake']:.0%} of the time.")
+    return sentences

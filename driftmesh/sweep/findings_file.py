@@ -1,24 +1,33 @@
 """The findings of a sweep so far: a file of sealed records, only ever added to."""
 
+import hashlib
+import json
 import logging
+import tomllib
+from collections.abc import Iterable
+from functools import cache
 from pathlib import Path
+from typing import Any
 
 from cluster.record_file import RecordFile
-from driftmesh.sweep.trial import Finding
+from driftmesh.scenario.draft import Draft
+from driftmesh.sweep.trial import Finding, Trial
 from nodeagent.checkpoint import TornRecordError, read_record
 from nodeagent.errors import InputError
 
 STATE_FILE = "sweep.state"
-VERSION = 1
+VERSION = 2
+"""Version 1 differed only in how it fingerprinted a trial."""
 
 log = logging.getLogger("driftmesh")
 
 
-class Store(RecordFile):
+class FindingsFile(RecordFile):
     def __init__(self, folder: Path) -> None:
         super().__init__(folder / STATE_FILE, folder)
         self.findings: dict[str, Finding] = {}
         """By the trial's fingerprint."""
+        self._has_version_1 = False
 
     def load(self) -> None:
         """What follows a torn record is dropped, and so done again."""
@@ -35,7 +44,7 @@ class Store(RecordFile):
                     )
                     return self.truncate(whole)
 
-    def _take(self, record: object) -> None:
+    def _take(self, record: Any) -> None:
         match record:
             case {"sweep": int(version)} if version > VERSION:
                 raise InputError(
@@ -43,8 +52,19 @@ class Store(RecordFile):
                 )
             case {"fingerprint": str(key), "scores": dict(scores), "note": str(note), "failed": bool(bad)}:
                 self.findings[key] = Finding(scores, note, bad)
+                self._has_version_1 |= record.get("sweep") == 1
             case _:
                 raise InputError(f"{self.path}: this is not the state of a sweep. Pass --overwrite.")
+
+    def adopt_version_1(self, trials: Iterable[Trial]) -> None:
+        """Make the findings that version 1 stored count for the same trials."""
+        digest = cache(lambda file: hashlib.sha256(Path(file).read_bytes()).hexdigest())
+        for trial in trials if self._has_version_1 else ():
+            draft = Draft("sweep", tomllib.loads(trial.scenario))
+            draft.override(trial.sources)
+            decisive = json.dumps([draft.keys, list(map(digest, trial.files))], sort_keys=True, default=str)
+            if found := self.findings.get(hashlib.sha256(f"{trial.seed} {decisive}".encode()).hexdigest()):
+                self.findings.setdefault(trial.fingerprint, found)
 
     def add(self, fingerprint: str, finding: Finding) -> None:
         self.findings[fingerprint] = finding

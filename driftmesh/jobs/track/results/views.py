@@ -16,7 +16,7 @@ from nodeagent.track.agent import handover
 from nodeagent.track.calibration import Calibration
 from nodeagent.track.frames import align
 from nodeagent.track.grouping import UNNUMBERED, Grouped, group, learn_gap
-from nodeagent.track.settings import TripwireSettings
+from nodeagent.track.settings import TrackOrders
 from nodeagent.track.status import Status
 from nodeagent.track.tracker import Belief, anchored, track_table
 
@@ -45,7 +45,7 @@ class View:
         return self.calibration.status == Status.OK, self.calibration.usable, int(self.grouped.counts.sum())
 
 
-def final_views(history: History, settings: TripwireSettings, objects: int) -> dict[int, View]:
+def final_views(history: History, settings: TrackOrders, objects: int) -> dict[int, View]:
     """By node. Nodes that know exactly the same share one view. `objects` is how many have numbers."""
     heard, states = history.table("heard"), dict[int, Table]()
     for _, table in history.tables("handover"):

@@ -2,7 +2,7 @@ from contextlib import closing
 
 import pytest
 
-from driftmesh.sweep.store import STATE_FILE, Store
+from driftmesh.sweep.findings_file import STATE_FILE, FindingsFile
 from driftmesh.sweep.trial import Finding
 from nodeagent.checkpoint import seal
 from nodeagent.errors import InputError
@@ -11,7 +11,7 @@ FINDINGS = {"a": Finding({"answered": 0.5, "sent": 3}), "b": Finding(note="no me
 
 
 def loaded(folder):
-    with closing(Store(folder)) as store:
+    with closing(FindingsFile(folder)) as store:
         store.load()
         return store.findings
 
@@ -24,21 +24,21 @@ def test_version_1_is_read(tmp_path):
 
 def test_a_record_torn_anywhere_costs_only_itself(tmp_path):
     sizes, path = [], tmp_path / STATE_FILE
-    with closing(Store(tmp_path)) as store:
+    with closing(FindingsFile(tmp_path)) as store:
         for item in FINDINGS.items():
             store.add(*item)
             sizes.append(path.stat().st_size)
     whole = path.read_bytes()
     for size in range(*sizes, 7):
         path.write_bytes(whole[:size])
-        with closing(Store(tmp_path)) as store:
+        with closing(FindingsFile(tmp_path)) as store:
             store.load()
             assert list(store.findings) == ["a"]
             store.add("b", FINDINGS["b"])
         assert loaded(tmp_path) == FINDINGS
 
 
-@pytest.mark.parametrize(("record", "words"), [({"sweep": 2}, "version 2 is newer"), ([1], "not the state")])
+@pytest.mark.parametrize(("record", "words"), [({"sweep": 9}, "version 9 is newer"), ([1], "not the state")])
 def test_other_records_are_refused_and_kept(tmp_path, record, words):
     (tmp_path / STATE_FILE).write_bytes(seal(record))
     with pytest.raises(InputError, match=words):
@@ -47,5 +47,5 @@ def test_other_records_are_refused_and_kept(tmp_path, record, words):
 
 
 def test_two_sweeps_cannot_share_a_folder(tmp_path):
-    with closing(Store(tmp_path)), pytest.raises(InputError, match="another run"):
-        Store(tmp_path)
+    with closing(FindingsFile(tmp_path)), pytest.raises(InputError, match="another run"):
+        FindingsFile(tmp_path)

@@ -7,8 +7,8 @@ import xarray as xr
 
 from cluster.network import as_times
 from driftmesh.jobs.track.inputs import Inputs
-from driftmesh.jobs.track.views import View
-from driftmesh.jobs.track.words import STATUS_WORDS
+from driftmesh.jobs.track.results.views import View
+from driftmesh.jobs.track.summary import STATUS_WORDS
 from nodeagent.arrays import Floats, Table
 from nodeagent.track.frames import across
 from nodeagent.track.geometry import known, points

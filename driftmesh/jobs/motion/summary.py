@@ -1,25 +1,25 @@
-"""A motion result in plain words, and the parts of its report that come from its scores."""
+"""A motion result in plain sentences, and the sensors that were found faulty."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from driftmesh.jobs.motion.scores import Scorer
-from driftmesh.report.page import Chart, Series, TextTable
+from driftmesh.report.page import TextTable
 
 _COMPASS = ("north", "north-east", "east", "south-east", "south", "south-west", "west", "north-west")
 _MAX_LISTED = 1000
 
 
-def motion_words(scorer: Scorer, lead: float) -> list[str]:
+def describe_motion(scorer: Scorer, lead: float) -> list[str]:
     motion, scores = scorer.motion, scorer.scores
     reasons = sorted(scorer.final_statuses.items(), key=lambda item: -item[1])
     unknown = ", ".join(f"{count:,} {word.replace('_', ' ')}" for word, count in reasons)
     if motion is None:
-        words = [f"No node could tell the motion. At the end: {unknown}."]
+        sentences = [f"No node could tell the motion. At the end: {unknown}."]
     else:
         bearing, nodes = motion["bearing"], len(scorer.latest_ok)
-        words = [
+        sentences = [
             f"At {motion['time']} the field moves at {motion['speed']:.3g} m/s towards the "
             f"{_COMPASS[round(bearing / 45) % 8]} (bearing {round(bearing) % 360}°), give or take "
             f"{motion['sigma']:.2g} m/s.",
@@ -27,12 +27,12 @@ def motion_words(scorer: Scorer, lead: float) -> list[str]:
             + (f" At the end: {unknown}." if unknown else ""),
         ]
     if "angle" in scores:
-        words.append(
+        sentences.append(
             f"Against the known motion they are off by {scores['angle']:.1f}° "
             f"and {scores['speed']:+.2g} m/s on average."
         )
     if (skill := scores.get("forecast_skill")) is not None:
-        words.append(
+        sentences.append(
             f"The {lead:g} s forecast's RMS error is {scores['forecast_rmse']:.3g}, {abs(skill):.0%} "
             f"{'below' if skill >= 0 else 'above'} that of expecting no change."
         )
@@ -40,8 +40,8 @@ def motion_words(scorer: Scorer, lead: float) -> list[str]:
     if listed := ", ".join(
         f"{word.replace('_', ' ')} at {count:,}" for word, count in flagged.items() if count
     ):
-        words.append(f"Sensor faults, named in the report: {listed}.")
-    return words
+        sentences.append(f"Sensor faults, named in the report: {listed}.")
+    return sentences
 
 
 def faulty_sensors(scorer: Scorer, names: Sequence[str]) -> dict[str, dict[str, int]]:
@@ -59,9 +59,3 @@ def fault_tables(faults: dict[str, dict[str, int]]) -> list[TextTable]:
     rows = [[name, *(counts.get(word, 0) for word in kinds)] for name, counts in faults.items()]
     columns = ["sensor", *(word.replace("_", " ") for word in kinds)]
     return [TextTable("Faulty sensors: steps flagged", columns, rows)] if faults else []
-
-
-def forecast_chart(scorer: Scorer, lead: float) -> Chart:
-    ours, persistence = scorer.forecast_errors
-    series = [Series("forecast", ours), Series("persistence", persistence, dashed=True)]
-    return Chart(f"Error of the {lead:g} s forecast", "RMS over the nodes, by time of issue", series)

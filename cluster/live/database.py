@@ -27,7 +27,7 @@ SET boot = excluded.boot, serial = excluded.serial, body = excluded.body WHERE e
 """
 
 
-class Store:
+class ReportDatabase:
     def __init__(self, folder: Path) -> None:
         self.path = folder / "collected.sqlite"
         try:

@@ -1,0 +1,94 @@
+"""The runs behind `driftmesh.extend.check`. Each differs from a reference in a way that must not matter."""
+
+from collections.abc import Iterable, Mapping
+from copy import deepcopy
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cluster.history import StepRecord
+from cluster.playback import play
+from driftmesh.jobs.catalogue import prepare
+from driftmesh.plugins import load_files
+from driftmesh.scenario.draft import load_draft
+from nodeagent.arrays import Array
+from nodeagent.contract import ContractError
+from nodeagent.errors import InputError, suggest
+from nodeagent.host.faults import Crash, FaultPlan, LinkFault
+
+_SMALL_SCENARIOS: dict[str, tuple[str, dict[str, Any]]] = {
+    "motion": ("rain", {"network.nodes": 9, "steps": 30, "field.velocity": [8, 5]}),
+    "map": ("gliders", {"network.nodes": 3, "relays.count": 1, "network.dive": 1800, "steps": 24}),
+    "flow": ("clouds", {"field.size": [96, 32], "steps": 4}),
+    "track": ("tripwires", {"network.nodes": 7, "field.objects": 10}),
+}
+_RESTARTS = 6
+_TOLERANCE = 1e-5
+"""Sums may be taken in another order, and in single precision."""
+
+
+def check_method(
+    job: str,
+    name: str,
+    plugins: str | Path | Iterable[str | Path],
+    scenario: str | Path | None,
+    settings: Mapping[str, Any],
+) -> None:
+    if job not in _SMALL_SCENARIOS:
+        raise InputError(f"there is no job '{job}'. {suggest(job, _SMALL_SCENARIOS)}")
+    load_files(plugins)
+    source, keys = _SMALL_SCENARIOS[job] if scenario is None else (scenario, {})
+    draft = load_draft(source)
+    if draft.keys.get("job", "motion") != job:
+        raise draft.error("job", f"this scenario is not of the job '{job}'. Choose another.")
+    draft.override(deepcopy({**keys, **settings, "estimator.method": name}))
+    network = prepare(draft).network
+    nodes, steps = len(network.names), network.steps
+
+    def require_same(rule: str, ours: list[StepRecord], theirs: list[StepRecord]) -> None:
+        if difference := _first_difference(ours, theirs):
+            raise ContractError(name, f"{rule} {difference} differs.")
+
+    crash = Crash(steps // 2, steps // 2 + 1, (0,), forget=True)
+    lossy = FaultPlan(network.seed, (LinkFault(loss=0.3),))
+    alone = "a node uses only its own row of the state and the messages delivered to it, even within a group."
+    for links, faults in (("perfect links", FaultPlan()), ("30% loss", lossy)):
+        reference = play(network, 1, faults).records
+        require_same(
+            "an agent has no clock, global state or global random generator. In a second run,",
+            reference,
+            play(network, 1, faults).records,
+        )
+        require_same(
+            f"{alone} With {links} and each node by itself,", reference, play(network, nodes, faults).records
+        )
+        require_same(
+            "restore(save()) on a new agent continues exactly, so all that lasts between steps must be in "
+            f"the state. With {links} and restarts,",
+            reference,
+            play(network, 1, faults, range(0, steps, max(1, steps // _RESTARTS))).records,
+        )
+    crashing = replace(lossy, crashes=(crash,))
+    require_same(
+        "forget() resets the marked slots and no others. After one node's crash, with each node by itself,",
+        play(network, 1, crashing).records,
+        play(network, nodes, crashing).records,
+    )
+    play(network, 1, FaultPlan(network.seed, (LinkFault(loss=1.0),)))  # Hearing nobody must not fail it.
+
+
+def _first_difference(ours: list[StepRecord], theirs: list[StepRecord]) -> str | None:
+    for one, other in zip(ours, theirs, strict=True):
+        for name in sorted(one.tables.keys() | other.tables.keys()):
+            left, right = one.tables.get(name, {}), other.tables.get(name, {})
+            for column in sorted(left.keys() | right.keys()):
+                a, b = left.get(column), right.get(column)
+                if a is None or b is None or not _alike(a, b):
+                    return f"column {column!r} of the table {name!r} at step {one.step}"
+    return None
+
+
+def _alike(a: Array, b: Array) -> bool:
+    return a.shape == b.shape and np.allclose(a, b, rtol=_TOLERANCE, atol=_TOLERANCE, equal_nan=True)

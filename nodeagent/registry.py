@@ -1,0 +1,131 @@
+"""The built-in methods, and the names under which agents and settings are stored.
+
+Stored state never holds a module path, so code can move: change the path here, and old files still load.
+A registered name must never change. Neither may the fields of the classes listed, except to add one
+with a default. Classes are imported on first use, so that a node loads only its own estimator.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from importlib import import_module
+from typing import Any
+
+_PATHS = {
+    "Role": "nodeagent.host.host:Role",
+    "Group": "nodeagent.agent:Group",
+    "FaultPlan": "nodeagent.host.faults:FaultPlan",
+    "LinkFault": "nodeagent.host.faults:LinkFault",
+    "Crash": "nodeagent.host.faults:Crash",
+    # motion
+    "BankAgent": "nodeagent.motion.bank.agent:BankAgent",
+    "BankSettings": "nodeagent.motion.bank.settings:BankSettings",
+    "GradientAgent": "nodeagent.motion.gradient:GradientAgent",
+    "GradientSettings": "nodeagent.motion.gradient:GradientSettings",
+    "RelayedSensor": "relay.motion:RelayedSensor",
+    "RelayedSettings": "relay.motion:RelayedSettings",
+    "MotionRelay": "relay.motion:MotionRelay",
+    "PoolSettings": "relay.motion:PoolSettings",
+    # map
+    "RecordsAgent": "nodeagent.map.record_agent:RecordsAgent",
+    "RecordsSettings": "nodeagent.map.record_agent:RecordsSettings",
+    "RecordsOrders": "nodeagent.map.record_agent:RecordsOrders",
+    "RecordsRelay": "relay.records:RecordsRelay",
+    "ConsensusAgent": "nodeagent.map.consensus_agent:ConsensusAgent",
+    "ConsensusSettings": "nodeagent.map.consensus_agent:ConsensusSettings",
+    "ConsensusOrders": "nodeagent.map.consensus_agent:ConsensusOrders",
+    "ConsensusRelay": "relay.consensus:ConsensusRelay",
+    "Mission": "nodeagent.map.mission:Mission",
+    "Volume": "nodeagent.map.volume:Volume",
+    "Climate": "nodeagent.map.volume:Climate",
+    # flow
+    "LetkfAgent": "nodeagent.flow.agent:LetkfAgent",
+    "LetkfSettings": "nodeagent.flow.adaptive:LetkfSettings",
+    "DdAgent": "nodeagent.flow.agent:DdAgent",
+    "DdSettings": "nodeagent.flow.published:DdSettings",
+    "EslAgent": "nodeagent.flow.agent:EslAgent",
+    "EslSettings": "nodeagent.flow.published:EslSettings",
+    "FilterSettings": "nodeagent.flow.tile:FilterSettings",
+    "TileSettings": "nodeagent.flow.tile:TileSettings",
+    "Tiling": "nodeagent.flow.tiling:Tiling",
+    # track
+    "JointAgent": "nodeagent.track.agent:JointAgent",
+    "NewtonAgent": "nodeagent.track.agent:NewtonAgent",
+    "Tuning": "nodeagent.track.settings:TrackSettings",
+    "TripwireSettings": "nodeagent.track.settings:TrackOrders",
+}
+_NAMES = {path: name for name, path in _PATHS.items()}
+_added: dict[str, type] = {}
+
+
+@dataclass(frozen=True)
+class JobContract:
+    """A job's built-in methods, and what it asks of any method."""
+
+    methods: Mapping[str, tuple[str, str]]
+    """The registered names of each method's agent and settings. The first method is the default."""
+    tables: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    """The tables of `estimates()` that the job reads, each with the columns that it must have."""
+    every_step: str | None = None
+    """The table that has to come in every step."""
+    settings_base: str | None = None
+    """The registered name of a class that the settings must extend, because the job reads its fields."""
+    rules: str | None = None
+    """The path of a function that is given a step's tables and the group's size, and names a broken rule."""
+
+
+JOBS = {
+    "motion": JobContract(
+        {"bank": ("BankAgent", "BankSettings"), "gradient": ("GradientAgent", "GradientSettings")},
+        {"motion": ("u", "v", "var_u", "cov_uv", "var_v", "status"), "health": ("fault",)},
+        every_step="motion",
+        rules="nodeagent.motion.rules:broken_rule",
+    ),
+    "map": JobContract(
+        {"records": ("RecordsAgent", "RecordsSettings"), "consensus": ("ConsensusAgent", "ConsensusSettings")}
+    ),
+    "flow": JobContract(
+        {
+            "letkf": ("LetkfAgent", "LetkfSettings"),
+            "dd": ("DdAgent", "DdSettings"),
+            "esl": ("EslAgent", "EslSettings"),
+        },
+        {"flow": ("motion", "status", "noise", "halos_lost")},
+        every_step="flow",
+        settings_base="FilterSettings",
+    ),
+    "track": JobContract(
+        {"joint": ("JointAgent", "Tuning"), "newton": ("NewtonAgent", "Tuning")},
+        {
+            "heard": ("time", "sensor", "object"),
+            "handover": ("lines", "covariance", "noise", "status", "origin", "pole", "gap", "sentinels"),
+        },
+        settings_base="Tuning",
+    ),
+}
+
+
+def path_of(cls: type) -> str:
+    return f"{cls.__module__}:{cls.__qualname__}"
+
+
+def add_name(name: str, cls: type) -> None:
+    """Register a plug-in's class. The latest name given to a class is the one that `name_of` returns."""
+    _added.pop(name, None)
+    _added[name] = cls
+
+
+def name_of(cls: type) -> str:
+    """The registered name. Classes that only pass between processes have none, and go by their path."""
+    if (path := path_of(cls)) in _NAMES:
+        return _NAMES[path]
+    return next((name for name in reversed(_added) if _added[name] is cls), path)
+
+
+def class_named(name: str) -> Any:
+    """The inverse of `name_of`. It imports, so it is for the operator's orders and never for a message."""
+    if name in _added:
+        return _added[name]
+    module, colon, attribute = _PATHS.get(name, name).partition(":")
+    if not colon:
+        raise ImportError(f"nothing is registered as {name!r}")
+    return getattr(import_module(module), attribute)
