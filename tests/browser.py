@@ -1,6 +1,7 @@
-"""Opens a page in headless Chromium. Any console error fails the test; without Chromium it is skipped."""
+"""Opens a page in headless Chromium. A console message from it fails the test. Skips without Chromium."""
 
 import os
+import re
 import shutil
 import subprocess
 import tempfile
@@ -51,7 +52,14 @@ def driven(address, size=(1280, 900)):
     with webdriver.Chrome(options, webdriver.ChromeService(_program("chromedriver"))) as driver:
         driver.get(address)
         yield driver
-        assert driver.get_log("browser") == []
+        messages = [entry["message"] for entry in driver.get_log("browser")]
+        assert [message for message in messages if not is_chromiums_own(message)] == []
+
+
+def is_chromiums_own(message):
+    """Chromium's built-in pages write to the same log as ours. A message names the page that it is from."""
+    source = message.rpartition(", source: ")[2] if ", source: " in message else message
+    return source.startswith(("chrome://", "chrome-untrusted://", "chrome-extension://", "devtools://"))
 
 
 def _program(*names):
@@ -71,6 +79,8 @@ def _open(page, fragment, size, flags):
         done = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=120, check=False)
     assert done.returncode == 0, done.stderr
     # The log does not tell errors from other console output, and our pages write none.
-    console = [line for line in done.stderr.splitlines() if ":CONSOLE" in line]
+    # A message may have several lines, and its source comes at the end of the last.
+    entries = re.split(r"^(?=\[[\d:]+/[\d.]+:)", done.stderr, flags=re.MULTILINE)
+    console = [entry for entry in entries if ":CONSOLE" in entry and not is_chromiums_own(entry)]
     assert not console, "\n".join(console)
     return done.stdout
