@@ -102,7 +102,7 @@ def _evenly_placed(positions: Array, limit: int) -> Array:
     shape = np.maximum(size // cell, 1)
     scaled = offsets / np.where(size > 0, size, 1) * shape
     cells = np.minimum(scaled // 1, shape - 1)
-    order = np.argsort(np.square(scaled - cells - 0.5).sum(axis=1))
+    order = np.argsort(np.square(scaled - cells - 0.5).sum(axis=1), stable=True)
     _, first = np.unique((cells[:, 0] * shape[1] + cells[:, 1])[order], return_index=True)
     return np.sort(placed[order[first]])
 

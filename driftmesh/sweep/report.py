@@ -52,7 +52,7 @@ def _chart(table: SweepTable, score: str) -> Chart:
     else:
         names = list(map(as_typed, across.values)) if across else [table.plan.name]
         x = np.arange(len(names), dtype=float)
-    order = np.argsort(x)
+    order = np.argsort(x, stable=True)
     banded = table.plan.grid.seeds > 1 and len(table.lines) <= _MOST_BANDS
 
     def along(others: str, part: str) -> Floats:

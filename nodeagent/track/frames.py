@@ -20,6 +20,14 @@ def across(vectors: Floats) -> Floats:
     return np.stack([-vectors[..., 1], vectors[..., 0]], axis=-1)
 
 
+def eastward(directions: Floats) -> Floats:
+    """A line has two directions. This gives the one towards +x, or towards +y if the line runs along y."""
+    dx, dy = directions.T
+    # Rounding must not decide for a line that runs along y, as many do.
+    backwards = np.where(abs(dx) > 1e-9, dx, dy) < 0
+    return np.where(backwards[:, None], -directions, directions)
+
+
 def map_lines(lines: Floats, frame: Floats) -> Floats:
     nx, ny, shift = (_normal(lines) @ frame).T
     return lines_from(nx, ny, lines[:, 1] - shift)
@@ -65,7 +73,11 @@ def observable(lines: Floats) -> Floats:
 
 
 def round_frame(tracks: Floats, passages: Passages, use: Mask) -> Floats:
-    """The frame in which the crossings form a round cloud of unit size and the first object heads for +x."""
+    """The frame in which the crossings form a round cloud of unit size and the first object heads for +x.
+
+    That still leaves a mirror image, between which the linear algebra library would choose as it pleased.
+    The frame is the one in which the first object passes on the +y side of the cloud's centre.
+    """
     cloud = np.stack(points(tracks, passages.times), axis=-1)[use]
     if len(cloud) < 3:
         return IDENTITY
@@ -76,10 +88,11 @@ def round_frame(tracks: Floats, passages: Passages, use: Mask) -> Floats:
         variances, axes = np.linalg.eigh(np.cov(core.T))
         sizes = np.sqrt(np.maximum(variances, 1e-14 * variances[1] + 1e-30))
         frame = np.column_stack([axes * sizes, core.mean(axis=0)])
-    heading = map_tracks(tracks[use.any(axis=1)][:1], frame)[0, 2:]
-    turn = np.arctan2(heading[1], heading[0])
-    rotation = np.array([[np.cos(turn), -np.sin(turn)], [np.sin(turn), np.cos(turn)]])
-    return np.column_stack([frame[:, :2] @ rotation, frame[:, 2]])
+    first = map_tracks(tracks[use.any(axis=1)][:1], frame)[0]
+    place, turn = first[:2], np.arctan2(first[3], first[2])
+    ahead = np.array([np.cos(turn), np.sin(turn)])
+    aside = across(ahead) if place @ across(ahead) >= 0 else -across(ahead)
+    return np.column_stack([frame[:, :2] @ ahead, frame[:, :2] @ aside, frame[:, 2]])
 
 
 def align(tracks: Floats, onto: Floats) -> Floats:

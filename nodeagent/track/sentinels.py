@@ -18,7 +18,9 @@ _NEVER = -(2**62)
 def choose_sentinels(seconds: Floats, count: int) -> Mask:
     """The sensors whose alarms, together, come before the most crossings. Each entrance gets its own."""
     times = np.nan_to_num(seconds, nan=np.inf)
-    following = np.isfinite(times).sum(axis=1, keepdims=True) - times.argsort(axis=1).argsort(axis=1)
+    # A stable sort gives equal times to the lower sensor number on every processor.
+    ranks = times.argsort(axis=1, stable=True).argsort(axis=1)
+    following = np.isfinite(times).sum(axis=1, keepdims=True) - ranks
     saved = np.where(np.isfinite(times), following, 0)
     chosen, covered = np.zeros(seconds.shape[1], bool), np.zeros((len(seconds), 1))
     for _ in range(min(count, len(chosen))):

@@ -222,7 +222,7 @@ def latest_track(tables: Mapping[str, Table], names: tuple[str, ...]) -> Map | N
         seconds = (lines["offset"] - normals @ [x, y]) / (normals @ [u, v])
         crossings = [x, y] + seconds[:, None] * [u, v]
     met = np.flatnonzero(np.isfinite(crossings).all(axis=1))
-    met = met[np.argsort(seconds[met])]
+    met = met[np.argsort(seconds[met], stable=True)]
     if not len(met) or not (size := np.ptp(crossings[met], axis=0).max()) > 1e-9 * abs(crossings[met]).max():
         return None
     places, along = crossings[met], size * across(normals[met])

@@ -10,7 +10,7 @@ from driftmesh.jobs.track.inputs import Inputs
 from driftmesh.jobs.track.results.views import View
 from driftmesh.jobs.track.summary import STATUS_WORDS
 from nodeagent.arrays import Floats, Table
-from nodeagent.track.frames import across
+from nodeagent.track.frames import across, eastward
 from nodeagent.track.geometry import known, points
 from nodeagent.track.status import Status
 
@@ -42,8 +42,8 @@ _SENSORS = {
     "line_status": ("ok, or why the line is not to be trusted", None),
     "sigma_line_offset": ("standard error across the line at that point", "m"),
     "sigma_line_bearing": ("standard error of line_bearing", "degree"),
-    "line_dx": ("from that point to one end of the stretch that objects crossed", "m"),
-    "line_dy": ("from that point to one end of the stretch that objects crossed", "m"),
+    "line_dx": ("from that point to the +x end of the stretch that objects crossed", "m"),
+    "line_dy": ("from that point to the +x end of the stretch that objects crossed", "m"),
     "line_crossings": ("objects that the sensor saw", None),
     "line_rejected": ("crossings set aside as false", None),
     "awake": ("share of the time that the sensor was awake", "1"),
@@ -86,16 +86,16 @@ def _sensor_columns(view: View) -> Table:
         low[sensor], high[sensor] = np.quantile(along[kept[:, sensor], sensor], [0, 1])
     middle = (low + high) / 2
     x, y = (calibration.origin + normal * offset[:, None] + direction * middle[:, None]).T
-    dx, dy = direction.T * (high - middle)
+    east, north = eastward(direction).T
     blocks = np.einsum("ipiq->ipq", calibration.covariance.reshape(len(angle), 2, -1, 2))
     sideways = np.column_stack([-middle, np.ones(len(angle))])
     sigma = np.sqrt(abs(np.einsum("ip,ipq,iq->i", sideways, blocks, sideways)))
     return {
         "line_x": x,
         "line_y": y,
-        "line_dx": dx,
-        "line_dy": dy,
-        "line_bearing": np.degrees(np.arctan2(*direction.T)) % 180,
+        "line_dx": east * (high - middle),
+        "line_dy": north * (high - middle),
+        "line_bearing": np.degrees(np.arctan2(abs(east), north)),
         "line_status": STATUS_WORDS[
             np.where(found | (not calibration.usable), calibration.status, Status.TOO_FEW)
         ],

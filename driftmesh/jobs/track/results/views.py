@@ -94,7 +94,7 @@ def _in_full(grouped: Grouped, objects: int) -> Grouped:
 
 def nearest(times: Floats, wanted: Floats) -> Ints:
     """For each wanted time, the index of the nearest of `times`."""
-    order = np.argsort(times)
+    order = np.argsort(times, stable=True)
     index: Ints = order[((times[order][1:] + times[order][:-1]) / 2).searchsorted(wanted)]
     return index
 
