@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 @launching("local")
-@reading("timezone", "variable", "missing", "crs", "step")
+@reading("images")
 def flow(
     images: Annotated[
         list[Path], Argument(help="NetCDF, ODIM HDF5, GeoTIFF or pictures, or a folder of them.")

@@ -58,7 +58,7 @@ def _as_text(facts: dict[str, Any]) -> str:
 
 
 def _lines(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
-    from driftmesh.readers.wording import counted, duration, listed, quoted
+    from driftmesh.readers.message_text import counted, duration, listed, quoted
 
     yield "form", facts["form"]
     if facts.get("columns"):
@@ -92,7 +92,7 @@ def _lines(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
 
 
 def _gaps(values: dict[str, Any]) -> str:
-    from driftmesh.readers.wording import duration, listed
+    from driftmesh.readers.message_text import duration, listed
 
     parts = [f"{values['missing']:.1%} of values are missing" if values["missing"] else "no value is missing"]
     if values["longest_gap"]:

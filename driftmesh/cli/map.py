@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 @launching("local")
-@reading("timezone", "variable", "date_order", "decimal", "encoding", "sheet", "missing", "crs")
+@reading("samples")
 def map(
     samples: Annotated[
         list[Path],

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 @launching("local")
-@reading()
+@reading("readings")
 def motion(
     readings: Annotated[list[Path], Argument(help="Tables or NetCDF of readings, or a folder of them.")],
     stations: Annotated[Path | None, Option(metavar="FILE", help="A table of id,x,y or id,lat,lon.")] = None,

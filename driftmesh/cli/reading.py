@@ -2,42 +2,32 @@
 
 import inspect
 from collections.abc import Callable
+from dataclasses import Field, fields
 from functools import wraps
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, TypeVar, get_args
 
 from typer import Option
+
+from driftmesh.readers.options import Input, ReadOptions, flag
 
 Result = TypeVar("Result")
 
 
-def _text(metavar: str, help_text: str) -> Any:
-    return Annotated[str | None, Option(metavar=metavar, help=help_text)]
+def _parameter(option: Field[Any]) -> inspect.Parameter:
+    """Choices are taken as plain text here, so that `ReadOptions` words the refusal of a wrong one."""
+    kind: Any = float if float in get_args(option.type) else str
+    kind = bool if option.default is False else list[str] if option.default == () else kind
+    shown = Option(
+        flag(option.name), metavar=option.metadata["metavar"] or None, help=option.metadata["help"]
+    )
+    return inspect.Parameter(
+        option.name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[kind | None, shown]
+    )
 
 
-_OPTIONS = {
-    "timezone": _text("ZONE", "The zone of times that name none. [default: UTC]"),
-    "variable": _text("NAME", "The values to use, if there are several."),
-    "date_order": _text("dmy|mdy|ymd", "How to read dates such as 01/02/2024."),
-    "decimal": _text("point|comma", "The decimal mark in numbers such as 1,234."),
-    "encoding": _text("NAME", "The code page of text that is not Unicode, such as cp1251."),
-    "sheet": _text("NAME", "The sheet of a workbook, if several fit."),
-    "missing": Annotated[
-        list[str] | None, Option(metavar="WORD", help="A further code for a missing value. Repeatable.")
-    ],
-    "crs": _text("metres|km|degrees|EPSG:N", "What x and y are."),
-    "step": Annotated[
-        float | None, Option(metavar="SECONDS", help="The common step of readings, or of undated images.")
-    ],
-    "cumulative": Annotated[bool | None, Option("--cumulative", help="The readings are running totals.")],
-}
-
-
-def reading(*names: str) -> Callable[[Callable[..., Result]], Callable[..., Result]]:
-    """Adds these options (or all) to a command, which gets those given as the dictionary `read_options`."""
-    added = [
-        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=_OPTIONS[name])
-        for name in names or _OPTIONS
-    ]
+def reading(kind: Input | None = None) -> Callable[[Callable[..., Result]], Callable[..., Result]]:
+    """Adds the options for this kind of input, or all. The command gets those given as `read_options`."""
+    added = [_parameter(one) for one in fields(ReadOptions) if kind in (None, *one.metadata["inputs"])]
 
     def decorate(function: Callable[..., Result]) -> Callable[..., Result]:
         @wraps(function, assigned=("__name__", "__doc__"))

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 @launching("local")
-@reading("timezone", "date_order", "decimal", "encoding", "sheet", "crs")
+@reading("crossings")
 def track(
     crossings: Annotated[Path, Argument(help="A table of sensor,object,time, or of sensor,time.")],
     known_tracks: Annotated[

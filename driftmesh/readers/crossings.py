@@ -7,10 +7,10 @@ import numpy as np
 
 from driftmesh.readers.files import natural_key
 from driftmesh.readers.limits import Limit
+from driftmesh.readers.message_text import quoted
 from driftmesh.readers.options import ReadOptions
 from driftmesh.readers.positions import from_plane
 from driftmesh.readers.table import POSITION, STATION, TIME, Column, Table, X, read_table
-from driftmesh.readers.wording import quoted
 from fieldserver.projection import Projection
 from nodeagent.arrays import Array, Floats, Ints
 from nodeagent.errors import InputError, suggest

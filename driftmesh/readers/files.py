@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import IO, Any, Literal, cast
 
 from driftmesh.readers import limits
-from driftmesh.readers.wording import listed
+from driftmesh.readers.message_text import listed
 from nodeagent.errors import InputError
 
 Format = Literal["text", "workbook", "parquet", "netcdf", "hdf5", "tiff", "picture"]

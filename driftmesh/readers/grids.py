@@ -8,12 +8,12 @@ import numpy as np
 
 from driftmesh.readers import limits
 from driftmesh.readers.files import File, expand, natural_key
+from driftmesh.readers.message_text import counted, quoted
 from driftmesh.readers.netcdf import hdf_dialect
 from driftmesh.readers.options import DEFAULTS, ReadOptions
 from driftmesh.readers.rasters.cf import read_cf
 from driftmesh.readers.rasters.raster import FrameReader, Raster, check_axes
 from driftmesh.readers.tables.numbers import blank_missing
-from driftmesh.readers.wording import counted, quoted
 from nodeagent.arrays import Array, Floats
 from nodeagent.errors import InputError
 

@@ -12,13 +12,13 @@ import xarray as xr
 
 from driftmesh.readers import limits
 from driftmesh.readers.files import RECIPES, File, decoding
+from driftmesh.readers.message_text import listed, quoted
 from driftmesh.readers.netcdf_classic import check_whole
 from driftmesh.readers.options import ReadOptions
 from driftmesh.readers.tables.columns import key
 from driftmesh.readers.tables.frames import as_label
 from driftmesh.readers.times.calendar import FIRST_YEAR, LAST_YEAR, BadStampError
 from driftmesh.readers.times.stamps import read_stamps
-from driftmesh.readers.wording import listed, quoted
 from nodeagent.arrays import Array
 from nodeagent.errors import InputError, suggest
 

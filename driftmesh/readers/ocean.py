@@ -11,11 +11,11 @@ from scipy.ndimage import distance_transform_edt
 from driftmesh.readers.depths import metres_down
 from driftmesh.readers.files import as_source, decoding, name_of
 from driftmesh.readers.limits import Limit
+from driftmesh.readers.message_text import listed, quoted
 from driftmesh.readers.netcdf import choose_variable, dataset_of, decode_times, find_time, valid_range
 from driftmesh.readers.options import DEFAULTS, ReadOptions
 from driftmesh.readers.rasters.cf_axes import find_plane, role
 from driftmesh.readers.rasters.raster import check_axes, check_size
-from driftmesh.readers.wording import listed, quoted
 from fieldserver.map.oceans import LAND, GriddedOcean
 from fieldserver.projection import Projection
 from nodeagent.arrays import Array, Floats

@@ -8,6 +8,7 @@ import xarray as xr
 
 from driftmesh.readers import limits
 from driftmesh.readers.files import decoding
+from driftmesh.readers.message_text import counted, listed, quoted
 from driftmesh.readers.netcdf import choose_variable, decode_times, find_time, find_variable
 from driftmesh.readers.options import ReadOptions
 from driftmesh.readers.positions import Positions, from_degrees, from_plane
@@ -15,7 +16,6 @@ from driftmesh.readers.series import Recording, Roster, Series
 from driftmesh.readers.tables.frames import as_label
 from driftmesh.readers.tables.numbers import blank_missing
 from driftmesh.readers.times.stamps import TAKEN_AS_UTC
-from driftmesh.readers.wording import counted, listed, quoted
 from nodeagent.arrays import Floats
 from nodeagent.errors import InputError
 

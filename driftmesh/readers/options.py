@@ -1,44 +1,75 @@
-"""What a user can say about a file that the file does not say itself."""
+"""What a user can say about a file that the file does not say itself.
+
+This is the only place where these options are declared. The command line (`cli/reading.py`), the scenario
+keys and the keywords of the Python functions (`scenario/reading.py`) are all made from `ReadOptions`.
+"""
 
 import codecs
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields
+from typing import Any, Literal, get_args, get_origin
 
 from nodeagent.errors import InputError
 
 DATE_ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
+Input = Literal["readings", "samples", "images", "crossings"]
+_TABLES: tuple[Input, ...] = ("readings", "samples", "crossings")
+_MEASURED: tuple[Input, ...] = ("readings", "samples", "images")
+
+
+def _about(metavar: str, help_text: str, inputs: tuple[Input, ...] = get_args(Input)) -> dict[str, Any]:
+    """How `--help` shows an option, and the kinds of input that it applies to."""
+    return {"metavar": metavar, "help": help_text, "inputs": inputs}
+
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """Each field settles one ambiguity, and is the command-line option of the same name."""
+    """Each field settles one ambiguity. A tuple is an option that can be repeated."""
 
-    timezone: str | None = None
-    """The zone of stamps that name none: `Europe/Berlin` or `+01:00`."""
-    variable: str | None = None
-    """The variable, column or band that holds the values, where several could."""
-    date_order: str | None = None
-    """How to read 01/02/03: `dmy`, `mdy` or `ymd`."""
-    decimal: str | None = None
-    """The decimal mark in numbers such as 1,234: `point` or `comma`."""
-    encoding: str | None = None
-    """The code page of text that is not Unicode, such as `cp1251`."""
-    sheet: str | None = None
-    """The sheet of a workbook, where several fit."""
-    missing: tuple[str, ...] = ()
-    """Further words or numbers that stand for a missing value."""
-    crs: str | None = None
-    """What x and y are: `metres`, `km`, `degrees`, or a projection such as `EPSG:25832`."""
-    step: float | None = None
-    """The seconds between readings after they are put on a common step."""
-    cumulative: bool = False
-    """The readings are running totals, to be differenced."""
+    timezone: str | None = field(
+        default=None, metadata=_about("ZONE", "The zone of times that name none. [default: UTC]")
+    )
+    variable: str | None = field(
+        default=None, metadata=_about("NAME", "The values to use, if there are several.", _MEASURED)
+    )
+    date_order: Literal["dmy", "mdy", "ymd"] | None = field(
+        default=None, metadata=_about("dmy|mdy|ymd", "How to read dates such as 01/02/2024.", _TABLES)
+    )
+    decimal: Literal["point", "comma"] | None = field(
+        default=None, metadata=_about("point|comma", "The decimal mark in numbers such as 1,234.", _TABLES)
+    )
+    encoding: str | None = field(
+        default=None,
+        metadata=_about("NAME", "The code page of text that is not Unicode, such as cp1251.", _TABLES),
+    )
+    sheet: str | None = field(
+        default=None, metadata=_about("NAME", "The sheet of a workbook, if several fit.", _TABLES)
+    )
+    missing: tuple[str, ...] = field(
+        default=(), metadata=_about("WORD", "A further code for a missing value. Repeatable.", _MEASURED)
+    )
+    crs: str | None = field(default=None, metadata=_about("metres|km|degrees|EPSG:N", "What x and y are."))
+    step: float | None = field(
+        default=None,
+        metadata=_about(
+            "SECONDS", "The common step of readings, or of undated images.", ("readings", "images")
+        ),
+    )
+    cumulative: bool = field(
+        default=False, metadata=_about("", "The readings are running totals.", ("readings",))
+    )
 
     def __post_init__(self) -> None:
-        if self.date_order not in (None, *DATE_ORDERS):
-            raise InputError(f"--date-order {self.date_order} is unknown. Choose from: dmy, mdy, ymd.")
-        if self.decimal not in (None, "point", "comma"):
-            raise InputError(f"--decimal {self.decimal} is unknown. Choose from: point, comma.")
+        for option in fields(self):
+            words = [
+                word
+                for part in get_args(option.type)
+                if get_origin(part) is Literal
+                for word in get_args(part)
+            ]
+            if words and (given := getattr(self, option.name)) not in (None, *words):
+                raise InputError(f"{flag(option.name)} {given} is unknown. Choose from: {', '.join(words)}.")
         if self.step is not None and not (math.isfinite(self.step) and 1e-6 <= self.step <= 1e9):
             raise InputError(f"--step {self.step:g} is out of range. Give seconds, from 1e-6 to 1e9.")
         if self.encoding is not None:
@@ -48,6 +79,11 @@ class ReadOptions:
                 raise InputError(
                     f"--encoding {self.encoding} is unknown. Name a code page such as cp1250, cp1251 or gbk."
                 ) from None
+
+
+def flag(name: str) -> str:
+    """An option as it is typed on the command line."""
+    return "--" + name.replace("_", "-")
 
 
 DEFAULTS = ReadOptions()

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from driftmesh.readers.wording import quoted
+from driftmesh.readers.message_text import quoted
 from fieldserver.projection import Projection, local_projection
 from nodeagent.arrays import Floats
 from nodeagent.errors import InputError

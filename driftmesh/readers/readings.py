@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from driftmesh.readers.files import File, expand, name_of
+from driftmesh.readers.message_text import counted, listed, quoted
 from driftmesh.readers.netcdf import dataset_of
 from driftmesh.readers.opensense import from_dataset, is_table
 from driftmesh.readers.options import DEFAULTS, ReadOptions
@@ -18,7 +19,6 @@ from driftmesh.readers.stations import Stations, read_stations
 from driftmesh.readers.table import TIME, read_table
 from driftmesh.readers.times.calendar import SECOND
 from driftmesh.readers.times.regular import Regular, on_common_step
-from driftmesh.readers.wording import counted, listed, quoted
 from fieldserver.projection import Projection, local_projection
 from nodeagent.arrays import Array, Floats
 from nodeagent.errors import InputError

@@ -9,13 +9,13 @@ import pandas as pd
 from driftmesh.readers import limits
 from driftmesh.readers.depths import metres_down
 from driftmesh.readers.files import File, expand, name_of
+from driftmesh.readers.message_text import quoted
 from driftmesh.readers.netcdf import dataset_of
 from driftmesh.readers.options import DEFAULTS, ReadOptions
 from driftmesh.readers.positions import METRES_PER, from_degrees, from_plane
 from driftmesh.readers.table import POSITION, TIME, Column, read_table
 from driftmesh.readers.tables.columns import key, split_unit
 from driftmesh.readers.trajectories import Rows, flag_names, read_trajectories, without_flagged
-from driftmesh.readers.wording import quoted
 from fieldserver.projection import Projection
 from nodeagent.arrays import Array, Floats, Ints
 from nodeagent.errors import InputError

@@ -8,11 +8,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from driftmesh.readers import limits
+from driftmesh.readers.message_text import listed, quoted
 from driftmesh.readers.netcdf import choose_variable
 from driftmesh.readers.options import ReadOptions
 from driftmesh.readers.table import POSITION, STATION, TIME, VALUE, Column, Table, is_housekeeping
 from driftmesh.readers.tables.columns import clean, split_unit
-from driftmesh.readers.wording import listed, quoted
 from fieldserver.projection import Projection
 from nodeagent.arrays import Floats, Ints
 from nodeagent.errors import InputError

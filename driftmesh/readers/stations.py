@@ -7,11 +7,11 @@ import numpy as np
 
 from driftmesh.readers import limits
 from driftmesh.readers.files import as_source, name_of
+from driftmesh.readers.message_text import quoted
 from driftmesh.readers.netcdf import dataset_of
 from driftmesh.readers.opensense import read_network
 from driftmesh.readers.options import DEFAULTS, ReadOptions
 from driftmesh.readers.table import POSITION, STATION, read_table
-from driftmesh.readers.wording import quoted
 from fieldserver.projection import Projection
 from nodeagent.arrays import Floats
 from nodeagent.errors import InputError

@@ -10,6 +10,7 @@ import numpy as np
 from driftmesh.readers import limits
 from driftmesh.readers.files import File, expand
 from driftmesh.readers.grids import read_grid
+from driftmesh.readers.message_text import counted, instant, listed, quoted
 from driftmesh.readers.netcdf import find_time, hdf_dialect, open_netcdf
 from driftmesh.readers.ocean import read_ocean
 from driftmesh.readers.opensense import is_gridded
@@ -21,7 +22,6 @@ from driftmesh.readers.stations import Stations, read_stations
 from driftmesh.readers.table import POSITION, STATION, TIME, VALUE, Column, read_table
 from driftmesh.readers.times.stamps import TAKEN_AS_UTC
 from driftmesh.readers.trajectories import has_depths
-from driftmesh.readers.wording import counted, instant, listed, quoted
 from fieldserver.layouts import connecting_range, count_islands, links_within
 from fieldserver.projection import Projection
 from nodeagent.arrays import Array, Floats

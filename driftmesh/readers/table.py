@@ -25,6 +25,7 @@ import numpy as np
 import pandas as pd
 
 from driftmesh.readers.files import File, as_source, name_of
+from driftmesh.readers.message_text import counted, listed, quoted
 from driftmesh.readers.netcdf import as_frame, dataset_of
 from driftmesh.readers.options import DEFAULTS, ReadOptions
 from driftmesh.readers.positions import Positions, from_degrees, from_plane, read_angle
@@ -51,7 +52,6 @@ from driftmesh.readers.tables.split_times import join_time_columns
 from driftmesh.readers.tables.workbook import load_workbook
 from driftmesh.readers.times.calendar import BadStampError, looks_like_date
 from driftmesh.readers.times.stamps import Stamps, read_stamps
-from driftmesh.readers.wording import counted, listed, quoted
 from fieldserver.projection import Projection
 from nodeagent.arrays import Array, Floats, Mask
 from nodeagent.errors import InputError, suggest

@@ -12,11 +12,11 @@ import xarray as xr
 from driftmesh.readers import limits
 from driftmesh.readers.depths import metres_down
 from driftmesh.readers.files import decoding
+from driftmesh.readers.message_text import counted, listed
 from driftmesh.readers.netcdf import choose_variable, decode_times, find_variable, valid_range
 from driftmesh.readers.options import ReadOptions
 from driftmesh.readers.tables.columns import key
 from driftmesh.readers.tables.frames import as_label
-from driftmesh.readers.wording import counted, listed
 from nodeagent.arrays import Array, Floats
 from nodeagent.errors import InputError
 

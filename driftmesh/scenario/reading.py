@@ -1,55 +1,45 @@
 """The reader's options as scenario keys and as keywords of the Python functions."""
 
-from collections.abc import Sequence
-from typing import Annotated, Any, Literal, TypedDict
+from collections.abc import Mapping
+from dataclasses import Field, fields
+from typing import TYPE_CHECKING, Annotated, Any
 
-from pydantic import BeforeValidator, PositiveFloat
+from pydantic import BeforeValidator, PositiveFloat, create_model
 
 from cluster.checking import Section
 from driftmesh.api import RunOptions
 from driftmesh.readers.options import ReadOptions
 
-Words = Annotated[
-    tuple[str, ...], BeforeValidator(lambda words: words if isinstance(words, list | tuple) else [words])
-]
+_NAMES = [option.name for option in fields(ReadOptions)]
 
 
-class ReadSection(Section):
+def _key(option: Field[Any]) -> tuple[Any, Any]:
+    """An option's type and default for pydantic. One word may stand for a list of one."""
+    if option.default == ():
+        listed = BeforeValidator(lambda words: words if isinstance(words, list | tuple) else [words])
+        return Annotated[tuple[str, ...], listed], ()
+    return PositiveFloat | None if option.type == float | None else option.type, option.default
+
+
+if TYPE_CHECKING:  # A type checker cannot follow what is made at run time.
+
+    class _ReadKeys(Section):
+        def __getattr__(self, name: str) -> Any: ...
+
+else:
+    _ReadKeys = create_model(
+        "_ReadKeys", __base__=Section, **{option.name: _key(option) for option in fields(ReadOptions)}
+    )
+
+
+class ReadSection(_ReadKeys):
     """Extended by each section that names an input file."""
 
-    timezone: str | None = None
-    variable: str | None = None
-    date_order: Literal["dmy", "mdy", "ymd"] | None = None
-    decimal: Literal["point", "comma"] | None = None
-    encoding: str | None = None
-    sheet: str | None = None
-    missing: Words = ()
-    crs: str | None = None
-    step: PositiveFloat | None = None
-    cumulative: bool = False
-
     def read_options(self) -> ReadOptions:
-        return ReadOptions(**self.model_dump(include=set(ReadSection.model_fields)))
+        return ReadOptions(**self.model_dump(include=set(_NAMES)))
 
 
-class ReadKeywords(TypedDict, total=False):
-    timezone: str | None
-    variable: str | None
-    date_order: Literal["dmy", "mdy", "ymd"] | None
-    decimal: Literal["point", "comma"] | None
-    encoding: str | None
-    sheet: str | None
-    missing: str | float | Sequence[str | float]
-    crs: str | None
-    step: float | None
-    cumulative: bool
-
-
-class FileRunOptions(RunOptions, ReadKeywords, total=False):
-    """The keyword arguments of the public functions that read a user's files."""
-
-
-def split_keywords(options: FileRunOptions) -> tuple[dict[str, Any], RunOptions]:
-    """Those for the reader, and the rest."""
+def split_keywords(options: Mapping[str, Any]) -> tuple[dict[str, Any], RunOptions]:
+    """The keyword arguments of a function that reads files: those for the reader, and the rest."""
     rest: Any = dict(options)
-    return {name: rest.pop(name) for name in ReadSection.model_fields if name in rest}, rest
+    return {name: rest.pop(name) for name in _NAMES if name in rest}, rest

@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from math import isfinite, nan
 
-from driftmesh.readers.wording import quoted
+from driftmesh.readers.message_text import quoted
 from nodeagent.errors import InputError, suggest
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from itertools import product
 from typing import Any
 
-from driftmesh.readers.wording import quoted
+from driftmesh.readers.message_text import quoted
 from driftmesh.scenario.draft import parse_value
 from nodeagent.errors import InputError
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from driftmesh.readers.wording import counted
+from driftmesh.readers.message_text import counted
 from driftmesh.report.charts import MAX_SERIES
 from driftmesh.report.page import Chart, Page, Series, TextTable
 from driftmesh.sweep.grid import as_typed

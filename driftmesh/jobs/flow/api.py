@@ -1,11 +1,11 @@
 """The flow job on a user's own images: the scenario that the command and the Python function share."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, Literal, Unpack
+from typing import TYPE_CHECKING, Any, Literal
 
 from driftmesh.api import run_draft
 from driftmesh.scenario.draft import Draft
-from driftmesh.scenario.reading import FileRunOptions, split_keywords
+from driftmesh.scenario.reading import split_keywords
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -32,7 +32,7 @@ def estimate_flow(
     scale: Literal["auto", "linear", "decibels"] | None = None,
     window: Sequence[int] | None = None,
     coarsen: int | None = None,
-    **options: Unpack[FileRunOptions],
+    **options: Any,
 ) -> "xr.Dataset":
     """Estimate the motion of every pixel, with its uncertainty, from a sequence of images.
 

@@ -12,9 +12,9 @@ from cluster.network import as_times
 from driftmesh.jobs.flow.keys import CloudsSection, FlowScenario, ImagesSection
 from driftmesh.readers.files import expand
 from driftmesh.readers.grids import Grid, read_grid
+from driftmesh.readers.message_text import counted, duration
 from driftmesh.readers.options import ReadOptions
 from driftmesh.readers.rasters.raster import Axis, centres, projected_plane
-from driftmesh.readers.wording import counted, duration
 from driftmesh.scenario.draft import Draft
 from fieldserver.flow.clouds import Clouds
 from fieldserver.flow.frames import Cut, Frames, HeldFrames, Scale, choose_scale

@@ -1,11 +1,11 @@
 """The map job on a fleet's own samples: the scenario that the command and the Python function share."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Any
 
 from driftmesh.api import run_draft
 from driftmesh.scenario.draft import Draft
-from driftmesh.scenario.reading import FileRunOptions, split_keywords
+from driftmesh.scenario.reading import split_keywords
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -24,7 +24,7 @@ def map_field(
     *,
     method: str | None = None,
     land: str | Path | None = None,
-    **options: Unpack[FileRunOptions],
+    **options: Any,
 ) -> "xr.Dataset":
     """Map an ocean field from a fleet's samples.
 

@@ -8,9 +8,9 @@ from cluster.sections import MAX_STEPS
 from driftmesh.jobs.map.fitting import fit_climate, fit_consensus, fit_records, stretched_depths
 from driftmesh.jobs.map.inputs import Inputs, place_relays, plan_dives, sea_chart
 from driftmesh.jobs.map.keys import MAX_VEHICLES, MapScenario, SamplesSection
+from driftmesh.readers.message_text import counted, duration
 from driftmesh.readers.ocean import read_ocean
 from driftmesh.readers.samples import Samples, read_samples
-from driftmesh.readers.wording import counted, duration
 from driftmesh.scenario.draft import Draft
 from fieldserver.map.fleet import RecordedFleet
 from fieldserver.map.oceans import GriddedOcean

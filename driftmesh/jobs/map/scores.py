@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from driftmesh.jobs.coverage import Z_90
-from driftmesh.readers.wording import counted, duration
+from driftmesh.readers.message_text import counted, duration
 
 _LEFT_OUT = {
     "on_land": "on land",

@@ -1,10 +1,10 @@
 """The motion job on a user's own readings: the scenario that the command and the Python function share."""
 
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Any
 
 from driftmesh.api import run_draft
 from driftmesh.scenario.draft import Draft
-from driftmesh.scenario.reading import FileRunOptions, split_keywords
+from driftmesh.scenario.reading import split_keywords
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -33,7 +33,7 @@ def estimate_motion(
     range: float | None = None,
     method: str | None = None,
     forecast: float | None = None,
-    **options: Unpack[FileRunOptions],
+    **options: Any,
 ) -> "xr.Dataset":
     """Estimate how a field moves from its readings at scattered sensors.
 

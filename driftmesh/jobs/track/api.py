@@ -1,10 +1,10 @@
 """The track job on a user's own log: the scenario that the command and the Python function share."""
 
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Any
 
 from driftmesh.api import run_draft
 from driftmesh.scenario.draft import Draft
-from driftmesh.scenario.reading import FileRunOptions, split_keywords
+from driftmesh.scenario.reading import split_keywords
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -28,7 +28,7 @@ def track_objects(
     known_tracks: Any = None,
     known_sensors: Any = None,
     method: str | None = None,
-    **options: Unpack[FileRunOptions],
+    **options: Any,
 ) -> "xr.Dataset":
     """Find objects' tracks, and the sensors' lines, from the times at which the one crossed the other.
 

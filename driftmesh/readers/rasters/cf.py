@@ -10,11 +10,11 @@ import xarray as xr
 
 from driftmesh.readers import limits
 from driftmesh.readers.files import File, decoding, name_of
+from driftmesh.readers.message_text import listed, quoted
 from driftmesh.readers.netcdf import choose_variable, dataset_of, decode_times, find_time, valid_range
 from driftmesh.readers.options import ReadOptions
 from driftmesh.readers.rasters.cf_axes import find_plane, role
 from driftmesh.readers.rasters.raster import FrameReader, Raster, check_size, time_in_name
-from driftmesh.readers.wording import listed, quoted
 from nodeagent.arrays import Array
 from nodeagent.errors import InputError
 

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from driftmesh.readers.message_text import quoted
 from driftmesh.readers.netcdf import find_variable
 from driftmesh.readers.positions import METRES_PER, look_like_degrees, named_projection
 from driftmesh.readers.rasters.raster import Axis, Plane, degree_plane
-from driftmesh.readers.wording import quoted
 from fieldserver.projection import Projection, local_projection
 from nodeagent.arrays import Floats
 from nodeagent.errors import InputError

@@ -11,6 +11,7 @@ from PIL import Image, ImageOps
 
 from driftmesh.readers import limits
 from driftmesh.readers.files import File, decoding
+from driftmesh.readers.message_text import quoted
 from driftmesh.readers.options import ReadOptions
 from driftmesh.readers.rasters.raster import (
     NO_ECHO_DBZ,
@@ -23,7 +24,6 @@ from driftmesh.readers.rasters.raster import (
     stateless,
     utc,
 )
-from driftmesh.readers.wording import quoted
 from fieldserver.projection import Projection
 from nodeagent.arrays import Array, Floats
 from nodeagent.errors import InputError

@@ -8,6 +8,7 @@ import h5py
 import numpy as np
 
 from driftmesh.readers.files import File, decoding, natural_key
+from driftmesh.readers.message_text import quoted
 from driftmesh.readers.netcdf import choose_variable
 from driftmesh.readers.options import ReadOptions
 from driftmesh.readers.positions import named_projection
@@ -22,7 +23,6 @@ from driftmesh.readers.rasters.raster import (
     stateless,
     utc,
 )
-from driftmesh.readers.wording import quoted
 from fieldserver.projection import Projection
 from nodeagent.arrays import Floats
 from nodeagent.errors import InputError

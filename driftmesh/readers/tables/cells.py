@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from driftmesh.readers import limits
+from driftmesh.readers.message_text import counted, quoted
 from driftmesh.readers.options import ReadOptions
 from driftmesh.readers.tables.columns import clean, clean_all
 from driftmesh.readers.tables.header import Header, is_comment
 from driftmesh.readers.tables.numbers import NumberReader
-from driftmesh.readers.wording import counted, quoted
 from nodeagent.arrays import Array, Floats, Ints
 from nodeagent.errors import InputError
 

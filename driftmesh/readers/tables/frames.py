@@ -8,12 +8,12 @@ import pandas as pd
 
 from driftmesh.readers import limits
 from driftmesh.readers.files import File, decoding
+from driftmesh.readers.message_text import quoted
 from driftmesh.readers.options import ReadOptions
 from driftmesh.readers.tables.cells import Cells
 from driftmesh.readers.tables.columns import Column, clean
 from driftmesh.readers.tables.header import describe
 from driftmesh.readers.tables.numbers import NumberReader
-from driftmesh.readers.wording import quoted
 from nodeagent.arrays import Array
 
 

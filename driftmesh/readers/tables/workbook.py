@@ -14,11 +14,11 @@ import numpy as np
 
 from driftmesh.readers import limits
 from driftmesh.readers.files import File, decoding
+from driftmesh.readers.message_text import listed, quoted
 from driftmesh.readers.options import ReadOptions
 from driftmesh.readers.tables.cells import CHUNK_CELLS, Cells, Chunk, load_cells
 from driftmesh.readers.tables.columns import Column
 from driftmesh.readers.tables.header import HEAD_ROWS, Header, find_header, no_header
-from driftmesh.readers.wording import listed, quoted
 from nodeagent.errors import InputError, suggest
 
 _SHEET_ROWS = 2**20

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from driftmesh.readers import limits
+from driftmesh.readers.message_text import counted, duration, instant, listed
 from driftmesh.readers.series import Series
 from driftmesh.readers.times.calendar import SECOND
-from driftmesh.readers.wording import counted, duration, instant, listed
 from nodeagent.arrays import Array, Floats, Ints, Mask
 from nodeagent.errors import InputError
 

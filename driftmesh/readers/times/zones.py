@@ -8,8 +8,8 @@ from zoneinfo import ZoneInfo, available_timezones
 import numpy as np
 import pandas as pd
 
+from driftmesh.readers.message_text import quoted
 from driftmesh.readers.times.calendar import DAY, HOUR, BadStampError, zone_offset
-from driftmesh.readers.wording import quoted
 from nodeagent.arrays import Array, Ints
 from nodeagent.errors import InputError
 

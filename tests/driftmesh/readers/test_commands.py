@@ -10,7 +10,7 @@ import pytest
 import driftmesh
 from driftmesh.cli.main import main
 from driftmesh.readers.options import ReadOptions
-from driftmesh.scenario.reading import ReadKeywords, ReadSection
+from driftmesh.scenario.reading import ReadSection
 from tests.driftmesh.readers.samples import ISO, READINGS, ROWS, STATIONS, wide
 from tests.driftmesh.readers.test_grids import clean
 
@@ -73,7 +73,7 @@ def test_inspect_takes_any_mixture_of_files(command, save, tmp_path):
 
 def test_every_option_exists_everywhere(command):
     names = {field.name for field in dataclasses.fields(ReadOptions)}
-    assert names == set(ReadSection.model_fields) == set(ReadKeywords.__annotations__)
+    assert names == set(ReadSection.model_fields)
     for helped in (command("inspect", "--help"), command("motion", "--help")):
         assert all(f"--{name.replace('_', '-')} " in helped for name in names)
 

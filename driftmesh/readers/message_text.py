@@ -1,4 +1,4 @@
-"""Users' text inside our messages."""
+"""Names, counts and times as they are written in messages to the user."""
 
 from collections.abc import Iterable
 
