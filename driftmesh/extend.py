@@ -12,7 +12,9 @@ from nodeagent import keyed_random
 from nodeagent.agent import EVERYONE, Agent, ArrayAgent, Delivery, Group, Kind, Rows, State
 from nodeagent.arrays import Table, sum_by
 from nodeagent.contract import ContractError
-from nodeagent.flow.tile import FilterSettings
+from nodeagent.flow.estimate import Status as PixelStatus
+from nodeagent.flow.estimate import flow_rows
+from nodeagent.flow.settings import FlowSettings, TileSettings
 from nodeagent.motion.estimate import Status, latest_values, motion_rows
 from nodeagent.motion.slope import fit_slopes
 from nodeagent.plugins import register
@@ -28,21 +30,24 @@ __all__ = [
     "Calibration",
     "ContractError",
     "Delivery",
-    "FilterSettings",
+    "FlowSettings",
     "Group",
     "JointAgent",
     "Kind",
     "Passages",
+    "PixelStatus",
     "Rows",
     "State",
     "Status",
     "Survey",
     "Table",
+    "TileSettings",
     "TrackAgent",
     "TrackOrders",
     "TrackSettings",
     "check",
     "fit_slopes",
+    "flow_rows",
     "keyed_random",
     "latest_values",
     "motion_rows",

@@ -44,8 +44,9 @@ _PATHS = {
     "DdSettings": "nodeagent.flow.published:DdSettings",
     "EslAgent": "nodeagent.flow.agent:EslAgent",
     "EslSettings": "nodeagent.flow.published:EslSettings",
-    "FilterSettings": "nodeagent.flow.tile:FilterSettings",
-    "TileSettings": "nodeagent.flow.tile:TileSettings",
+    "FlowSettings": "nodeagent.flow.settings:FlowSettings",
+    "FilterSettings": "nodeagent.flow.settings:FilterSettings",
+    "TileSettings": "nodeagent.flow.settings:TileSettings",
     "Tiling": "nodeagent.flow.tiling:Tiling",
     # track
     "JointAgent": "nodeagent.track.agent:JointAgent",
@@ -91,7 +92,8 @@ JOBS = {
         },
         {"flow": ("motion", "status", "noise", "halos_lost")},
         every_step="flow",
-        settings_base="FilterSettings",
+        settings_base="FlowSettings",
+        rules="nodeagent.flow.estimate:broken_rule",
     ),
     "track": JobContract(
         {"joint": ("JointAgent", "Tuning"), "newton": ("NewtonAgent", "Tuning")},

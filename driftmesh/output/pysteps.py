@@ -59,7 +59,7 @@ def _between_pixels(now: "xr.Dataset", pixels: Floats, crs: str | None) -> Float
     """A flow's velocity in its own lengths a second, interpolated, and held beyond its edges."""
     from scipy.interpolate import RegularGridInterpolator
 
-    from nodeagent.flow.tile import Status
+    from nodeagent.flow.estimate import Status
 
     if not (now["status"] == Status.OK).any():
         raise InputError(f"no pixel shows the motion at {now['time'].values}. Choose another time.")

@@ -35,7 +35,7 @@ class HeldFrames(Frames):
 
 
 @dataclass(frozen=True)
-class Cut:
+class Crop:
     """A part of each image, perhaps averaged over squares. Rows count along +y."""
 
     rows: tuple[int, int]

@@ -61,7 +61,7 @@ class ImageWorld(World):
             "time": np.full(tiling.count, seconds[step]),
             "image": tiling.cut(image[None], np.nan)[:, 0],
         }
-        if np.isfinite(image).any() and (earlier := self._earlier(step)) is not None:
+        if self.flows and np.isfinite(image).any() and (earlier := self._earlier(step)) is not None:
             count = self.flows if self._earlier(earlier) is None else 1
             flows = starting_flows(self._image(earlier), image, count)
             flows *= self.schedule.interval / (seconds[step] - seconds[earlier])

@@ -14,30 +14,37 @@ import numpy as np
 from nodeagent.arrays import Array, Table
 from nodeagent.flow import letkf
 from nodeagent.flow.advection import member_mean, shifted
+from nodeagent.flow.settings import FilterSettings
 from nodeagent.flow.smooth import blur, weighted_blur
-from nodeagent.flow.tile import FilterSettings, Heard, Observed, Tile
+from nodeagent.flow.tile import Observation, Received, Tile
 from nodeagent.flow.tiling import HERE, TILE, select, trim, with_halo
 
 _STARTING_FLOWS = 6
-_STARTING_DOUBT = 0.2
+_STARTING_SPREAD = 0.2
+"""The size of the noise that is added to a two-frame flow to make an ensemble of it."""
 _FINE, _COARSE = 7, 24
-"""The scales of the velocity noise."""
+"""The two scales of the velocity noise."""
 _LEAST_JITTER, _FIRST_JITTER, _MOST_JITTER = 0.004, 0.05, 0.3
+"""The jitter is the standard deviation of the process noise on the velocity, at each of those scales."""
 _INFLOW_JITTER = 4.0
-"""How many times more noise is added to velocities that came from beyond what was heard."""
-_UNHEARD = 1.0
-_DUE_CORRECTION = 0.75
+"""How many times more noise is added to velocities that came from beyond the tiles that were heard."""
+_EXPECTED_CORRECTION = 0.75
 """Squared correction over variance removed, when the spread is right. Localisation keeps it below 1."""
 _LEAST_GAIN = 0.2
+"""The smallest share of the way by which an analysis moves the brightness towards the image."""
 _POOL = 10.0
-"""The scale over which corrections are pooled to learn from them."""
+"""The scale over which corrections are averaged to learn from them."""
 _NEAR, _FAR = 0.8, 6.0
+"""The scales over which the mean velocity is smoothed where it is well known, and where it is not."""
 _FAR_VARIANCE = 0.05
 """The variance at which a pixel trusts its surroundings as much as itself."""
 _LOST_APART, _LOST_RATIO, _LOST_FLOOR = 0.75, 0.6, 0.01**2
-_LESSONS = 6
+"""A pixel has lost track if a fresh flow differs from its own by the first of these, and the fresh flow's
+squared misfit, plus the third, is below the second times its own."""
+_STATISTICS = 6
+"""The channels that `_note_statistics` fills."""
 _WIDENING = 0.25
-"""The power of the misfit's correlation by which the members understate the error."""
+"""The members understate the error by the misfit's spatial correlation, raised to this power."""
 
 
 @dataclass(frozen=True)
@@ -56,8 +63,8 @@ def _mean_and_variance(ensemble: Array) -> tuple[Array, Array]:
 
 
 class LetkfTile(Tile):
-    memory: ClassVar[Mapping[str, tuple[int, float]]] = {
-        **Tile.memory,
+    field_layout: ClassVar[Mapping[str, tuple[int, float]]] = {
+        **Tile.field_layout,
         "jitter": (1, _FIRST_JITTER),
         "correction": (2, 0.0),
         "widening": (1, 1.0),
@@ -66,68 +73,70 @@ class LetkfTile(Tile):
     `widening` the factor on the members' deviations in what is reported."""
 
     @classmethod
-    def messages(cls, height: int, width: int, members: int) -> dict[str, dict[str, tuple[int, ...]]]:
+    def message_shapes(cls, height: int, width: int, members: int) -> dict[str, dict[str, tuple[int, ...]]]:
         summary: dict[str, tuple[int, ...]] = {
             "motion": (3, height, width),
-            "lessons": (_LESSONS, height, width),
+            "lessons": (_STATISTICS, height, width),
         }
-        return super().messages(height, width, members) | {"summary": summary}
+        return super().message_shapes(height, width, members) | {"summary": summary}
 
     def first_velocities(self, flows: Array) -> Array:
-        velocities: Array = super().first_velocities(flows) + self._doubt()
+        velocities: Array = super().first_velocities(flows) + self._starting_noise()
         return velocities
 
-    def _doubt(self) -> Array:
-        doubt: Array = self.random_field("start", _FINE) + self.random_field("start", _COARSE)
-        return _STARTING_DOUBT * doubt
+    def _starting_noise(self) -> Array:
+        noise: Array = self.random_field("start", _FINE) + self.random_field("start", _COARSE)
+        return _STARTING_SPREAD * noise
 
-    def forecast(self, heard: Heard) -> None:
-        self._lessons = np.zeros((_LESSONS, *self.shape), np.float32)
-        velocity = self.carry(heard)
+    def forecast(self, received: Received) -> None:
+        self._statistics = np.zeros((_STATISTICS, *self.shape), np.float32)
+        velocity = self.carry_velocities(received)
         if self.age > 1:
             mean = member_mean(velocity)
             shift = self.frames * mean
-            before = with_halo(select(heard["fields"], slice(2, 4)), TILE, repeat_edge=True)
+            before = with_halo(select(received["fields"], slice(2, 4)), TILE, repeat_edge=True)
             self._travel_effect = shifted(before, shift) - trim(before)
             self.fields["correction"] = shifted(with_halo({HERE: self.fields["correction"]}, TILE), shift)
-            present = with_halo(dict.fromkeys(heard["fields"], np.ones((1, *self.shape), np.float32)), TILE)
+            present = with_halo(
+                dict.fromkeys(received["fields"], np.ones((1, *self.shape), np.float32)), TILE
+            )
             inflow = 1 - shifted(blur(present, 3.0), shift)
             # An unheard velocity differs from the edge's by about as much as velocities differ nearby.
             unheard = blur(np.hypot(*self._travel_effect), _POOL) * self.fields["travel"]
             size = self.fields["jitter"] * (1 + _INFLOW_JITTER * inflow) * self.frames**0.5
-            size += _UNHEARD * inflow * unheard
+            size += inflow * unheard
             noise = self.random_field("model", _FINE) + self.random_field("model", _COARSE)
             velocity = velocity + size[..., None] * noise
             if self.flows is not None:
-                self._recover(heard, velocity, mean, self.flows[0])
-        self.advect(heard, velocity)
+                self._recover(received, velocity, mean, self.flows[0])
+        self.advect(received, velocity)
 
-    def _recover(self, heard: Heard, velocity: Array, mean: Array, fresh: Array) -> None:
+    def _recover(self, received: Received, velocity: Array, mean: Array, fresh: Array) -> None:
         """Start again from a fresh flow where it fits far better: the analysis mends only small errors."""
         apart = np.hypot(*(fresh - mean)) > _LOST_APART
         if not apart.any():
             return
-        before = with_halo(select(heard["fields"], slice(2)), TILE)
+        before = with_halo(select(received["fields"], slice(2)), TILE)
         (own, own_known), (other, other_known) = (shifted(before, self.frames * w) for w in (mean, fresh))
         weight = self.seen & (np.minimum(own_known, other_known) > 0.99)
         own_misfit, other_misfit = blur((np.stack([own, other]) - self.image) ** 2 * weight, _FAR)
         lost = apart & (other_misfit + _LOST_FLOOR < _LOST_RATIO * own_misfit)
         if lost.any():
             share = np.minimum(1, 1.5 * blur(lost.astype(np.float32), 3.0))[..., None]
-            velocity += share * ((fresh - mean)[..., None] + self._doubt())
+            velocity += share * ((fresh - mean)[..., None] + self._starting_noise())
 
-    def analyse(self, observed: Observed) -> None:
-        innovation = trim(observed.innovation, TILE - letkf.REACH)[..., None]
-        fields = np.concatenate([with_halo(observed.anomalies, letkf.REACH)[0], innovation], axis=-1)
+    def analyse(self, observation: Observation) -> None:
+        innovation = trim(observation.innovation, TILE - letkf.REACH)[..., None]
+        fields = np.concatenate([with_halo(observation.anomalies, letkf.REACH)[0], innovation], axis=-1)
         prior = self.ensemble
-        self.ensemble = letkf.analyse(prior, observed.misfit.whiten(fields, observed.usable))
+        self.ensemble = letkf.analyse(prior, observation.misfit.whiten(fields, observation.usable))
         if self.age > 1:
-            self._note_lessons(prior)
-        self._note_widening(observed.misfit.correlation)
+            self._note_statistics(prior)
+        self._note_widening(observation.misfit.correlation)
         # A few dozen members cannot span the pixels' own errors, so each pixel has a scalar filter too:
         # a running mean where the misfit is noise, and the new image where the scene has changed.
         gain = np.maximum(self.change / (self.change + self.noise), max(_LEAST_GAIN, 1 / (self.age + 1)))
-        self.ensemble[2] += (gain * trim(observed.usable))[..., None] * (
+        self.ensemble[2] += (gain * trim(observation.usable))[..., None] * (
             self.image[..., None] - self.ensemble[2]
         )
 
@@ -144,12 +153,16 @@ class LetkfTile(Tile):
         widened: Array = super().deviations(mean) * self.fields["widening"][..., None]
         return widened
 
-    def _note_lessons(self, prior: Array) -> None:
-        """Three ratios, as numerators and denominators that `_learn` pools with the neighbours'."""
+    def _note_statistics(self, prior: Array) -> None:
+        """Three ratios, as numerators and denominators that `_learn` pools with the neighbours'.
+
+        They are the size of the correction against the variance that it removed, its correlation with the
+        last correction, and its regression on the change that carrying the velocity field would make.
+        """
         (old_mean, old_variance), (mean, variance) = map(_mean_and_variance, (prior, self.ensemble))
         now, last, effect = mean - old_mean, self.fields["correction"], self._travel_effect
         removed = 1 - variance / old_variance
-        self._lessons = np.stack(
+        self._statistics = np.stack(
             [
                 (now**2).sum(axis=0) / old_variance,
                 removed,
@@ -161,32 +174,32 @@ class LetkfTile(Tile):
         )
         self.fields["correction"] = now
 
-    def offer(self, turn: int) -> Table:
+    def message(self, turn: int) -> Table:
         if turn < 2:
-            return super().offer(turn)
+            return super().message(turn)
         mean, self._variance = _mean_and_variance(self.ensemble)
         evidence = self.fields["evidence"][0] + self.fields["evidence"][2]
         trust = (evidence / (evidence + 100) + 1e-3) / (self._variance + 1e-4)
-        return {"motion": np.stack([*mean, trust]), "lessons": np.clip(self._lessons, -1e3, 1e3)}
+        return {"motion": np.stack([*mean, trust]), "lessons": np.clip(self._statistics, -1e3, 1e3)}
 
-    def take(self, turn: int, heard: Heard) -> None:
+    def receive(self, turn: int, received: Received) -> None:
         if turn < 2:
-            super().take(turn, heard)
+            super().receive(turn, received)
             return
-        self._learn(blur(with_halo(heard["lessons"], TILE), _POOL, TILE))
-        mean = with_halo(select(heard["motion"], slice(2)), TILE, repeat_edge=True)
-        trust = np.maximum(with_halo(select(heard["motion"], slice(2, 3)), TILE), 0)
+        self._learn(blur(with_halo(received["lessons"], TILE), _POOL, TILE))
+        mean = with_halo(select(received["motion"], slice(2)), TILE, repeat_edge=True)
+        trust = np.maximum(with_halo(select(received["motion"], slice(2, 3)), TILE), 0)
         near, far = blur(mean, _NEAR, TILE), weighted_blur(mean, trust, _FAR, TILE)
         share = self._variance / (self._variance + _FAR_VARIANCE)
         self.ensemble[:2] += (near + share * (far - near) - trim(mean))[..., None]
 
-    def _learn(self, lessons: Array) -> None:
+    def _learn(self, statistics: Array) -> None:
         """The noise grows only while corrections are larger than the spread foretold and also repeat.
 
         Corrections that undo one another come from the images (a shaking scan, say), not from the motion.
         """
-        moved, removed, repeated, power, along, effect = lessons
-        excess = (np.abs(moved) / _DUE_CORRECTION + 0.01) / (np.abs(removed) + 0.01)
+        moved, removed, repeated, power, along, effect = statistics
+        excess = (np.abs(moved) / _EXPECTED_CORRECTION + 0.01) / (np.abs(removed) + 0.01)
         persistence = np.clip(repeated / (np.abs(power) + 0.01), -1, 1)
         growth = np.minimum(np.sqrt(excess), np.exp(2 * persistence + 0.2))
         self.fields["jitter"] = np.clip(self.fields["jitter"] * growth, _LEAST_JITTER, _MOST_JITTER)

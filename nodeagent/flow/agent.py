@@ -14,10 +14,11 @@ from nodeagent.agent import Agent, Delivery, Group, Kind, Rows, State
 from nodeagent.arrays import Array, Mask, Table
 from nodeagent.flow.adaptive import LetkfTile
 from nodeagent.flow.published import DdTile, EslTile
-from nodeagent.flow.tile import Tile, TileSettings
+from nodeagent.flow.settings import TileSettings
+from nodeagent.flow.tile import Tile
 from nodeagent.flow.tiling import HERE, Side
 
-_ABSURD = 1e5
+_LARGEST_VALUE = 1e5
 """No sound message holds a number this large, and sums of squares of smaller ones do not overflow."""
 
 
@@ -29,14 +30,16 @@ class TileAgent(Agent):
     def __init__(self, group: Group, settings: TileSettings) -> None:
         self.group, self.tiling = group, settings.tiling
         self.tiles = [self.tile_type(int(node), settings, group.seed) for node in group.nodes]
-        messages = self.tile_type.messages(self.tiling.height, self.tiling.width, settings.estimator.members)
+        messages = self.tile_type.message_shapes(
+            self.tiling.height, self.tiling.width, settings.estimator.members
+        )
         self.kinds = {
             kind: Kind({name: ("<f4", shape) for name, shape in columns.items()})
             for kind, columns in messages.items()
         }
         self.rounds = len(self.kinds)
         self._sampled: list[int] = []
-        self._offers: dict[int, Table] = {}
+        self._sent: dict[int, Table] = {}
 
     def sense(self, step: int, samples: Rows) -> None:
         latest = {int(slot): row for row, slot in enumerate(samples.slot)}
@@ -47,16 +50,16 @@ class TileAgent(Agent):
             self.tiles[slot].begin(step, time, samples["image"][row], flows)
 
     def send(self, turn: int) -> Mapping[str, Rows]:
-        self._offers = {slot: self.tiles[slot].offer(turn) for slot in self._sampled if self.tiles[slot].age}
-        if not self._offers or self.tiling.count == 1:
+        self._sent = {slot: self.tiles[slot].message(turn) for slot in self._sampled if self.tiles[slot].age}
+        if not self._sent or self.tiling.count == 1:
             return {}
-        return {list(self.kinds)[turn]: _rows(self._offers)}
+        return {list(self.kinds)[turn]: _rows(self._sent)}
 
     def receive(self, turn: int, inbox: Mapping[str, Delivery]) -> None:
         delivery = inbox[list(self.kinds)[turn]]
         sound = {
             int(row): all(
-                max(-part[row].min(), part[row].max()) < _ABSURD for part in delivery.payload.values()
+                max(-part[row].min(), part[row].max()) < _LARGEST_VALUE for part in delivery.payload.values()
             )
             for row in np.unique(delivery.row)
         }
@@ -65,15 +68,15 @@ class TileAgent(Agent):
             node = self.tiles[slot].node
             if sound[row] and (side := self.tiling.side(node, int(sender))) in self.tiling.sides(node):
                 rows[slot][side] = row
-        while self._offers:
-            slot, offer = self._offers.popitem()  # Lets go of each old ensemble as its successor is made.
+        while self._sent:
+            slot, message = self._sent.popitem()  # Lets go of each old ensemble as its successor is made.
             tile = self.tiles[slot]
-            heard = {
+            received = {
                 name: {HERE: own} | {side: delivery.payload[name][row] for side, row in rows[slot].items()}
-                for name, own in offer.items()
+                for name, own in message.items()
             }
             tile.halos_lost += len(self.tiling.sides(tile.node)) - len(rows[slot])
-            tile.take(turn, heard)
+            tile.receive(turn, received)
 
     def estimates(self) -> Mapping[str, Rows]:
         return {"flow": _rows({slot: self.tiles[slot].estimate() for slot in self._sampled})}

@@ -10,16 +10,18 @@ Neither perturbs the observations nor adds model noise, so the spread collapses 
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import ClassVar, TypeAlias
 
 import numpy as np
 from scipy import linalg, ndimage
 
 from nodeagent.arrays import Array, Table
 from nodeagent.flow.advection import member_mean
+from nodeagent.flow.letkf import CELL
 from nodeagent.flow.regions import segment
-from nodeagent.flow.tile import FilterSettings, Observed, Tile
-from nodeagent.flow.tiling import TILE, trim, with_halo
+from nodeagent.flow.settings import FilterSettings
+from nodeagent.flow.tile import Observation, Tile
+from nodeagent.flow.tiling import TILE, Tiling, trim, with_halo
 
 Localisation: TypeAlias = Callable[[Array, Array], Array]
 """rho between two lists of pixels, numbered row by row."""
@@ -30,6 +32,7 @@ _WIDEST_OVERLAP = 16
 
 @dataclass(frozen=True)
 class EslSettings(FilterSettings):
+    most_pixels: ClassVar[int] = 10_000
     distance: float = 4.0
     """Pixels over which correlations fade."""
     contrast: float = 0.2
@@ -40,9 +43,18 @@ class EslSettings(FilterSettings):
         if not (1e-3 <= self.distance <= 1e6 and 1e-3 <= self.contrast <= 1e6):
             raise ValueError("distance and contrast must be from 0.001 to 1e6")
 
+    def tiling(self, rows: int, columns: int) -> Tiling:
+        """The gain couples every pixel with every other, so one tile holds the whole image."""
+        return Tiling(rows, columns, rows + -rows % CELL, columns + -columns % CELL)
+
+    def memory(self, pixels: int) -> float:
+        """The innovations' covariance has an entry for each pair of pixels."""
+        return super().memory(pixels) + 8 * pixels**2
+
 
 @dataclass(frozen=True)
 class DdSettings(FilterSettings):
+    reports_regions: ClassVar[bool] = True
     size: int = 16
     """The most pixels across a region."""
     overlap: int = 4
@@ -122,12 +134,10 @@ class PublishedTile(Tile):
 
 
 class EslTile(PublishedTile):
-    """Its gain couples every pixel with every other, so its one tile is the whole image."""
-
-    def analyse(self, observed: Observed) -> None:
+    def analyse(self, observation: Observation) -> None:
         rho = structure_localisation(self.picture(), self.settings.distance, self.settings.contrast)
-        precision = trim(observed.usable / observed.misfit.variance)
-        self.ensemble = esl_analysis(self.ensemble, trim(observed.innovation), precision, rho)
+        precision = trim(observation.usable / observation.misfit.variance)
+        self.ensemble = esl_analysis(self.ensemble, trim(observation.innovation), precision, rho)
 
 
 class DdTile(PublishedTile):
@@ -137,12 +147,12 @@ class DdTile(PublishedTile):
         super().begin(step, time, image, flows)
         self.labels = segment(self.picture(), self.settings.size, self.settings.contrast)
 
-    def analyse(self, observed: Observed) -> None:
+    def analyse(self, observation: Observation) -> None:
         overlap = self.settings.overlap
-        anomalies = with_halo(observed.anomalies, overlap)[0]
+        anomalies = with_halo(observation.anomalies, overlap)[0]
         innovation, precision = (
             trim(field, TILE - overlap)
-            for field in (observed.innovation, observed.usable / observed.misfit.variance)
+            for field in (observation.innovation, observation.usable / observation.misfit.variance)
         )
         self.ensemble = dd_analysis(self.ensemble, anomalies, innovation, precision, self.labels, overlap)
 

@@ -86,5 +86,6 @@ def _merge(regions: list[_Region], piece: _Region, size: int, contrast: float) -
         if not fitting:
             regions.append(piece)
             return
-        piece, absorbed = min(fitting, key=lambda pair: pair[0].variance)
+        # Rounding makes a tie go to the earlier region on every processor.
+        piece, absorbed = min(fitting, key=lambda pair: round(pair[0].variance, 12))
         regions.remove(absorbed)

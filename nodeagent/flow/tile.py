@@ -8,14 +8,14 @@ there has the nearest velocity and an unknown brightness, and says nothing about
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from enum import IntEnum
-from typing import Any, ClassVar, TypeAlias
+from typing import ClassVar, TypeAlias
 
 import numpy as np
 
 from nodeagent.agent import State
 from nodeagent.arrays import Array, Table
 from nodeagent.flow.advection import QUINTIC, carry_velocity, member_mean, shifted, upstream
+from nodeagent.flow.estimate import Status
 from nodeagent.flow.evidence import (
     LEAST_ERROR,
     Misfit,
@@ -24,10 +24,11 @@ from nodeagent.flow.evidence import (
     unseen_covariance,
     white_noise_variance,
 )
+from nodeagent.flow.settings import TileSettings
 from nodeagent.flow.smooth import smooth_noise, weighted_blur
-from nodeagent.flow.tiling import HERE, TILE, Around, Tiling, select, trim, with_halo
+from nodeagent.flow.tiling import HERE, TILE, Around, select, trim, with_halo
 
-Heard: TypeAlias = Mapping[str, Around]
+Received: TypeAlias = Mapping[str, Around]
 """Each column of one round's messages, the tile's own included."""
 
 LONGEST_STEP = 1.5
@@ -37,46 +38,13 @@ FASTEST = TILE - QUINTIC // 2
 THINNING = 4
 """Pixels between the members' velocities that are reported for a forecast."""
 _KNOWN = 0.9
+"""A pixel's brightness is known if more than this share of it was interpolated from known pixels."""
 _FLAT_VARIANCE = 1.0
-_MOST_MEMBERS = 200
-
-
-class Status(IntEnum):
-    OK = 0
-    WARMING_UP = 1
-    DRY = 2
-    """No contrast nearby: dry, clear or evenly overcast."""
-    MISSING = 3
-    ISOLATED = 4
-    """The pixel came from a tile whose halo was lost."""
-    DOWN = 5
+"""A pixel is `dry` if the images leave its velocity with more variance than this."""
 
 
 @dataclass(frozen=True)
-class FilterSettings:
-    members: int = 50
-
-    def __post_init__(self) -> None:
-        if not 4 <= self.members <= _MOST_MEMBERS:
-            raise ValueError(f"members must be from 4 to {_MOST_MEMBERS}, not {self.members}")
-
-    @property
-    def starting_flows(self) -> int:
-        """How many different flows the members should start from."""
-        return self.members
-
-
-@dataclass(frozen=True)
-class TileSettings:
-    tiling: Tiling
-    estimator: Any
-    """The filter's own kind of `FilterSettings`."""
-    report_members: bool = False
-    """Whether estimates carry what a forecast needs."""
-
-
-@dataclass(frozen=True)
-class Observed:
+class Observation:
     """How the image differs from the forecast, on a tile with a halo of `TILE`."""
 
     anomalies: Around
@@ -90,7 +58,7 @@ class Observed:
 class Tile(ABC):
     """Time is in frames, velocity in pixels a frame, and brightness of the order of 1."""
 
-    memory: ClassVar[Mapping[str, tuple[int, float]]] = {
+    field_layout: ClassVar[Mapping[str, tuple[int, float]]] = {
         "known": (1, 0.0),
         "evidence": (3, 0.0),
         "travel": (1, 1.0),
@@ -108,7 +76,7 @@ class Tile(ABC):
         self.clear()
 
     @classmethod
-    def messages(cls, height: int, width: int, members: int) -> dict[str, dict[str, tuple[int, ...]]]:
+    def message_shapes(cls, height: int, width: int, members: int) -> dict[str, dict[str, tuple[int, ...]]]:
         """The shape of each column of each round's message."""
         return {
             "ensemble": {"members": (3, height, width, members), "fields": (4, height, width)},
@@ -120,7 +88,7 @@ class Tile(ABC):
         """u, v and brightness, over (row, column, member)."""
         self.fields = {
             name: np.full((channels, *self.shape), first, np.float32)
-            for name, (channels, first) in self.memory.items()
+            for name, (channels, first) in self.field_layout.items()
         }
         self.step, self.time = -1, -np.inf
         self.age = 0
@@ -154,7 +122,8 @@ class Tile(ABC):
             self.ensemble[:2] = self.first_velocities(flows)
             self.age = 1
             if not self.fields["known"].any():
-                self.ensemble[2] = self.image[..., None]  # Of no use to it, but no false edge to others.
+                # This tile cannot use a forecast yet, but zeros would look like an edge to its neighbours.
+                self.ensemble[2] = self.image[..., None]
         else:
             self.fields["known"][:] = 0
             self._adopt_image()
@@ -164,10 +133,12 @@ class Tile(ABC):
         return chosen.transpose(1, 2, 3, 0)
 
     def random_field(self, purpose: str, scale: int) -> Array:
+        """Smooth unit noise for each member's u and v, which continues into the neighbouring tiles."""
         corner = self.tiling.corner(self.node)
         return smooth_noise(self.seed, purpose, self.step, corner, self.ensemble[:2].shape, scale)
 
-    def offer(self, turn: int) -> Table:
+    def message(self, turn: int) -> Table:
+        """What the tile broadcasts in this round."""
         if turn == 0:
             u, v, brightness = member_mean(self.ensemble)
             return {"members": self.ensemble, "fields": np.stack([brightness, *self.fields["known"], u, v])}
@@ -176,12 +147,12 @@ class Tile(ABC):
         fields = np.stack([mean, np.where(self.seen, self.image, mean), usable])
         return {"anomalies": self.ensemble[2:] - mean[..., None], "fields": fields}
 
-    def take(self, turn: int, heard: Heard) -> None:
+    def receive(self, turn: int, received: Received) -> None:
         if turn == 0:
-            self.forecast(heard)
+            self.forecast(received)
             return
-        forecast, image = with_halo(select(heard["fields"], slice(2)), TILE, repeat_edge=True)
-        usable = (with_halo(select(heard["fields"], slice(2, 3)), TILE)[0] > 0).astype(np.float32)
+        forecast, image = with_halo(select(received["fields"], slice(2)), TILE, repeat_edge=True)
+        usable = (with_halo(select(received["fields"], slice(2, 3)), TILE)[0] > 0).astype(np.float32)
         self.fields["evidence"] *= 0.5**self.frames
         if usable.any():
             misfit = Misfit.measure(forecast, image, usable)
@@ -191,40 +162,40 @@ class Tile(ABC):
                 white_noise_variance(image, usable) + LEAST_ERROR**2, trim(misfit.variance)
             )
             self.change = trim(misfit.variance) - self.noise
-            self.analyse(Observed(heard["anomalies"], image - forecast, usable, misfit))
+            self.analyse(Observation(received["anomalies"], image - forecast, usable, misfit))
             self.analysed = True
         self._adopt_image()
 
-    def forecast(self, heard: Heard) -> None:
-        self.advect(heard, self.carry(heard))
+    def forecast(self, received: Received) -> None:
+        self.advect(received, self.carry_velocities(received))
 
     def _halo_for(self, speed: float) -> int:
         return int(min(TILE, np.ceil(self.frames * speed) + QUINTIC // 2 + 1))
 
-    def carry(self, heard: Heard) -> Array:
+    def carry_velocities(self, received: Received) -> Array:
         """The members' velocities after they have been carried along for this step."""
         if self.age == 1:
             return self.ensemble[:2]  # The starting flows are already those of this frame.
         # What flows in may be faster than what is here.
         margin = self._halo_for(1.25 * np.abs(self.ensemble[:2]).max())
-        velocities = with_halo(select(heard["members"], slice(2)), margin, repeat_edge=True)
+        velocities = with_halo(select(received["members"], slice(2)), margin, repeat_edge=True)
         return carry_velocity(velocities, margin, self.frames * self.fields["travel"][..., None])
 
-    def advect(self, heard: Heard, velocity: Array) -> None:
+    def advect(self, received: Received, velocity: Array) -> None:
         """Move the brightness with these velocities, and note which pixels came from somewhere known."""
         velocity = np.clip(velocity, -FASTEST, FASTEST)
         margin = self._halo_for(np.abs(velocity).max())
-        brightness = with_halo(select(heard["members"], slice(2, 3)), margin, repeat_edge=True)
+        brightness = with_halo(select(received["members"], slice(2, 3)), margin, repeat_edge=True)
         self.ensemble = np.concatenate([velocity, upstream(brightness, self.frames * velocity, QUINTIC)])
         shift = self.frames * member_mean(velocity)
-        known = with_halo(select(heard["fields"], slice(1, 2)), margin)
+        known = with_halo(select(received["fields"], slice(1, 2)), margin)
         self.fields["known"] = np.clip(shifted(known, shift), 0, 1)
-        if lost := self.tiling.sides(self.node) - heard["fields"].keys():
+        if lost := self.tiling.sides(self.node) - received["fields"].keys():
             gaps = {side: np.full((1, *self.shape), side in lost, np.float32) for side in (*lost, HERE)}
             self.cut_off = shifted(with_halo(gaps, margin), shift)[0] > 1 - _KNOWN
 
     @abstractmethod
-    def analyse(self, observed: Observed) -> None:
+    def analyse(self, observation: Observation) -> None:
         """Correct the ensemble with the image."""
 
     def _adopt_image(self) -> None:

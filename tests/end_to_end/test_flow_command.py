@@ -1,6 +1,7 @@
 """`driftmesh flow` and `estimate_flow` on the images that users have."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,9 +10,10 @@ import xarray as xr
 from PIL import Image
 
 import driftmesh
+from driftmesh import extend
 from driftmesh.output import spill
 from fieldserver.flow.clouds import Clouds
-from nodeagent.flow.tile import Status
+from nodeagent.flow.estimate import Status
 from tests.commands import call, settings
 
 FEW = {"estimator.members": 12}
@@ -53,6 +55,12 @@ def test_every_method_gives_metres_a_second_on_oblong_pixels(method):
     assert (result["status"][0] == Status.WARMING_UP).all()
     assert (result["var_u"][0] > 100).all()
     assert ("region" in result) == (method == "dd")
+
+
+def test_a_plugin_gives_the_motion_and_keeps_the_contract():
+    plugin = Path(__file__).with_name("flow_plugin.py")
+    assert_motion(driftmesh.estimate_flow(sequence(shape=(64, 64)), method="tile-mean", plugins=[plugin]))
+    extend.check("flow", "tile-mean", plugins=plugin)
 
 
 def test_the_order_of_rows_columns_and_axes_changes_only_the_order_of_the_result():

@@ -8,7 +8,7 @@ import xarray as xr
 
 import driftmesh
 from driftmesh.jobs.coverage import inside_ellipse
-from nodeagent.flow.tile import Status
+from nodeagent.flow.estimate import Status
 
 SMALL = {"field.size": [64, 64], "steps": 9}
 ROUGH = SMALL | {"steps": 4, "estimator.members": 12, "links.loss": 0.2}

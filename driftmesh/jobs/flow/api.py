@@ -26,7 +26,7 @@ def flow_draft(
 def estimate_flow(
     images: Any,
     *,
-    method: Literal["letkf", "dd", "esl"] | None = None,
+    method: str | None = None,
     forecast: float | None = None,
     threshold: float | None = None,
     scale: Literal["auto", "linear", "decibels"] | None = None,
@@ -37,6 +37,7 @@ def estimate_flow(
     """Estimate the motion of every pixel, with its uncertainty, from a sequence of images.
 
     `images` is a path, a pattern, a folder, a list of paths, or an xarray object over (time, y, x).
+    `method` is "letkf", "dd", "esl" or a plug-in's name.
     `forecast` is a lead time in seconds, and `threshold` the value whose chance of being passed is forecast.
     `scale` says whether to track in decibels, as is done for rain. `window` is (column, row, width, height)
     in the input's order, and `coarsen` averages squares of that many pixels across. `variable`, `step` and

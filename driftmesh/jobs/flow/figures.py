@@ -5,18 +5,18 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from driftmesh.jobs.flow.scores import Reader
+from driftmesh.jobs.flow.results import ResultFrames
 from driftmesh.report.figures import Arrows, Chart, Colours, Layer, Map, Raster, Segments, Series
 from fieldserver.flow.world import NO_FRAME
 from nodeagent.arrays import Array
-from nodeagent.flow.tile import Status
+from nodeagent.flow.estimate import Status
 from nodeagent.flow.tiling import Tiling
 
 _ARROWS_ACROSS = 12
 
 
 class FlowFigures:
-    def __init__(self, read: Reader, table: pd.DataFrame, tiling: Tiling) -> None:
+    def __init__(self, read: ResultFrames, table: pd.DataFrame, tiling: Tiling) -> None:
         self.read, self.table, self.tiling, self.inputs = read, table, tiling, read.inputs
         self.x_edges, self.y_edges = (_edges(axis) for axis in self.inputs.places)
         self.speed_unit = "m/s" if self.inputs.in_metres else "pixels/frame"

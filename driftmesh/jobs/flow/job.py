@@ -10,33 +10,21 @@ from cluster.history import History
 from cluster.network import Network, Population, as_times
 from driftmesh.jobs.base import Job, Outcome, require_memory
 from driftmesh.jobs.flow.figures import FlowFigures
-from driftmesh.jobs.flow.forecast import LONGEST_LEAD, Forecaster
 from driftmesh.jobs.flow.inputs import build_inputs
 from driftmesh.jobs.flow.keys import FlowScenario
-from driftmesh.jobs.flow.results import STATUS_WORDS, Assembler
-from driftmesh.jobs.flow.scores import (
-    SCORE_MEANINGS,
-    Reader,
-    final_motion,
-    flow_notes,
-    flow_scores,
-    flow_words,
-    frame_scores,
-)
+from driftmesh.jobs.flow.results import STATUS_WORDS, ResultBuilder, ResultFrames
+from driftmesh.jobs.flow.results.forecast import LONGEST_LEAD, Forecaster
+from driftmesh.jobs.flow.scores import SCORE_MEANINGS, flow_scores, frame_scores
+from driftmesh.jobs.flow.summary import describe_flow, final_motion, flow_notes
 from driftmesh.jobs.methods import choose_method
 from driftmesh.scenario.draft import Draft
 from fieldserver.flow.world import ImageWorld
 from nodeagent.arrays import Array, Floats, Table
 from nodeagent.errors import InputError
-from nodeagent.flow.agent import DdAgent, EslAgent
-from nodeagent.flow.letkf import CELL
-from nodeagent.flow.tile import Status, TileSettings
-from nodeagent.flow.tiling import Tiling
+from nodeagent.flow.estimate import Status
+from nodeagent.flow.settings import TileSettings
 
-MOST_ESL_PIXELS = 10_000
 LONGEST_SIDE = 32_000
-_BYTES_PER_MEMBER_PIXEL = 60
-"""Twelve of state, and its copies in messages and checkpoints."""
 
 
 @dataclass(frozen=True)
@@ -63,8 +51,7 @@ class FlowJob(Job):
             "pixels" if inputs.in_pixels else "m", "m/s" if inputs.in_metres else "pixels a frame"
         )
         self.forecaster = self._forecaster(draft)
-        whole = [side + -side % CELL for side in inputs.shape] if method.agent is EslAgent else []
-        self.tiling = tiling = Tiling(*inputs.shape, *whole)
+        self.tiling = tiling = method.settings.tiling(*inputs.shape)
         settings = TileSettings(tiling, method.settings, report_members=self.forecaster is not None)
         (x, y), schedule = inputs.places, inputs.schedule
         pixel = np.array([np.diff(x).mean(), np.diff(y).mean()])
@@ -97,14 +84,13 @@ class FlowJob(Job):
 
     def _check_size(self, rows: int, columns: int) -> None:
         pixels, size = rows * columns, f"{columns} x {rows} pixels"
-        needed = pixels * self.method.settings.members * _BYTES_PER_MEMBER_PIXEL
-        if self.method.agent is EslAgent:
-            needed += 8 * pixels**2
-            if pixels > MOST_ESL_PIXELS:
-                raise InputError(
-                    f"--method esl: {size} are over its limit of {MOST_ESL_PIXELS:,}, and would need "
-                    f"{needed / 1e9:,.1f} GB of memory. Use --method dd or letkf, or a --window."
-                )
+        settings = self.method.settings
+        needed = settings.memory(pixels)
+        if settings.most_pixels is not None and pixels > settings.most_pixels:
+            raise InputError(
+                f"--method {self.method.name}: {size} are over its limit of {settings.most_pixels:,}, and "
+                f"would need {needed / 1e9:,.1f} GB of memory. Use the default method, or a --window."
+            )
         if max(rows, columns) > LONGEST_SIDE:
             raise InputError(
                 f"{size}: a side is over the limit of {LONGEST_SIDE:,}. Use --window or --coarsen."
@@ -134,12 +120,14 @@ class FlowJob(Job):
         return Forecaster(keys.forecast / inputs.schedule.interval, threshold, inputs.scale)
 
     def conclude(self, history: History) -> Outcome:
-        assembler = Assembler(self.inputs, self.tiling, self.forecaster, regions=self.method.agent is DdAgent)
-        read = Reader(result := assembler.dataset(history), self.inputs)
+        builder = ResultBuilder(
+            self.inputs, self.tiling, self.forecaster, self.method.settings.reports_regions
+        )
+        read = ResultFrames(result := builder.dataset(history), self.inputs)
         table = frame_scores(read)
         return Outcome(
             dataset=result,
-            sentences=flow_words(read, table),
+            sentences=describe_flow(read, table),
             scores=flow_scores(table),
             facts={"frames": result.sizes["time"], "motion": final_motion(table)},
             figures=FlowFigures(read, table, self.tiling),

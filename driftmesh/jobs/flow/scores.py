@@ -1,17 +1,13 @@
-"""How good a flow result is, frame by frame, and what it says in words."""
+"""How good a flow result is, frame by frame."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from driftmesh.jobs.coverage import inside_ellipse
-from driftmesh.jobs.flow.inputs import Inputs
-from driftmesh.jobs.flow.results import STATUS_WORDS
-from nodeagent.arrays import Floats
-from nodeagent.flow.tile import FASTEST, Status
+from driftmesh.jobs.flow.results import ResultFrames
+from nodeagent.flow.estimate import Status
 
 BORDER = 8
 """Pixels left out of the errors against the truth: what has just flowed in has been seen only once."""
@@ -25,32 +21,13 @@ SCORE_MEANINGS = {
 }
 
 
-@dataclass(frozen=True)
-class Reader:
-    """Reads a result a frame at a time, with rows along +y, since a large one stays on disk."""
-
-    result: xr.Dataset
-    inputs: Inputs
-
-    def __call__(self, index: int, *names: str) -> Floats:
-        return self.inputs.flip(np.array([self.result[name].variable[index].values for name in names], float))
-
-    def error(self, index: int) -> Floats:
-        return self(index, "u", "v") - self(index, "u_true", "v_true")
-
-    def sigma(self, index: int) -> Floats:
-        """The root mean square length of the error that is expected."""
-        sigma: Floats = np.sqrt(self(index, "var_u", "var_v").sum(axis=0))
-        return sigma
-
-
-def frame_scores(read: Reader) -> pd.DataFrame:
+def frame_scores(read: ResultFrames) -> pd.DataFrame:
     """A row for each frame; NaN where there is nothing to judge."""
     rows = [_motion(read, index) | _forecast(read, index) for index in range(read.result.sizes["time"])]
     return pd.DataFrame(rows, columns=_COLUMNS, dtype=float)
 
 
-def _motion(read: Reader, index: int) -> dict[str, Any]:
+def _motion(read: ResultFrames, index: int) -> dict[str, Any]:
     ok, velocity, scale = (
         read(index, "status")[0] == Status.OK,
         read(index, "u", "v"),
@@ -74,7 +51,7 @@ def _motion(read: Reader, index: int) -> dict[str, Any]:
     return row
 
 
-def _forecast(read: Reader, index: int) -> dict[str, Any]:
+def _forecast(read: ResultFrames, index: int) -> dict[str, Any]:
     """Against the frame at the forecast's time, if there is one."""
     result, times = read.result, read.inputs.times
     if "forecast_mean" not in result or times is None:
@@ -101,49 +78,3 @@ def flow_scores(table: pd.DataFrame) -> dict[str, Any]:
     scores = {"answered": last["ok"], **last[["endpoint", "angle", "coverage"]].dropna()}
     names = {"forecast": "forecast_error", "persistence": "persistence_error", "brier": "brier"}
     return scores | {names[str(name)]: value for name, value in forecasts.dropna().items()}
-
-
-def final_motion(table: pd.DataFrame) -> dict[str, float] | None:
-    """The medians over the pixels that are ok in the last frame."""
-    last = table.iloc[-1]
-    if not last["ok"]:
-        return None
-    bearing = np.degrees(np.arctan2(last["u"], last["v"])) % 360
-    return {name: last[name] for name in ("u", "v", "speed", "sigma")} | {"bearing": bearing}
-
-
-def flow_words(read: Reader, table: pd.DataFrame) -> list[str]:
-    motion, scores, inputs = final_motion(table), flow_scores(table), read.inputs
-    if motion is None:
-        commonest = STATUS_WORDS[np.bincount(read(-1, "status").astype(int).ravel()).argmax()]
-        words = [f"The last frame does not show the motion: most of its pixels are '{commonest}'."]
-    else:
-        unit, zero = ("m/s", "north") if inputs.in_metres else ("pixels a frame", "the top")
-        words = [
-            f"In the last frame the pattern moves at {motion['speed']:.3g} ± {motion['sigma']:.2g} {unit} "
-            f"towards {round(motion['bearing']) % 360}° clockwise from {zero} (medians of the "
-            f"{scores['answered']:.0%} of pixels that show it)."
-        ]
-    if "endpoint" in scores:
-        words.append(
-            f"It is {scores['endpoint']:.3f} pixels a frame and {scores['angle']:.2f}° from the truth, "
-            f"which lies in the 90% ellipse at {scores['coverage']:.0%} of pixels."
-        )
-    if "forecast_error" in scores:
-        unit = "" if inputs.units in (None, "1") else f" {inputs.units}"
-        words.append(
-            f"Forecasts missed by {scores['forecast_error']:.3g}{unit} on average, against "
-            f"{scores['persistence_error']:.3g} for assuming no change."
-        )
-    return words
-
-
-def flow_notes(result: xr.Dataset, table: pd.DataFrame) -> list[str]:
-    notes = []
-    if lost := int(result["halos_lost"].sum()):
-        notes.append(f"{lost:,} halos were lost. Pixels that came from them have the status 'isolated'.")
-    if table["fastest"].max() > 0.8 * FASTEST:
-        notes.append(
-            f"The motion nears the limit of {FASTEST} pixels a frame. Use --coarsen, or closer frames."
-        )
-    return notes

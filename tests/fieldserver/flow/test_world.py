@@ -3,7 +3,7 @@ import pytest
 from scipy import ndimage
 
 from fieldserver.flow.clouds import Clouds
-from fieldserver.flow.frames import Cut, choose_scale
+from fieldserver.flow.frames import Crop, choose_scale
 from fieldserver.flow.starts import starting_flows
 from fieldserver.flow.world import NO_FRAME, Schedule
 
@@ -66,4 +66,4 @@ def test_rain_is_known_by_its_unit_and_dry_below_a_tenth_of_a_millimetre_an_hour
 
 def test_coarsening_averages_the_pixels_that_are_there():
     image = np.array([[9, 1, 3, np.nan, np.nan], [9, np.inf, 8, np.nan, np.nan]])
-    np.testing.assert_array_equal(Cut((0, 2), (1, 5), 2).image(image), [[4, np.nan]])
+    np.testing.assert_array_equal(Crop((0, 2), (1, 5), 2).image(image), [[4, np.nan]])

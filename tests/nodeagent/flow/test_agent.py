@@ -6,7 +6,7 @@ import pytest
 from driftmesh.jobs.flow.job import FlowJob
 from driftmesh.scenario.draft import load_draft
 from nodeagent.agent import Delivery, Rows
-from nodeagent.flow.tile import Status
+from nodeagent.flow.estimate import Status
 from nodeagent.host.faults import Crash, FaultPlan, LinkFault
 from nodeagent.host.host import Host
 from tests.harness import play

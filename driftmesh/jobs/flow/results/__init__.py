@@ -9,14 +9,14 @@ import numpy as np
 import xarray as xr
 
 from cluster.history import History
-from driftmesh.jobs.flow.forecast import Forecaster
-from driftmesh.jobs.flow.inputs import Inputs
+from driftmesh.jobs.flow.inputs.sequence import Inputs
+from driftmesh.jobs.flow.results.forecast import Forecaster
 from driftmesh.output import spill
 from fieldserver.flow.clouds import Clouds
 from fieldserver.flow.world import NO_FRAME
-from nodeagent.arrays import Array, Table
+from nodeagent.arrays import Array, Floats, Table
+from nodeagent.flow.estimate import MOTION_CHANNELS, Status
 from nodeagent.flow.evidence import IGNORANCE
-from nodeagent.flow.tile import Status
 from nodeagent.flow.tiling import Tiling
 
 STATUS_WORDS = np.array([status.name.lower() for status in Status])
@@ -44,13 +44,14 @@ _DESCRIPTIONS = {
 
 
 @dataclass(frozen=True)
-class Assembler:
+class ResultBuilder:
     """Joins the tiles' reports into images."""
 
     inputs: Inputs
     tiling: Tiling
     forecaster: Forecaster | None
     regions: bool
+    """Whether the method reports the regions that it analyses as one."""
 
     def dataset(self, history: History) -> xr.Dataset:
         inputs = self.inputs
@@ -88,8 +89,9 @@ class Assembler:
         inputs, motion = self.inputs, self._whole(tiles["motion"])
         east, north = scale = inputs.velocity_scale
         factors = (east, north, east**2, east * north, north**2, 1)
-        names = ("u", "v", "var_u", "cov_uv", "var_v", "angular_spread")
-        frame = {name: part * factor for name, part, factor in zip(names, motion, factors, strict=True)}
+        frame = {
+            name: part * factor for name, part, factor in zip(MOTION_CHANNELS, motion, factors, strict=True)
+        }
         frame |= {"status": self._whole(tiles["status"])[0], "image": inputs.frames.frame(index)}
         if self.regions:
             first = np.arange(self.tiling.count, dtype=np.int32)[:, None, None, None] * _REGIONS_IN_A_TILE
@@ -166,6 +168,25 @@ class Assembler:
             attributes["forecast_seconds"] = self.forecaster.frames * inputs.schedule.interval
             attributes["forecast_threshold"] = self.forecaster.threshold
         return attributes
+
+
+@dataclass(frozen=True)
+class ResultFrames:
+    """Reads a result a frame at a time, with rows along +y, since a large one stays on disk."""
+
+    result: xr.Dataset
+    inputs: Inputs
+
+    def __call__(self, index: int, *names: str) -> Floats:
+        return self.inputs.flip(np.array([self.result[name].variable[index].values for name in names], float))
+
+    def error(self, index: int) -> Floats:
+        return self(index, "u", "v") - self(index, "u_true", "v_true")
+
+    def sigma(self, index: int) -> Floats:
+        """The root mean square length of the error that is expected."""
+        sigma: Floats = np.sqrt(self(index, "var_u", "var_v").sum(axis=0))
+        return sigma
 
 
 def _grid_mapping(crs: str) -> dict[str, Any]:
