@@ -19,8 +19,7 @@ from benchmarks.common import print_table
 from driftmesh.jobs.map.job import MapJob
 from driftmesh.scenario.draft import load_draft
 from nodeagent.arrays import Table, stack, take
-from nodeagent.map.record_agent import RECORDS_PER_DIVE
-from nodeagent.map.records import summarise_dive
+from nodeagent.map.records import RECORDS_PER_DIVE, summarise_dive
 
 CONSENSUS = {"estimator.method": "consensus"}
 CASES: dict[str, dict[str, Any]] = {
@@ -41,8 +40,8 @@ def central_rmse(folder: Path, at_once: bool) -> float:
     It gets each dive when the vehicle surfaces, or with `at_once` even the samples still under water.
     """
     job = MapJob(load_draft(folder / "scenario.toml"))
-    network, canvas, mission = job.network, job.canvas, job.canvas.mission
-    model, spread = network.populations[0].settings.method.new_filter(mission.volume), canvas.spread()
+    network, output_grid, mission = job.network, job.output_grid, job.output_grid.mission
+    model, spread = network.populations[0].settings.method.new_filter(mission.volume), output_grid.spread()
     orders = pd.read_csv(folder / "surfacings.csv", parse_dates=["time"])
     seconds = (orders["time"].dt.tz_localize(None) - network.start).dt.total_seconds()
     steps = (seconds / network.step_seconds).round().to_numpy()
@@ -71,7 +70,7 @@ def central_rmse(folder: Path, at_once: bool) -> float:
         ]
         if records:
             model.absorb(np.concatenate(records), now)
-        miss = canvas.values(model.mean_at(now)[None], spread) - canvas.truth(now)
+        miss = output_grid.values(model.mean_at(now)[None], spread) - output_grid.truth(now)
         errors.append(np.sqrt(np.mean(miss**2)))
     return float(np.mean(errors[len(errors) // 2 :]))
 

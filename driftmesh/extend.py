@@ -15,6 +15,10 @@ from nodeagent.contract import ContractError
 from nodeagent.flow.estimate import Status as PixelStatus
 from nodeagent.flow.estimate import flow_rows
 from nodeagent.flow.settings import FlowSettings, TileSettings
+from nodeagent.map.basis import grid_basis
+from nodeagent.map.method import MapOrders, MapSettings
+from nodeagent.map.vehicle import Vehicle
+from nodeagent.members import Member, MemberAgent, Message
 from nodeagent.motion.estimate import Status, latest_values, motion_rows
 from nodeagent.motion.slope import fit_slopes
 from nodeagent.plugins import register
@@ -34,6 +38,11 @@ __all__ = [
     "Group",
     "JointAgent",
     "Kind",
+    "MapOrders",
+    "MapSettings",
+    "Member",
+    "MemberAgent",
+    "Message",
     "Passages",
     "PixelStatus",
     "Rows",
@@ -45,9 +54,11 @@ __all__ = [
     "TrackAgent",
     "TrackOrders",
     "TrackSettings",
+    "Vehicle",
     "check",
     "fit_slopes",
     "flow_rows",
+    "grid_basis",
     "keyed_random",
     "latest_values",
     "motion_rows",

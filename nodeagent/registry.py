@@ -28,12 +28,14 @@ _PATHS = {
     # map
     "RecordsAgent": "nodeagent.map.record_agent:RecordsAgent",
     "RecordsSettings": "nodeagent.map.record_agent:RecordsSettings",
-    "RecordsOrders": "nodeagent.map.record_agent:RecordsOrders",
     "RecordsRelay": "relay.records:RecordsRelay",
     "ConsensusAgent": "nodeagent.map.consensus_agent:ConsensusAgent",
     "ConsensusSettings": "nodeagent.map.consensus_agent:ConsensusSettings",
-    "ConsensusOrders": "nodeagent.map.consensus_agent:ConsensusOrders",
     "ConsensusRelay": "relay.consensus:ConsensusRelay",
+    "nodeagent.map.record_agent:RecordsOrders": "nodeagent.map.method:MapOrders",  # As first released.
+    "nodeagent.map.consensus_agent:ConsensusOrders": "nodeagent.map.method:MapOrders",
+    "MapOrders": "nodeagent.map.method:MapOrders",
+    "MapSettings": "nodeagent.map.method:MapSettings",
     "Mission": "nodeagent.map.mission:Mission",
     "Volume": "nodeagent.map.volume:Volume",
     "Climate": "nodeagent.map.volume:Climate",
@@ -82,7 +84,17 @@ JOBS = {
         rules="nodeagent.motion.rules:broken_rule",
     ),
     "map": JobContract(
-        {"records": ("RecordsAgent", "RecordsSettings"), "consensus": ("ConsensusAgent", "ConsensusSettings")}
+        {
+            "records": ("RecordsAgent", "RecordsSettings"),
+            "consensus": ("ConsensusAgent", "ConsensusSettings"),
+        },
+        {
+            "weights": ("weights",),
+            "sigma": ("sigma",),
+            "surfacing": ("place", "heading", "waypoint", "relay", "messages_heard", "bytes_heard"),
+        },
+        settings_base="MapSettings",
+        rules="nodeagent.map.method:broken_rule",
     ),
     "flow": JobContract(
         {

@@ -15,7 +15,8 @@ from nodeagent.arrays import Floats, Table
 from nodeagent.errors import InputError
 from nodeagent.fusion import Averaging, Information
 from nodeagent.map.basis import Basis
-from nodeagent.map.consensus_agent import ConsensusOrders
+from nodeagent.map.consensus_agent import ConsensusSettings
+from nodeagent.map.method import MapOrders
 from nodeagent.map.mission import Shape, require_positive
 from nodeagent.members import Member, MemberAgent, Message, Named, one_row
 
@@ -101,7 +102,9 @@ class AverageRelay(MemberAgent):
 class MapAverager(Averager):
     """The same relay, reporting its unknowns as a map."""
 
-    def __init__(self, node: int, settings: AverageSettings, orders: ConsensusOrders, basis: Basis) -> None:
+    def __init__(
+        self, node: int, settings: AverageSettings, orders: MapOrders[ConsensusSettings], basis: Basis
+    ) -> None:
         super().__init__(node, settings)
         self.mission, self.basis = orders.mission, basis
 
@@ -113,7 +116,7 @@ class MapAverager(Averager):
 
 
 class ConsensusRelay(AverageRelay):
-    def __init__(self, group: Group, settings: ConsensusOrders) -> None:
+    def __init__(self, group: Group, settings: MapOrders[ConsensusSettings]) -> None:
         self.orders, self.basis = settings, settings.method.functions(settings.mission.volume)
         super().__init__(
             group, AverageSettings(self.basis.size, settings.mission.relays, settings.method.prior)

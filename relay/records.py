@@ -12,7 +12,8 @@ import numpy as np
 from nodeagent.agent import Group, Kind, State
 from nodeagent.arrays import Array, Table
 from nodeagent.map import ledger
-from nodeagent.map.record_agent import ROUNDS, RecordsOrders
+from nodeagent.map.method import MapOrders
+from nodeagent.map.record_agent import ROUNDS, RecordsSettings
 from nodeagent.map.record_filter import RecordFilter
 from nodeagent.map.records import RECORD
 from nodeagent.members import Member, MemberAgent, Message, Named, one_row
@@ -22,7 +23,7 @@ _COMPARE_EVERY = 3
 
 
 class RecordForwarder(Member):
-    def __init__(self, node: int, group: Group, orders: RecordsOrders) -> None:
+    def __init__(self, node: int, group: Group, orders: MapOrders[RecordsSettings]) -> None:
         self.node, self.group, self.mission = node, group, orders.mission
         self.peers = [relay for relay in orders.mission.relays if relay != node]
         self.filter = orders.method.new_filter(orders.mission.volume)
@@ -41,17 +42,17 @@ class RecordForwarder(Member):
     def speak(self, turn: int) -> Named:
         if turn == 0 and self.peers and self.step % _COMPARE_EVERY == 0:
             peer = self.peers[(self.step // _COMPARE_EVERY + self.node) % len(self.peers)]
-            yield from ledger.held_post(peer, self.ledger.held, asks=True)
+            yield from ledger.held_message(peer, self.ledger.held, asks=True)
         told, forward, self._told, self._to_forward = self._told, self._to_forward, {}, []
         for sender, (theirs, asks) in told.items():
-            yield from ledger.record_post(sender, self.ledger.missing_from(theirs))
+            yield from ledger.records_message(sender, self.ledger.missing_from(theirs))
             # A vehicle waits for its acknowledgement; a relay needs an answer only if it has more to give.
             if asks and (sender not in self.peers or any(ledger.gaps(theirs, self.ledger.held))):
-                yield from ledger.held_post(sender, self.ledger.held, asks=False)
+                yield from ledger.held_message(sender, self.ledger.held, asks=False)
         news, self._news = self._news, []
         for listeners, parts in ((set(self.peers), forward), (self._served, news)):
             for listener in sorted(listeners - told.keys()) if parts else ():
-                yield from ledger.record_post(listener, np.concatenate(parts)[: ledger.MOST_RECORDS])
+                yield from ledger.records_message(listener, np.concatenate(parts)[: ledger.MOST_RECORDS])
         self._served |= told.keys() - self.peers
 
     def hear(self, message: Message) -> None:
@@ -98,7 +99,7 @@ class RecordsRelay(MemberAgent):
     rounds = ROUNDS
     kinds: Mapping[str, Kind] = ledger.KINDS
 
-    def __init__(self, group: Group, settings: RecordsOrders) -> None:
+    def __init__(self, group: Group, settings: MapOrders[RecordsSettings]) -> None:
         self.settings = settings
         super().__init__(group)
 

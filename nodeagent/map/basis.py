@@ -64,8 +64,7 @@ class Basis:
             self.axes[0](points[:, 0])[:, self.index[0, first]]
             * self.axes[1](points[:, 1])[:, self.index[1, first]]
         )
-        power, shapes = np.linalg.eigh(plane.T @ plane)
-        shapes = shapes[:, power >= power[-1] * 1e-14]
+        shapes = principal_directions(plane)
         vertical = self.axes[2](points[:, 2])
         short = (vertical[:, :, None] * (plane @ shapes)[:, None]).reshape(len(points), -1)
         lift = np.kron(np.eye(vertical.shape[1]), shapes)
@@ -92,6 +91,18 @@ class Basis:
         return total.reshape(shape[::-1]).clip(0)
 
 
+def principal_directions(rows: Floats) -> Floats:
+    """Orthonormal columns that span the rows, the strongest first.
+
+    LAPACK leaves each one's sign to rounding, so its first sizeable entry is made positive. The largest
+    entry would not do, because a symmetric track has two of equal size.
+    """
+    power, directions = np.linalg.eigh(rows.T @ rows)
+    directions = directions[:, power >= power[-1] * 1e-14][:, ::-1]
+    leading = np.argmax(abs(directions) > abs(directions).max(axis=0) / np.pi, axis=0)
+    return np.asarray(directions * np.sign(directions[leading, np.arange(len(leading))]))
+
+
 def bin_means(functions: Functions, upper: Floats, lower: Floats) -> Floats:
     """Each function's mean over each bin, on a further axis, by two-point Gaussian quadrature."""
     values = functions((upper.ravel() + _GAUSS * (lower - upper).ravel()).ravel())
@@ -111,3 +122,17 @@ def radial_basis(count: int, spread: float, flat: bool) -> Basis:
     bumps = partial(_bumps, unit_axis(count), spread)
     index = np.indices((1 if flat else count, count, count)).reshape(3, -1)[::-1]
     return Basis((bumps, bumps, _constant if flat else bumps), index)
+
+
+def _splines(count: int, places: Floats) -> Floats:
+    from scipy.interpolate import make_interp_spline  # Slow to import, and nodes do not need it.
+
+    if count == 1:
+        return _constant(places)
+    return np.asarray(make_interp_spline(unit_axis(count), np.eye(count), min(3, count - 1))(places))
+
+
+def grid_basis(shape: tuple[int, int, int]) -> Basis:
+    """Each weight is the field at one point of an even (x, y, depth) grid, with cubic splines in between."""
+    x, y, z = (partial(_splines, count) for count in shape)
+    return Basis((x, y, z), np.indices(shape[::-1]).reshape(3, -1)[::-1])

@@ -3,7 +3,8 @@
 A dive's samples enter together, in information form, which is also the form that goes to the relay.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -13,19 +14,21 @@ from nodeagent.arrays import Floats, Table
 from nodeagent.errors import InputError
 from nodeagent.fusion import Averaging, Information
 from nodeagent.map.basis import Basis, radial_basis
-from nodeagent.map.mission import Mission, Shape, Steering, require_positive
+from nodeagent.map.fitting import fit_consensus
+from nodeagent.map.method import MapOrders, MapSettings, Recording
+from nodeagent.map.mission import Shape, require_positive
 from nodeagent.map.steering import heading_of
 from nodeagent.map.vehicle import NO_RELAY, Vehicle
 from nodeagent.map.volume import Volume
 from nodeagent.members import MemberAgent, Message, Named, one_row
 
 MOST_CENTRES = 12
-_NUDGES = 1e-5 * np.array([[1, 0], [0, 1], [-1, 0], [0, -1]])
+_OFFSETS = 1e-5 * np.array([[1, 0], [0, 1], [-1, 0], [0, -1]])
 _MOST_DIVES_OFF = 1e4
 
 
 @dataclass(frozen=True)
-class ConsensusSettings:
+class ConsensusSettings(MapSettings):
     """The defaults are the paper's. Variances are in the square of the values' unit."""
 
     centres: int = 8
@@ -38,7 +41,9 @@ class ConsensusSettings:
     """The variance that a weight gains in a dive."""
     noise: float = 0.001
     """A sample's variance."""
-    steering: Steering = "covariance"
+
+    relay: ClassVar[str] = "ConsensusRelay"
+    needs_ocean_mean: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         require_positive(self, "spread", "prior", "process_noise", "noise")
@@ -50,24 +55,25 @@ class ConsensusSettings:
     def functions(self, volume: Volume) -> Basis:
         return radial_basis(self.centres, self.spread, volume.flat)
 
+    @property
+    def fits_whole_file(self) -> bool:
+        return True
 
-@dataclass(frozen=True)
-class ConsensusOrders:
-    mission: Mission
-    method: ConsensusSettings = field(default_factory=ConsensusSettings)
+    def fitted(self, recording: Recording) -> dict[str, Any]:
+        return fit_consensus(recording, ConsensusSettings().functions(recording.volume))
 
 
 def covariance_gradient(basis: Basis, covariance: Floats, place: Floats, levels: Floats) -> Floats:
     """The paper's control vector, (dh/dp)' C M C h in the unit square, summed over some levels."""
-    points = np.array([[*(place + nudge), level] for nudge in _NUDGES for level in levels])
+    points = np.array([[*(place + offset), level] for offset in _OFFSETS for level in levels])
     reach = basis.rows(points) @ covariance
-    removed = (reach @ basis.overlap * reach).reshape(len(_NUDGES), -1).sum(axis=1)
-    return np.asarray((removed[:2] - removed[2:]) / (4 * _NUDGES.max()))
+    removed = (reach @ basis.overlap * reach).reshape(len(_OFFSETS), -1).sum(axis=1)
+    return np.asarray((removed[:2] - removed[2:]) / (4 * _OFFSETS.max()))
 
 
 class ConsensusVehicle(Vehicle):
-    def __init__(self, node: int, group: Group, orders: ConsensusOrders, basis: Basis) -> None:
-        super().__init__(node, group, orders.mission, orders.method.steering)
+    def __init__(self, node: int, group: Group, orders: MapOrders[ConsensusSettings], basis: Basis) -> None:
+        super().__init__(node, group, orders)
         self.method, self.basis = orders.method, basis
         self.mean, self.covariance = np.zeros(basis.size), self.method.prior * np.eye(basis.size)
         self._time: float | None = None
@@ -146,7 +152,7 @@ class ConsensusVehicle(Vehicle):
 class ConsensusAgent(MemberAgent):
     rounds = fusion.ROUNDS
 
-    def __init__(self, group: Group, settings: ConsensusOrders) -> None:
+    def __init__(self, group: Group, settings: MapOrders[ConsensusSettings]) -> None:
         self.settings, self.basis = settings, settings.method.functions(settings.mission.volume)
         self.kinds = fusion.consensus_kinds(self.basis.size)
         super().__init__(group)

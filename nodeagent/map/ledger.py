@@ -129,11 +129,11 @@ def records_in(message: Message) -> Array:
     return records
 
 
-def record_post(to: int, records: Array) -> Named:
+def records_message(to: int, records: Array) -> Named:
     if len(records):
         yield "records", {"to": np.full(len(records), to), **{name: records[name] for name in COLUMNS}}
 
 
-def held_post(to: int, ranges: Ranges, asks: bool) -> Named:
+def held_message(to: int, ranges: Ranges, asks: bool) -> Named:
     rows = {name: column[:MOST_RANGES] for name, column in range_rows(ranges).items()}
     yield "held", {"to": np.full(len(rows["end"]), to), "asks": np.full(len(rows["end"]), asks), **rows}

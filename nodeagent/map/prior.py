@@ -18,6 +18,8 @@ WAVES = 48
 LEVELS = 16
 PAD = 0.08
 """Cosines are flat at their ends, so those lie this far outside the cube."""
+TYPICAL_DRIFT = 0.04
+"""In m/s: a feature is taken to last as long as it needs to move its own length at this speed."""
 _PROFILE = 10.0  # The mean profile's variance: stratification outweighs horizontal change.
 _OFFSET = 1e7  # Next to nothing is assumed about the overall level, be it 35 or 290.
 

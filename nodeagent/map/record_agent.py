@@ -5,7 +5,8 @@ It asks up to three times, until both hold the same, and turns to the next relay
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -13,8 +14,11 @@ from nodeagent.agent import Group, Kind, State
 from nodeagent.arrays import Array, Floats, Table
 from nodeagent.errors import InputError
 from nodeagent.map import ledger, records
-from nodeagent.map.mission import Mission, Shape, Steering, require_positive
-from nodeagent.map.prior import Prior, Scales, build_prior
+from nodeagent.map.basis import Basis
+from nodeagent.map.fitting import fit_records
+from nodeagent.map.method import MapOrders, MapSettings, Recording
+from nodeagent.map.mission import Shape, require_positive
+from nodeagent.map.prior import TYPICAL_DRIFT, Prior, Scales, build_prior
 from nodeagent.map.record_filter import RecordFilter
 from nodeagent.map.steering import best_heading, own_waters
 from nodeagent.map.vehicle import NO_RELAY, Vehicle
@@ -22,15 +26,13 @@ from nodeagent.map.volume import Volume
 from nodeagent.members import MemberAgent, Message, Named
 
 ROUNDS = 6
-RECORDS_PER_DIVE = 2
 MOST_FUNCTIONS = 2048
-_PRESENT_DIVES = 4
-TYPICAL_DRIFT = 0.04
-"""In m/s: a feature is taken to last as long as it needs to move its own length at this speed."""
+_SILENT_DIVES = 4
+"""A vehicle unheard of for this many dives is no longer left its share of the sea."""
 
 
 @dataclass(frozen=True)
-class RecordsSettings:
+class RecordsSettings(MapSettings):
     basis: int = 512
     """How many waves make up the map."""
     length: tuple[float, float] | None = None
@@ -45,7 +47,8 @@ class RecordsSettings:
     """Likewise, of errors that a record's bins share, such as internal waves."""
     variance: float | None = None
     """The field's variance. Each node learns it if unset."""
-    steering: Steering = "covariance"
+
+    relay: ClassVar[str] = "RecordsRelay"
 
     def __post_init__(self) -> None:
         require_positive(self, "length", "thickness", "memory", "variance")
@@ -64,16 +67,20 @@ class RecordsSettings:
     def new_filter(self, volume: Volume) -> RecordFilter:
         return RecordFilter(self.prior(volume), self.variance)
 
+    def functions(self, volume: Volume) -> Basis:
+        return self.prior(volume).basis
 
-@dataclass(frozen=True)
-class RecordsOrders:
-    mission: Mission
-    method: RecordsSettings = field(default_factory=RecordsSettings)
+    @property
+    def fits_whole_file(self) -> bool:
+        return True
+
+    def fitted(self, recording: Recording) -> dict[str, Any]:
+        return fit_records(recording, lambda keys: RecordsSettings(**keys).new_filter(recording.volume))
 
 
 class RecordVehicle(Vehicle):
-    def __init__(self, node: int, group: Group, orders: RecordsOrders) -> None:
-        super().__init__(node, group, orders.mission, orders.method.steering)
+    def __init__(self, node: int, group: Group, orders: MapOrders[RecordsSettings]) -> None:
+        super().__init__(node, group, orders)
         self.filter = orders.method.new_filter(orders.mission.volume)
         self.ledger = ledger.Ledger()
         self.acknowledged: ledger.Ranges = {}
@@ -92,7 +99,7 @@ class RecordVehicle(Vehicle):
         super().sense(step, samples)
 
     def assimilate(self, time: Floats, points: Floats, values: Floats) -> None:
-        made = records.summarise_dive(time, points, values, self.mission.dive / RECORDS_PER_DIVE)
+        made = records.summarise_dive(time, points, values, self.mission.dive / records.RECORDS_PER_DIVE)
         for record in made[:, None]:
             if self._sequence == ledger.SEQUENCES:
                 self._boot, self._sequence = self.step % 2**32, 0
@@ -108,10 +115,10 @@ class RecordVehicle(Vehicle):
         self._answered = False
         relay = self.relay if met else self.in_reach[self._silences % len(self.in_reach)]
         # Until this relay has said what it holds, it is only sure to lack the vehicle's own records.
-        yield from ledger.record_post(
+        yield from ledger.records_message(
             relay, self.ledger.missing_from(self.acknowledged, None if met else self.node)
         )
-        yield from ledger.held_post(relay, self.ledger.held, asks=True)
+        yield from ledger.held_message(relay, self.ledger.held, asks=True)
 
     def listen(self, message: Message) -> None:
         if message.kind == "records":
@@ -130,11 +137,11 @@ class RecordVehicle(Vehicle):
         where = records.places(latest)
         # A wave glider does not stand in for one that dives, nor does a vehicle long unheard of.
         peers = (latest["origin"] != self.node) & (
-            latest["time"] > self.now - _PRESENT_DIVES * self.mission.dive
+            latest["time"] > self.now - _SILENT_DIVES * self.mission.dive
         )
         peers &= where[:, 3] >= self.levels.max() / 2
-        watched, care = own_waters(volume, place, volume.corner + volume.sides * where[peers, :2], leg)
-        return best_heading(volume, place, leg, lambda xy: self.filter.gain(xy, self.levels, watched, care))
+        targets, shares = own_waters(volume, place, volume.corner + volume.sides * where[peers, :2], leg)
+        return best_heading(volume, place, leg, lambda xy: self.filter.gain(xy, self.levels, targets, shares))
 
     def weights(self) -> Floats:
         return self.filter.mean_at(self.now)
@@ -164,7 +171,7 @@ class RecordsAgent(MemberAgent):
     rounds = ROUNDS
     kinds: Mapping[str, Kind] = ledger.KINDS
 
-    def __init__(self, group: Group, settings: RecordsOrders) -> None:
+    def __init__(self, group: Group, settings: MapOrders[RecordsSettings]) -> None:
         self.settings = settings
         super().__init__(group)
 

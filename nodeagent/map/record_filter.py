@@ -56,14 +56,14 @@ class RecordFilter:
         variance = basis.variance(self.covariance_at(time), shape) + unresolved[:, None, None]
         return np.sqrt(variance * self.field_variance)
 
-    def gain(self, xy: Floats, levels: Floats, watched: Floats, care: Floats) -> Floats:
-        """For a record at each of `xy`: the variance it would remove at `watched`, weighted by `care`."""
+    def gain(self, xy: Floats, levels: Floats, targets: Floats, shares: Floats) -> Floats:
+        """For a record at each of `xy`: the variance it would remove at `targets`, weighted by `shares`."""
         basis = self.prior.basis
         vertical = basis.axes[2](levels).mean(axis=0)
-        rows, targets = (basis.horizontal(places) * vertical[basis.level] for places in (xy, watched))
+        rows, target_rows = (basis.horizontal(places) * vertical[basis.level] for places in (xy, targets))
         reach = blas.dsymm(1.0, self._lower, rows.T, lower=1).T
         noise = self.prior.noise + vertical**2 @ self.prior.unresolved
-        return np.asarray(np.square(reach @ targets.T) @ care / ((reach * rows).sum(axis=1) + noise))
+        return np.asarray(np.square(reach @ target_rows.T) @ shares / ((reach * rows).sum(axis=1) + noise))
 
     def _reach(self, planes: Floats) -> Floats:
         """(place, vertical function, weight): each layer's part of a row, times the covariance.

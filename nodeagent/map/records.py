@@ -10,6 +10,7 @@ import numpy as np
 
 from nodeagent.arrays import Array, Floats, Ints, Mask
 
+RECORDS_PER_DIVE = 2
 BINS = 16
 EMPTY = -(2**15)
 """The code of a bin without samples."""

@@ -9,7 +9,7 @@ from nodeagent.map.volume import Volume
 
 _COMPASS = np.arange(0.0, 360, 15)
 _ALONG = np.linspace(0, 1, 9)[1:, None]
-_WATCHED = 12
+_TARGETS_PER_SIDE = 12
 _LEGS_AHEAD = np.array([1.0, 2.0, 3.5])
 
 
@@ -46,7 +46,7 @@ def own_waters(volume: Volume, place: Floats, others: Floats, leg: float) -> tup
 
     Vehicles that know the same would all make for the same gap, so each keeps to what is nearest it.
     """
-    middles = (np.arange(_WATCHED) + 0.5) / _WATCHED
+    middles = (np.arange(_TARGETS_PER_SIDE) + 0.5) / _TARGETS_PER_SIDE
     unit = np.stack(np.meshgrid(middles, middles), axis=-1).reshape(-1, 2)
     points = volume.corner + volume.sides * unit
     distance = np.linalg.norm(points[:, None] - np.vstack([place, others]), axis=2)

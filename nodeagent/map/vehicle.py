@@ -6,13 +6,15 @@ NaN is only a position fix.
 """
 
 from abc import abstractmethod
+from typing import Any
 
 import numpy as np
 
 from nodeagent.agent import Group, State
 from nodeagent.arrays import Floats, Table
 from nodeagent.keyed_random import uniform
-from nodeagent.map.mission import Mission, Shape, Steering
+from nodeagent.map.method import MapOrders
+from nodeagent.map.mission import Shape
 from nodeagent.map.steering import direction, safe_heading
 from nodeagent.members import Member, Message, Named, one_row
 
@@ -24,8 +26,9 @@ NO_RELAY = -1
 
 
 class Vehicle(Member):
-    def __init__(self, node: int, group: Group, mission: Mission, steering: Steering) -> None:
-        self.node, self.group, self.mission, self.steering = node, group, mission, steering
+    def __init__(self, node: int, group: Group, orders: MapOrders[Any]) -> None:
+        self.node, self.group = node, group
+        self.mission, self.steering = orders.mission, orders.method.steering
         self._log: list[Floats] = []
         """The dive so far, as blocks whose rows are time, x, y, depth and value."""
         self.levels = np.zeros(1)
@@ -34,23 +37,28 @@ class Vehicle(Member):
 
     @abstractmethod
     def assimilate(self, time: Floats, points: Floats, values: Floats) -> None:
-        """Take in a dive's samples."""
+        """Take in a dive's samples, at points in the unit cube."""
 
-    @abstractmethod
-    def listen(self, message: Message) -> None: ...
+    def speak(self, turn: int) -> Named:
+        return ()
 
-    @abstractmethod
+    def listen(self, message: Message) -> None:
+        """Take in a relay's message, and set `relay` to the one that answered."""
+
     def settle(self) -> None:
         """Take in what this step brought."""
 
     @abstractmethod
-    def informative_heading(self, place: Floats) -> float: ...
+    def informative_heading(self, place: Floats) -> float:
+        """The best course from a place in metres, in degrees. It is then turned away from walls and land."""
 
     @abstractmethod
-    def weights(self) -> Floats: ...
+    def weights(self) -> Floats:
+        """The map, as weights of the settings' `functions`."""
 
     @abstractmethod
-    def sigma(self, shape: Shape) -> Floats: ...
+    def sigma(self, shape: Shape) -> Floats:
+        """The map's standard error over (depth, y, x), on an even grid of `shape` (x, y, depth) points."""
 
     def sense(self, step: int, samples: Table) -> None:
         self.step, self.now = step, (step + 1) * self.group.step_seconds

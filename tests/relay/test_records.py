@@ -128,7 +128,7 @@ def test_absurd_records_and_ranges_at_a_huge_step_leave_a_finite_map(node):
     fix = {name: np.zeros(1) for name in ("time", "x", "y", "depth", "value")}
     member.sense(2**40, fix if node == 0 else {})
     with np.errstate(over="raise", invalid="raise"):
-        member.hear(Message("records", 5, 0, next(iter(ledger.record_post(node, batch)))[1]))
+        member.hear(Message("records", 5, 0, next(iter(ledger.records_message(node, batch)))[1]))
         member.hear(Message("held", 5, 0, ranges))
         assert all(len(rows["to"]) <= ledger.MOST_RANGES for _, rows in member.speak(2))
         list(member.conclude())

@@ -72,11 +72,11 @@ class Figures:
             return np.stack([rows["place"][met], positions[rows["relay"][met]]], axis=1).reshape(-1, 2)
 
         def status(step: int) -> Array:
-            words, lately = np.full(vehicles, "under way", object), self._lately(step)
-            words[rows["node"][lately]] = np.where(
+            statuses, lately = np.full(vehicles, "under way", object), self._lately(step)
+            statuses[rows["node"][lately]] = np.where(
                 rows["relay"][lately] >= 0, "in contact", "surfaced, no relay"
             )
-            return words
+            return statuses
 
         layers: list[Layer] = [
             Raster(

@@ -6,31 +6,27 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 
 from cluster.history import History
 from cluster.network import Network, Population
 from driftmesh.jobs.base import Job, Outcome
 from driftmesh.jobs.map import files
 from driftmesh.jobs.map.figures import Figures
-from driftmesh.jobs.map.glance import LevelView
-from driftmesh.jobs.map.keys import MapScenario, SamplesSection
-from driftmesh.jobs.map.recorded import recorded_inputs
-from driftmesh.jobs.map.results import Canvas, map_dataset, surfacings
-from driftmesh.jobs.map.scores import SCORE_MEANINGS, contact_facts, left_out_notes, map_scores, map_words
-from driftmesh.jobs.map.simulated import simulated_inputs
+from driftmesh.jobs.map.inputs import build_inputs
+from driftmesh.jobs.map.keys import MapRelays, MapScenario, SamplesSection
+from driftmesh.jobs.map.live_view import LevelView
+from driftmesh.jobs.map.results import OutputGrid, map_dataset, surfacings, with_waypoints
+from driftmesh.jobs.map.scores import SCORE_MEANINGS, contact_facts, map_scores
+from driftmesh.jobs.map.summary import describe_map, left_out_notes
 from driftmesh.jobs.methods import Method, choose_method
 from driftmesh.report.page import Map, TextTable
 from driftmesh.scenario.draft import Draft
 from driftmesh.scenario.relays import relay_names
 from fieldserver.map.fleet import RecordedFleet
 from nodeagent.arrays import Table
-from nodeagent.map.consensus_agent import ConsensusOrders
+from nodeagent.map.method import MapOrders
 from nodeagent.map.mission import Mission
-from nodeagent.map.record_agent import RecordsOrders, RecordsSettings
-from relay.consensus import ConsensusRelay
-from relay.records import RecordsRelay
+from nodeagent.registry import class_named
 
 SATELLITE_BANDWIDTH = 2400.0
 """Bit/s, at which air time is reckoned unless `links.bandwidth` is set."""
@@ -46,18 +42,21 @@ class MapJob(Job):
     def __init__(self, draft: Draft) -> None:
         self.scenario = scenario = draft.check(MapScenario, draft.keys)
         self.method = method = choose_method(draft, scenario)
-        if isinstance(scenario.field, SamplesSection):
-            self.inputs = recorded_inputs(draft, scenario, scenario.field, method.name)
-        else:
-            self.inputs = simulated_inputs(draft, scenario, scenario.field, method.name)
+        notes = []
+        if method.settings.relay is None:
+            notes.append(f"The method {method.name} has no relay, so each vehicle maps alone.")
+            self.scenario = scenario = scenario.model_copy(update={"relays": MapRelays(count=0)})
+        self.inputs = build_inputs(draft, scenario, method.settings)
         inputs, fleet = self.inputs, self.inputs.fleet
-        self.notes = list(inputs.notes)
+        self.notes = [*notes, *inputs.notes]
         method = self._with_fitted(method)
         satellite = scenario.relays.satellite
         names = inputs.vehicles + relay_names(len(fleet.relays) - satellite, inputs.vehicles, satellite)
+        mission = self._mission(len(names))
+        self.output_grid = OutputGrid(inputs, mission, method.settings.functions(inputs.volume))
         self.network = Network(
             world=fleet,
-            populations=self._populations(method, self._mission(len(names))),
+            populations=self._populations(method, mission),
             names=names,
             positions=np.concatenate([fleet.starts, fleet.relays]),
             range=scenario.relays.range or np.inf,
@@ -68,7 +67,7 @@ class MapJob(Job):
             seed=scenario.seed,
             moving=True,
         )
-        self._view = LevelView(self.canvas, len(names))
+        self._view = LevelView(self.output_grid, len(names))
         self.legend = self._view.legend
         self._resolve(draft, method)
 
@@ -102,19 +101,12 @@ class MapJob(Job):
         )
 
     def _populations(self, method: Method, mission: Mission) -> tuple[Population, ...]:
-        orders: RecordsOrders | ConsensusOrders
-        relays = np.array(mission.relays, np.int64)
-        if isinstance(method.settings, RecordsSettings):
-            orders = RecordsOrders(mission, method.settings)
-            basis = method.settings.prior(mission.volume).basis
-            relay_population = Population(RecordsRelay, orders, relays)
-        else:
-            orders = ConsensusOrders(mission, method.settings)
-            basis = method.settings.functions(mission.volume)
-            relay_population = Population(ConsensusRelay, orders, relays)
-        self.canvas = Canvas(self.inputs, mission, basis)
-        vehicle_population = Population(method.agent, orders, np.arange(len(self.inputs.vehicles)))
-        return (vehicle_population, relay_population) if len(relays) else (vehicle_population,)
+        orders, relay = MapOrders(mission, method.settings), method.settings.relay
+        vehicles = Population(method.agent, orders, np.arange(len(self.inputs.vehicles)))
+        if not mission.relays:
+            return (vehicles,)
+        agent = class_named(relay) if isinstance(relay, str) else relay
+        return vehicles, Population(agent, orders, np.array(mission.relays, np.int64))
 
     def _resolve(self, draft: Draft, method: Method) -> None:
         scenario, dives = self.scenario, self.inputs.fleet.dives
@@ -147,7 +139,7 @@ class MapJob(Job):
         rows = surfacings(history)
         waypoints = files.waypoint_table(inputs, network, rows)
         contacts = files.surfacing_table(inputs, network, rows, bandwidth)
-        result = _with_waypoints(map_dataset(network, self.canvas, history), waypoints)
+        result = with_waypoints(map_dataset(network, self.output_grid, history), waypoints)
         counts = inputs.counts or {
             name: int(column.sum()) for name, column in history.table("counts").items() if name != "step"
         }
@@ -161,14 +153,14 @@ class MapJob(Job):
             "samples.csv": partial(files.write_samples, inputs=inputs, parts=samples),
         }
         notes = left_out_notes(counts)
-        if self.canvas.mission.relays and facts["surfacings"] and not facts["contacts"]:
+        if self.output_grid.mission.relays and facts["surfacings"] and not facts["contacts"]:
             notes.append("No exchange with a relay was completed, so the relays' map is only the prior.")
         tracks = np.full((network.steps, len(inputs.vehicles), 2), np.nan)
         for step, track in history.tables("track"):
             tracks[step] = track["place"]
         return Outcome(
             dataset=result,
-            sentences=map_words(result, scores, facts),
+            sentences=describe_map(result, scores, facts),
             scores=scores,
             facts={"samples": counts, "contacts": facts},
             files={name: writers[name] for name in self.file_names},
@@ -186,13 +178,3 @@ class MapJob(Job):
 
     def node_map(self, tables: Mapping[str, Table]) -> Map | None:
         return self._view.node_map(tables)
-
-
-def _with_waypoints(result: xr.Dataset, waypoints: pd.DataFrame) -> xr.Dataset:
-    """Over `node`, and NaN for relays and for vehicles that never surfaced."""
-    by_node = waypoints.set_index("vehicle").reindex(result["node"].values)
-    units = {"x": "m", "y": "m", "lon": "degrees_east", "lat": "degrees_north", "heading": "degree"}
-    for name in [name for name in units if name in by_node]:
-        about = {"long_name": f"{name} of the suggested next waypoint", "units": units[name]}
-        result[f"waypoint_{name}"] = ("node", by_node[name].to_numpy(np.float64), about)
-    return result

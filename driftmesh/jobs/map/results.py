@@ -4,12 +4,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from cluster.history import History
 from cluster.network import Network
 from driftmesh.jobs.map.inputs import Inputs, grid_points
 from nodeagent.arrays import Array, Floats, Table, stack
+from nodeagent.errors import InputError
 from nodeagent.host.batch import HEADER_BYTES
 from nodeagent.map.basis import Basis
 from nodeagent.map.mission import Mission
@@ -18,7 +20,7 @@ CUBE = ("time", "depth", "y", "x")
 
 
 @dataclass(frozen=True)
-class Canvas:
+class OutputGrid:
     """Turns weights into values on the output grid."""
 
     inputs: Inputs
@@ -40,6 +42,11 @@ class Canvas:
         return spread
 
     def values(self, weights: Array, spread: Floats) -> Floats:
+        if weights.shape[1] != self.basis.size:
+            raise InputError(
+                f"a node reported {weights.shape[1]} weights, but its method's settings have "
+                f"{self.basis.size} functions. Make weights() and functions() agree."
+            )
         anomalies = np.array([self.basis.field(row, self.mission.grid) for row in weights])
         return np.asarray(self.mission.climate.mean_at(self.axes[2])[:, None, None] + spread * anomalies)
 
@@ -56,8 +63,8 @@ def _rms(differences: Floats) -> Floats:
     return np.asarray(np.sqrt(np.nanmean(np.square(differences), axis=(-3, -2, -1))))
 
 
-def map_dataset(network: Network, canvas: Canvas, history: History) -> xr.Dataset:
-    inputs, mission, spread = canvas.inputs, canvas.mission, canvas.spread()
+def map_dataset(network: Network, output_grid: OutputGrid, history: History) -> xr.Dataset:
+    inputs, mission, spread = output_grid.inputs, output_grid.mission, output_grid.spread()
     reports, maps = (
         np.arange(mission.report_at % every, network.steps, every)
         for every in (mission.report_every, mission.map_every)
@@ -72,8 +79,8 @@ def map_dataset(network: Network, canvas: Canvas, history: History) -> xr.Datase
     for record in history.records():
         if not (weights := record.tables.get("weights")):
             continue
-        views = canvas.values(weights["weights"], spread)
-        truth = canvas.truth((record.step + 1) * network.step_seconds)
+        views = output_grid.values(weights["weights"], spread)
+        truth = output_grid.truth((record.step + 1) * network.step_seconds)
         target = views.mean(axis=0) if truth is None else truth
         errors[reports.searchsorted(record.step), weights["node"]] = _rms(views - target)
         if sigma := record.tables.get("sigma"):
@@ -98,7 +105,7 @@ def map_dataset(network: Network, canvas: Canvas, history: History) -> xr.Datase
     name, against = ("error", "the truth") if inputs.truth else ("disagreement", "the nodes' mean")
     variables[name] = (("report", "node"), errors, {"long_name": f"RMS difference from {against}", **units})
     ends = network.times + np.timedelta64(round(network.step_seconds * 1e9), "ns")
-    coordinates = _coordinates(canvas) | {
+    coordinates = _coordinates(output_grid) | {
         "time": ("time", ends[maps], {"standard_name": "time"}),
         "report": ("report", ends[reports], {"long_name": "time of the nodes' reports"}),
         "node": ("node", np.array(network.names), {"long_name": "node name"}),
@@ -109,14 +116,14 @@ def map_dataset(network: Network, canvas: Canvas, history: History) -> xr.Datase
     return xr.Dataset(variables, coordinates, attributes)
 
 
-def _coordinates(canvas: Canvas) -> dict[str, Any]:
-    x, y, depth = canvas.axes
+def _coordinates(output_grid: OutputGrid) -> dict[str, Any]:
+    x, y, depth = output_grid.axes
     coordinates: dict[str, Any] = {
         "x": ("x", x, {"standard_name": "projection_x_coordinate", "units": "m", "axis": "X"}),
         "y": ("y", y, {"standard_name": "projection_y_coordinate", "units": "m", "axis": "Y"}),
         "depth": ("depth", depth, {"standard_name": "depth", "units": "m", "positive": "down", "axis": "Z"}),
     }
-    if projection := canvas.inputs.projection:
+    if projection := output_grid.inputs.projection:
         lon, lat = (part.reshape(len(y), len(x)) for part in projection.inverse(grid_points(x, y)))
         coordinates["lon"] = (("y", "x"), lon, {"standard_name": "longitude", "units": "degrees_east"})
         coordinates["lat"] = (("y", "x"), lat, {"standard_name": "latitude", "units": "degrees_north"})
@@ -135,3 +142,13 @@ def surfacings(history: History) -> Table:
         return stack(parts)
     none: Table = {name: np.zeros(0, np.int64) for name in ("node", "step", "relay", "bytes", "heading")}
     return none | {"place": np.zeros((0, 2)), "waypoint": np.zeros((0, 2))}
+
+
+def with_waypoints(result: xr.Dataset, waypoints: pd.DataFrame) -> xr.Dataset:
+    """Over `node`, and NaN for relays and for vehicles that never surfaced."""
+    by_node = waypoints.set_index("vehicle").reindex(result["node"].values)
+    units = {"x": "m", "y": "m", "lon": "degrees_east", "lat": "degrees_north", "heading": "degree"}
+    for name in [name for name in units if name in by_node]:
+        about = {"long_name": f"{name} of the suggested next waypoint", "units": units[name]}
+        result[f"waypoint_{name}"] = ("node", by_node[name].to_numpy(np.float64), about)
+    return result

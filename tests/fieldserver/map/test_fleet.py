@@ -22,7 +22,7 @@ def test_the_scenario_is_the_papers():
         "relay"
     ] * 5
     assert job.network.positions[12:14].tolist() == [[30_000, 30_000], [15_000, 15_000]]
-    assert job.canvas.basis.size == 512
+    assert job.output_grid.basis.size == 512
     assert set(job.network.world.dives.steps(0, np.arange(200)).tolist()) == {7, 8, 9, 10, 11}
 
 

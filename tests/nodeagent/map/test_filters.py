@@ -6,13 +6,13 @@ from filterpy.kalman import KalmanFilter
 
 from nodeagent.agent import Group
 from nodeagent.map import records
-from nodeagent.map.basis import bin_means, radial_basis
+from nodeagent.map.basis import bin_means, grid_basis, principal_directions, radial_basis
 from nodeagent.map.consensus_agent import (
     ConsensusAgent,
-    ConsensusOrders,
     ConsensusSettings,
     covariance_gradient,
 )
+from nodeagent.map.method import MapOrders
 from nodeagent.map.mission import Mission
 from nodeagent.map.record_agent import RecordsSettings
 from nodeagent.map.steering import direction, safe_heading
@@ -46,10 +46,23 @@ def test_grids_agree_with_rows(basis):
     np.testing.assert_allclose(basis.variance(root @ root.T, (5, 4, 3)).ravel(), variance, rtol=1e-4)
 
 
+def test_a_grid_basis_passes_through_its_weights():
+    weights = np.random.default_rng(0).normal(size=(2, 3, 5))
+    np.testing.assert_allclose(grid_basis((5, 3, 2)).field(weights.ravel(), (9, 3, 2))[..., ::2], weights)
+
+
+def test_principal_directions_do_not_depend_on_the_signs_that_lapack_picks(monkeypatch):
+    rows, eigh = np.random.default_rng(0).normal(size=(3, 6)), np.linalg.eigh
+    first = principal_directions(rows)
+    monkeypatch.setattr(np.linalg, "eigh", lambda matrix: (eigh(matrix)[0], -eigh(matrix)[1]))
+    np.testing.assert_array_equal(principal_directions(rows), first)
+    np.testing.assert_allclose(np.linalg.norm(rows @ first, axis=0), np.linalg.svd(rows)[1])
+
+
 def test_dives_filtered_at_once_equal_filterpy_sample_by_sample():
     method, rng = ConsensusSettings(centres=3, spread=0.2), np.random.default_rng(1)
     group = Group(np.arange(1), np.zeros((1, 2)), 1.0, 600.0)
-    agent = ConsensusAgent(group, ConsensusOrders(Mission(CUBE, dive=600.0), method))
+    agent = ConsensusAgent(group, MapOrders(Mission(CUBE, dive=600.0), method))
     (vehicle,), peer = agent.members, KalmanFilter(27, 1)
     peer.P, peer.Q, peer.R = 0.5 * np.eye(27), 0.003 * np.eye(27), 0.001
     for step in range(3):

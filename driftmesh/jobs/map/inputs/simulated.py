@@ -4,13 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from driftmesh.jobs.map.inputs import Inputs, grid_points, place_relays, plan_dives, sea_chart
+from driftmesh.jobs.map.inputs.common import Inputs, grid_points, place_relays, plan_dives, sea_chart
 from driftmesh.jobs.map.keys import GridSection, MapScenario, SyntheticSection
 from driftmesh.readers.ocean import read_ocean
 from driftmesh.scenario.draft import Draft
 from fieldserver.map.gliders import Flight, SimulatedFleet
 from fieldserver.map.oceans import Ocean, SyntheticOcean
 from nodeagent.arrays import Floats
+from nodeagent.map.method import MapSettings
 from nodeagent.map.volume import Climate, Volume
 
 _START = np.datetime64("2000-01-01T00:00:00", "ns")
@@ -21,7 +22,7 @@ _MOST_SAMPLES_PER_DIVE = 20_000
 
 
 def simulated_inputs(
-    draft: Draft, scenario: MapScenario, section: SyntheticSection | GridSection, method: str
+    draft: Draft, scenario: MapScenario, section: SyntheticSection | GridSection, settings: MapSettings
 ) -> Inputs:
     network, bounds = scenario.network, scenario.volume
     dives = plan_dives(draft, scenario, _DIVE, _STEPS_PER_DIVE)
@@ -70,7 +71,7 @@ def simulated_inputs(
     names = [f"glider{number + 1}" for number in range(underwater)]
     names += [f"wave{number + 1}" for number in range(network.nodes - underwater)]
     climate, notes = Climate(), file.notes if file else ()
-    if method == "consensus":
+    if settings.needs_ocean_mean:
         climate = Climate(mean=(_overall_mean(ocean, volume),))
         notes += (f"As in the paper, the nodes map the excess over the ocean's mean of {climate.mean[0]:g}.",)
     steps = scenario.steps or int(np.ceil(seconds / dives.step_seconds))

@@ -11,23 +11,22 @@ from typing import Any
 
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
-from scipy.optimize import minimize
 
-from driftmesh.jobs.coverage import Z_90
 from nodeagent.arrays import Array, Floats, Table
 from nodeagent.map import records as codec
-from nodeagent.map.basis import bin_means
-from nodeagent.map.consensus_agent import ConsensusSettings
-from nodeagent.map.prior import LEVELS, cosines, vertical_spectrum
-from nodeagent.map.record_agent import RECORDS_PER_DIVE, TYPICAL_DRIFT, RecordsSettings
+from nodeagent.map.basis import Basis, bin_means
+from nodeagent.map.method import Recording
+from nodeagent.map.prior import LEVELS, TYPICAL_DRIFT, cosines, vertical_spectrum
 from nodeagent.map.record_filter import RecordFilter
+from nodeagent.map.records import RECORDS_PER_DIVE
 from nodeagent.map.volume import Climate, Volume
 
+_Z_90 = 1.6449
 _PROFILE_BINS = 40
 _FEWEST_IN_BIN = 30
 _MOST_RECORDS, _MOST_PROFILES = 500, 200
 _LEVELS_FITTED = (0.05, 0.25, 0.5, 0.7, 0.9)
-_DOUBT = 1.5
+_GUESS_SIGMA = 1.5
 """The standard deviation of each scale's logarithm about its first guess."""
 _MOST_UNRESOLVED = 0.1
 _FORECAST_PARTS, _FORECAST_LEAD = 16, 2
@@ -57,8 +56,9 @@ def stretched_depths(volume: Volume, climate: Climate) -> tuple[float, ...]:
     return tuple(np.interp(np.linspace(0, climb[-1], 21), climb, fine).tolist())
 
 
-def _records(rows: Table, volume: Volume, climate: Climate, dive: float) -> Array:
+def _records(recording: Recording) -> Array:
     """Up to `_MOST_RECORDS` of those that the vehicles will make, from all through the recording."""
+    rows, volume, climate, dive = recording.samples, recording.volume, recording.climate, recording.dive
     stretch = (rows["time"] // dive).astype(np.int64) * (rows["node"].max() + 1) + rows["node"]
     order = np.argsort(stretch, kind="stable")
     dives = np.split(order, np.flatnonzero(np.diff(stretch[order])) + 1)
@@ -77,8 +77,10 @@ def _records(rows: Table, volume: Volume, climate: Climate, dive: float) -> Arra
 def _most_likely(
     deviance: Callable[[Floats], float], guess: list[float], bounds: list[tuple[float, float]]
 ) -> Floats:
+    from scipy.optimize import minimize  # Slow to import, and nodes do not need it.
+
     def penalised(logs: Floats) -> float:
-        return deviance(np.exp(logs)) + float(np.square((logs - np.log(guess)) / _DOUBT).sum())
+        return deviance(np.exp(logs)) + float(np.square((logs - np.log(guess)) / _GUESS_SIGMA).sum())
 
     options: Any = {"maxiter": 15, "ftol": 1e-4, "eps": 1e-4}
     limits = [(math.log(low), math.log(high)) for low, high in bounds]
@@ -137,7 +139,7 @@ def _forecast_variance(records: Array, model: RecordFilter) -> float:
         rows = basis.horizontal(codec.places(ahead))[filled.nonzero()[0]] * waves[:, basis.level]
         variance = (rows @ model.covariance_at(time) * rows).sum(axis=1) + waves**2 @ model.prior.unresolved
         squares = np.square(means[filled] - rows @ model.mean_at(time))
-        needed.append(np.quantile(squares / variance, 0.9) / Z_90**2)
+        needed.append(np.quantile(squares / variance, 0.9) / _Z_90**2)
     return float(np.quantile(needed[len(needed) // 4 :], 0.9))
 
 
@@ -157,35 +159,44 @@ def _vertical_scales(records: Array) -> tuple[float, float]:
     return float(thickness), float(noise)
 
 
-def _short(number: float) -> float:
-    """Three figures: as much as the fit knows, and what the user is shown and can repeat."""
+def _three_figures(number: float) -> float:
+    """As much as the fit knows, and what the user is shown and can repeat."""
     return float(f"{number:.3g}")
 
 
-def fit_records(rows: Table, volume: Volume, climate: Climate, dive: float) -> dict[str, Any]:
-    records = _records(rows, volume, climate, dive)
+def fit_records(
+    recording: Recording, filter_with: Callable[[dict[str, Any]], RecordFilter]
+) -> dict[str, Any]:
+    """The keys of `records`. `filter_with` builds the filter that some keys stand for."""
+    records, volume = _records(recording), recording.volume
     length, memory, ripple, variance = _horizontal_scales(records, volume)
-    keys: dict[str, Any] = {"length": tuple(map(_short, length)), "memory": _short(memory)}
+    keys: dict[str, Any] = {"length": tuple(map(_three_figures, length)), "memory": _three_figures(memory)}
     if volume.flat:
-        keys["noise"] = _short(ripple)
+        keys["noise"] = _three_figures(ripple)
     else:
         thickness, noise = _vertical_scales(records)
-        keys |= {"thickness": _short(thickness), "noise": _short(noise), "ripple": _short(ripple)}
-    if RecordsSettings(**keys).prior(volume).unresolved.sum() > max(_MOST_UNRESOLVED, 1.5 * ripple):
-        keys["basis"] = 2 * RecordsSettings.basis
-    variance = max(variance, _forecast_variance(records, RecordsSettings(**keys).new_filter(volume)))
-    return keys | {"variance": _short(variance)}
+        keys |= {
+            "thickness": _three_figures(thickness),
+            "noise": _three_figures(noise),
+            "ripple": _three_figures(ripple),
+        }
+    prior = filter_with(keys).prior
+    if prior.unresolved.sum() > max(_MOST_UNRESOLVED, 1.5 * ripple):
+        keys["basis"] = 2 * prior.basis.size
+    variance = max(variance, _forecast_variance(records, filter_with(keys)))
+    return keys | {"variance": _three_figures(variance)}
 
 
-def fit_consensus(rows: Table, volume: Volume, climate: Climate, dive: float) -> dict[str, Any]:
+def fit_consensus(recording: Recording, basis: Basis) -> dict[str, Any]:
     """The paper's three variances, set so that its independent weights vary and drift as the data do."""
-    _, memory, ripple, variance = _horizontal_scales(_records(rows, volume, climate, dive), volume)
-    prior = variance / np.trace(ConsensusSettings().functions(volume).overlap)
+    rows, volume, dive = recording.samples, recording.volume, recording.dive
+    _, memory, ripple, variance = _horizontal_scales(_records(recording), volume)
+    prior = variance / np.trace(basis.overlap)
     # Samples in one bin share their error, so each is worth a part of one observation.
     bins = len(np.unique(rows["time"] // dive * (rows["node"].max() + 1) + rows["node"])) * RECORDS_PER_DIVE
     crowding = max(len(rows["time"]) / bins / (1 if volume.flat else codec.BINS), 1)
     return {
-        "prior": _short(prior),
-        "process_noise": _short(prior * min(2 * dive / memory, 1)),
-        "noise": _short(variance * max(ripple, 0.01) * crowding),
+        "prior": _three_figures(prior),
+        "process_noise": _three_figures(prior * min(2 * dive / memory, 1)),
+        "noise": _three_figures(variance * max(ripple, 0.01) * crowding),
     }

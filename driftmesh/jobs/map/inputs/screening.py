@@ -1,0 +1,99 @@
+"""Which of a recording's samples can be used, and the volume that those span."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from driftmesh.jobs.map.inputs.common import sea_chart
+from driftmesh.jobs.map.keys import MapScenario, SamplesSection
+from driftmesh.readers.message_text import counted
+from driftmesh.readers.samples import Samples
+from fieldserver.map.oceans import GriddedOcean
+from nodeagent.arrays import Floats, Mask
+from nodeagent.errors import InputError
+from nodeagent.map.volume import Volume
+
+_SMALLEST_SIDE = 100.0
+_THINNEST = 1.0
+"""Metres. Samples within a thinner layer make a 2-D map."""
+
+
+def place_between_fixes(samples: Samples, gap: float) -> tuple[Samples, tuple[str, ...]]:
+    """Under water there is no GPS. Place samples on the line between fixes at most `gap` seconds apart."""
+    if not gap:
+        return samples, ()
+    points, seconds = samples.points.copy(), (samples.time - samples.time[0]) / np.timedelta64(1, "s")
+    lost, placed = ~np.isfinite(points[:, 0]), 0
+    for vehicle in range(len(samples.vehicles)):
+        fixes, rows = (np.flatnonzero((samples.vehicle == vehicle) & which) for which in (~lost, lost))
+        gaps = np.diff(seconds[fixes], prepend=-np.inf, append=np.inf) if len(fixes) else np.array([np.inf])
+        rows = rows[gaps[np.searchsorted(fixes, rows)] <= gap]
+        for axis in range(2 if len(rows) else 0):
+            points[rows, axis] = np.interp(seconds[rows], seconds[fixes], points[fixes, axis])
+        placed += len(rows)
+    return replace(samples, points=points), (f"Placed {counted(placed, 'sample')} between position fixes.",)
+
+
+def screen_samples(
+    scenario: MapScenario, section: SamplesSection, samples: Samples, chart: GriddedOcean | None
+) -> tuple[Mask, Volume, dict[str, int]]:
+    """The samples to use, and their volume. Each of the others is counted under its first fault."""
+    points, used = samples.points, np.ones(len(samples.value), bool)
+    counts = {"without_time": samples.undated}
+
+    def leave_out(reason: str, faulty: Mask | np.bool_) -> None:
+        counts[reason] = int(np.count_nonzero(used & faulty))
+        used[faulty] = False
+        if not used.any():
+            cause = reason.replace("_", " ")
+            raise InputError(
+                f"{samples.name}: no sample is left to map: the last {counts[reason]:,} are {cause}. "
+                "Check the file, and any --land, volume or field.valid that you gave."
+            )
+
+    leave_out("without_value", ~np.isfinite(samples.value))
+    least, most = section.valid or _plausible(samples.value[used])
+    leave_out("out_of_range", (samples.value < least) | (samples.value > most))
+    leave_out("without_position", ~np.isfinite(points).all(axis=1))
+    rows = np.column_stack([samples.vehicle, points, samples.value])
+    leave_out(
+        "repeated",
+        np.append(False, (rows[1:] == rows[:-1]).all(axis=1) & (samples.time[1:] == samples.time[:-1])),
+    )
+    leave_out("on_land", np.zeros(len(used), bool) if chart is None else chart.on_land(np.nan_to_num(points)))
+    bounds = scenario.volume
+    walls = np.array(
+        [
+            given or _bulk(axis)
+            for given, axis in zip((bounds.x, bounds.y, bounds.depth), points[used].T, strict=True)
+        ]
+    )
+    leave_out("outside", ((points < walls[:, 0]) | (points > walls[:, 1])).any(axis=1))
+    low, high = points[used].min(axis=0), points[used].max(axis=0)
+    # A straight section or a mooring still needs an area about it.
+    margin = np.maximum(max(_SMALLEST_SIDE, (high - low)[:2].max() / 5) - (high - low)[:2], 0) / 2
+    x, y = (
+        given or (float(np.floor(low[axis] - margin[axis])), float(np.ceil(high[axis] + margin[axis])))
+        for axis, given in enumerate((bounds.x, bounds.y))
+    )
+    depths = (
+        (float(low[2]), float(high[2]))
+        if high[2] - low[2] >= _THINNEST
+        else (float(np.median(points[used, 2])),)
+    )
+    volume = Volume(x, y, bounds.depth or depths, None if chart is None else sea_chart(chart, x, y))
+    return used, volume, counts | {"used": int(used.sum())}
+
+
+def _bulk(values: Floats) -> tuple[float, float]:
+    """Bounds that leave out only what is far from nearly all the rest, as a wild fix is."""
+    low, high = np.quantile(values, [0.01, 0.99])
+    margin = max(high - low, _SMALLEST_SIDE)
+    return float(low - margin), float(high + margin)
+
+
+def _plausible(values: Floats) -> tuple[float, float]:
+    """One spike or unknown fill value would pull on the whole map, and on every fitted scale."""
+    low, high = np.quantile(values, [0.001, 0.999])
+    margin = 3 * (high - low) or np.inf
+    return float(low - margin), float(high + margin)

@@ -1,0 +1,72 @@
+"""What the map job asks of a method, and what a method may declare about itself."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, Generic, TypeVar
+
+import numpy as np
+
+from nodeagent.agent import Agent, Rows
+from nodeagent.arrays import Table
+from nodeagent.map.basis import Basis, grid_basis
+from nodeagent.map.mission import Mission, Steering
+from nodeagent.map.volume import Climate, Volume
+
+
+@dataclass(frozen=True)
+class Recording:
+    """Samples that a fit may see before the run."""
+
+    samples: Table
+    """`node`, `time`, `x`, `y`, `depth` and `value`, in order of time."""
+    volume: Volume
+    climate: Climate
+    dive: float
+
+
+@dataclass(frozen=True)
+class MapSettings:
+    """The base of every map method's settings."""
+
+    steering: Steering = "covariance"
+    """"random" ignores the map in choosing headings, as a baseline."""
+
+    relay: ClassVar[type[Agent] | str | None] = None
+    """The relays' agent, or its registered name. With None the method runs without relays."""
+    needs_ocean_mean: ClassVar[bool] = False
+    """Whether a simulated fleet is told the ocean's overall mean, as the paper's is."""
+
+    def functions(self, volume: Volume) -> Basis:
+        """What the table `weights` holds: by default the field at 8 points along each axis, x fastest."""
+        return grid_basis((8, 8, 1 if volume.flat else 8))
+
+    @property
+    def fits_whole_file(self) -> bool:
+        """Whether the nodes are given the mean profile of a whole recording, and the keys from `fitted`."""
+        return False
+
+    def fitted(self, recording: Recording) -> dict[str, Any]:
+        """Values for the keys that the user has left unset."""
+        return {}
+
+
+Settings = TypeVar("Settings", bound=MapSettings)
+
+
+@dataclass(frozen=True)
+class MapOrders(Generic[Settings]):
+    """What a map method's vehicles and relays are built from."""
+
+    mission: Mission
+    method: Settings
+
+
+def broken_rule(tables: Mapping[str, Rows], slots: int) -> str | None:
+    """What a plug-in's estimates must satisfy, beyond having their columns."""
+    for name, axes, layout in (("weights", 2, "a vector"), ("sigma", 4, "a (depth, y, x) grid")):
+        if rows := tables.get(name):
+            if rows[name].ndim != axes or (np.diff(rows.slot) <= 0).any():
+                return f"the table {name!r} has {layout} for each node that reports. Use Mission.reports."
+            if not np.isfinite(rows[name]).all():
+                return f"the table {name!r} must be finite, even before the first sample."
+    return None
