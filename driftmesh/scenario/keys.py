@@ -16,6 +16,7 @@ from cluster.checking import Section
 from cluster.sections import Links, LiveSection, RuntimeSection, Steps
 
 MAX_NODES = 5_000_000
+Seconds = Annotated[float, Field(ge=0.001, le=31_622_400)]
 
 
 def _locate(path: Path, info: ValidationInfo) -> Path:

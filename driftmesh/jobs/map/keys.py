@@ -12,8 +12,7 @@ from pydantic import (
 )
 
 from cluster.checking import Section
-from driftmesh.jobs.motion.keys import Seconds
-from driftmesh.scenario.keys import FilePath, Files, Scenario, by_kind
+from driftmesh.scenario.keys import FilePath, Files, Scenario, Seconds, by_kind
 from driftmesh.scenario.reading import ReadSection
 from driftmesh.scenario.relays import RelaysSection
 

@@ -6,11 +6,10 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, Tag
 
 from cluster.checking import Section
 from cluster.sections import Point
-from driftmesh.scenario.keys import MAX_NODES, FilePath, Files, Scenario, by_kind
+from driftmesh.scenario.keys import MAX_NODES, FilePath, Files, Scenario, Seconds, by_kind
 from driftmesh.scenario.reading import ReadSection
 from driftmesh.scenario.relays import RelaysSection
 
-Seconds = Annotated[float, Field(ge=0.001, le=31_622_400)]
 Metres = Annotated[float, Field(ge=0.001, le=40_000_000)]
 
 
