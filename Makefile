@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 # The tests run two at a time, so threads within one would only compete.
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest
 
-.PHONY: wheel demo test test-slow test-cluster lint
+.PHONY: wheel demo test test-slow test-other-processor test-cluster lint
 
 demo: $(VENV)/has-product
 	$(BIN)/driftmesh run rain
@@ -15,6 +15,10 @@ test: $(VENV)/has-test
 
 test-slow: $(VENV)/has-test $(VENV)/has-benchmark
 	$(PYTEST) -q -n 2 --dist worksteal -m "slow and not cluster"
+
+test-other-processor: $(VENV)/has-test
+	eval "$$($(BIN)/python -m tests.other_processor)" && $(PYTEST) -q -n 2 --dist worksteal -m "not slow and not cluster" \
+		tests/formats tests/fieldserver tests/relay $(addprefix tests/nodeagent/,flow map motion track)
 
 test-cluster: $(VENV)/has-test
 	$(PYTEST) -q -m cluster
