@@ -56,6 +56,11 @@ def check_method(
     alone = "a node uses only its own row of the state and the messages delivered to it, even within a group."
     for links, faults in (("perfect links", FaultPlan()), ("30% loss", lossy)):
         reference = play(network, 1, faults).records
+        if not any(record.traffic["sent"].any() for record in reference):
+            raise ContractError(
+                name,
+                "it sent no message in this scenario, so nothing was tested. Pass scenario= or settings=.",
+            )
         require_same(
             "an agent has no clock, global state or global random generator. In a second run,",
             reference,

@@ -131,7 +131,7 @@ class Host:
             radio.faults = feed.faults
         radio.tally = Tally(self.group.size, feed.by_link)
         radio.down = radio.faults.down(feed.step, self.group.nodes)
-        if (wiped := radio.faults.wiped(feed.step, self.group.nodes)) is not None:
+        if (wiped := radio.faults.wiped(feed.step, self.group.nodes)) is not None and wiped.any():
             self.agent.forget(wiped)
         columns = dict(feed.samples)
         samples = Rows(self._slots(columns.pop("node")), columns) if columns else Rows()
