@@ -26,7 +26,7 @@ from driftmesh.jobs.catalogue import prepare
 from driftmesh.live import run_live
 from driftmesh.output.folder import CHECKPOINT_FOLDER, COMMON_FILES, check_folder
 from driftmesh.progress import progress_bar
-from driftmesh.publish import FinishedRun, Result, publish, summarise
+from driftmesh.publish import FinishedRun, Result, load_background, publish, summarise
 from driftmesh.scenario.draft import Draft
 from nodeagent.errors import InputError, suggest
 
@@ -66,6 +66,7 @@ class Launch:
 def execute(draft: Draft, launch: Launch) -> Result:
     began = time.monotonic()
     job = prepare(draft)
+    load_background(job.scenario.report)  # Finds a bad file before the run.
     live = _is_live(draft, job, launch)
     if not launch.address:
         _check_memory(job)

@@ -20,8 +20,12 @@ from driftmesh.jobs.base import Job, Outcome
 from driftmesh.output.folder import FORMAT_VERSION, write_file
 from driftmesh.output.formats import write_json, write_netcdf, write_scenario
 from driftmesh.output.spill import is_spilled, move_spilled
+from driftmesh.readers.backgrounds import read_background
+from driftmesh.report.background import OPEN_STREET_MAP, Background
 from driftmesh.report.cuts import mark_cuts
 from driftmesh.report.page import Page, Span, Traffic, write_report
+from driftmesh.scenario.keys import ReportSection
+from nodeagent.errors import InputError
 
 log = logging.getLogger("driftmesh")
 
@@ -106,6 +110,12 @@ def _describe_traffic(messages: dict[str, Any]) -> str:
     return f"The nodes sent {messages['sent']:,} messages ({messages['bytes'] / 1000:,.0f} kB); {lost}."
 
 
+def load_background(section: ReportSection | None) -> Background:
+    section = section or ReportSection()
+    files = [read_background(path) for path in section.background]
+    return Background(files, section.tiles or OPEN_STREET_MAP, section.tiles_credit or "")
+
+
 def _page(
     title: str, job: Job, links: Links, history: History, outcome: Outcome, sentences: list[str]
 ) -> Page:
@@ -122,5 +132,23 @@ def _page(
     maps, charts = outcome.figures()
     faults = fault_plan(links, network.names, network.seed).links
     maps = [mark_cuts(figure, faults) for figure in maps]
-    notes = [*job.notes, *outcome.notes]
-    return Page(title, sentences, notes, network.times, maps, charts, outcome.tables, traffic, spans)
+    try:
+        background = load_background(job.scenario.report)
+        problems = background.unplaced(maps)
+    except InputError as error:  # It was there when the run began, and is not worth losing the results for.
+        background, problems = Background(), [f"The background is not drawn: {error}"]
+    for problem in problems:
+        log.warning("%s", problem)
+    return Page(
+        title,
+        sentences,
+        [*job.notes, *outcome.notes, *problems],
+        network.times,
+        maps,
+        charts,
+        outcome.tables,
+        traffic,
+        [*spans, *outcome.events],
+        outcome.activity,
+        background,
+    )

@@ -1,5 +1,6 @@
 """Opens a page in headless Chromium. A console message from it fails the test. Skips without Chromium."""
 
+import io
 import os
 import re
 import shutil
@@ -8,6 +9,7 @@ import tempfile
 from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 FLAGS = [
@@ -40,7 +42,7 @@ def screenshot(page, picture, fragment="", size=(1280, 900), dark=False):
 
 @contextmanager
 def driven(address, size=(1280, 900)):
-    """A Selenium driver on a loopback address, to click and type in."""
+    """A Selenium driver on a file or loopback address, to click and type in."""
     from selenium import webdriver
 
     options = webdriver.ChromeOptions()
@@ -50,10 +52,64 @@ def driven(address, size=(1280, 900)):
         options.add_argument(flag)
     # Given both programs, Selenium downloads neither.
     with webdriver.Chrome(options, webdriver.ChromeService(_program("chromedriver"))) as driver:
-        driver.get(address)
+        visit(driver, address)
         yield driver
-        messages = [entry["message"] for entry in driver.get_log("browser")]
-        assert [message for message in messages if not is_chromiums_own(message)] == []
+        assert console(driver) == []
+
+
+def visit(driver, address, fragment=""):
+    """Opens a page, and if it is a report waits for its charts."""
+    driver.get((address.resolve().as_uri() if isinstance(address, Path) else address) + fragment)
+    settle(driver)
+    return driver
+
+
+def settle(driver):
+    driver.execute_script(
+        """if (typeof report === "undefined") return;
+        await report.charts.drawn();
+        await new Promise((done) => requestAnimationFrame(() => requestAnimationFrame(done)));"""
+    )
+
+
+def console(driver):
+    """Our pages' messages since this was last called."""
+    return [entry["message"] for entry in driver.get_log("browser") if not is_chromiums_own(entry["message"])]
+
+
+def pixels(element):
+    """(row, column, RGB) as the reader sees an element."""
+    from PIL import Image
+
+    element.parent.execute_script("arguments[0].scrollIntoView({block: 'end'})", element)
+    return np.asarray(Image.open(io.BytesIO(element.screenshot_as_png)).convert("RGB"), int)
+
+
+def drawn(driver, map_index=0):
+    """The pixels of one of a report's maps, counting those that a selector hides."""
+    return pixels(driver.find_elements("css selector", ".leaflet-container")[map_index])
+
+
+def choose(driver, selector, name):
+    from selenium.webdriver.support.select import Select
+
+    Select(driver.find_element("name", selector)).select_by_visible_text(name)
+
+
+def point_at(driver, x, y, map_index=0, click=False):
+    """Moves the mouse to a place on a report's map, and returns the lines of the tooltip."""
+    from selenium.webdriver import ActionChains
+
+    script = """const [x, y, index] = arguments, { surface, view } = report.maps[index];
+        surface.scrollIntoView({ block: "end" });
+        const box = surface.getBoundingClientRect();
+        return [box.left + view().x(x), box.top + view().y(y)];"""
+    actions = ActionChains(driver, duration=0)
+    place = driver.execute_script(script, float(x), float(y), map_index)
+    actions.w3c_actions.pointer_action.move_to_location(*map(round, place))
+    (actions.click() if click else actions).perform()
+    settle(driver)
+    return driver.find_elements("css selector", "#maps .map-frame + .tooltip")[map_index].text.splitlines()
 
 
 def is_chromiums_own(message):

@@ -34,6 +34,10 @@ def launch(
     address: Address = None,
     settings: Settings = None,
     plugins: Plugins = None,
+    background: Annotated[
+        list[Path] | None,
+        Option(metavar="FILE", help="GeoJSON or GeoTIFF to draw beneath the report's maps. Repeatable."),
+    ] = None,
     out: Annotated[Path | None, Option(metavar="DIR", help="Output folder. [default: results/NAME]")] = None,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace an earlier result in --out.")] = False,
     resume: Annotated[bool, Option("--resume", help="Go on with an interrupted run.")] = False,
@@ -46,6 +50,7 @@ def launch(
 
     load_files(plugins or ())
     draft.override(parse_settings(settings or ()))
+    draft.override({"report.background": background or None})
     folder = out or default_folder(draft.name, resume)
     runtime = runtime or ("ray" if address else default_runtime)
     result = execute(draft, Launch(runtime, address, folder, resume, overwrite, progress=True))

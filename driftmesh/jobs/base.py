@@ -16,10 +16,11 @@ from cluster.live.planning import LiveRun
 from cluster.network import Network
 from cluster.sections import LiveSection
 from driftmesh.jobs.methods import Method
-from driftmesh.report.maps import encode_map
-from driftmesh.report.page import Chart, Map, TextTable
+from driftmesh.report.maps import encode_still_map
+from driftmesh.report.page import Chart, Map, Span, TextTable
 from driftmesh.scenario.draft import Draft
 from driftmesh.scenario.keys import Scenario
+from nodeagent.arrays import Array
 from nodeagent.errors import InputError
 
 _NODE_MAP_BYTES = 50_000
@@ -47,6 +48,10 @@ class Outcome:
     figures: Callable[[], tuple[Sequence[Map], Sequence[Chart]]] = lambda: ((), ())
     tables: Sequence[TextTable] = ()
     notes: Sequence[str] = ()
+    activity: Array | None = None
+    """How eventful each step is. The report opens at the greatest, and shows more steps where it is high."""
+    events: Sequence[Span] = ()
+    """To mark on the report's timeline."""
 
 
 class Job(LiveView, ABC):
@@ -77,7 +82,7 @@ class Job(LiveView, ABC):
     def conclude(self, history: History) -> Outcome: ...
 
     def encode_node_map(self, figure: Map) -> dict[str, Any]:
-        return encode_map(figure, 1, _NODE_MAP_BYTES)
+        return encode_still_map(figure, _NODE_MAP_BYTES)
 
     def live_run(self, name: str) -> LiveRun:
         """All that `cluster` needs to know to run this job by the wall clock."""

@@ -1,36 +1,15 @@
 """Turns a map into data for the page, within an allowance of bytes."""
 
-import math
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from functools import cache
-from typing import assert_never
+from collections import defaultdict
 
 import numpy as np
 
-from driftmesh.report.figures import Arrows, Layer, Map, Points, Raster, Segments, Trails, Varying
-from driftmesh.report.packing import (
-    Json,
-    pack_bytes,
-    pack_floats,
-    pack_levels,
-    sample,
-    shorten,
-    shown_steps,
-    spread,
-)
-from driftmesh.report.varying import frame_per_step, frames_at
-from nodeagent.arrays import Array
-
-# Past these a map is too crowded to read, however many bytes are left.
-MAX_POINTS = 2000
-MAX_ARROWS = 400
-MAX_SEGMENTS = 4000
-MAX_TRAILS = 100
-MAX_TRAIL_STEPS = 2000
-MAX_PIXELS = 512 * 512
-
-Frames = dict[int, Array]
+from driftmesh.report.colour_scale import choose_scale
+from driftmesh.report.figures import Arrows, Layer, Map, Points, Raster
+from driftmesh.report.georeference import georeference
+from driftmesh.report.layers import LayerEncoder, encode_option
+from driftmesh.report.packing import Json
+from driftmesh.report.timeline import Timeline
 
 
 def share_of(layer: Layer) -> int:
@@ -38,247 +17,47 @@ def share_of(layer: Layer) -> int:
     return {Raster: 4, Arrows: 2}.get(type(layer), 1)
 
 
-def encode_map(figure: Map, step_count: int, bytes_per_share: float) -> Json:
+def encode_still_map(figure: Map, bytes_per_share: float) -> Json:
+    return encode_map(figure, Timeline(np.zeros(1)), bytes_per_share)
+
+
+def encode_map(figure: Map, timeline: Timeline, bytes_per_share: float, bytes_for_details: float = 0) -> Json:
+    """`bytes_for_details` is what each layer may spend on the charts that open on a click."""
     left, right, bottom, top = extent = [float(edge) for edge in figure.extent]
     if not (np.isfinite(extent).all() and left < right and bottom != top):
         raise ValueError(f"map {figure.title!r}: the extent {figure.extent} has no area")
     encoders = [
-        _LayerEncoder(step_count, bytes_per_share * share_of(layer), (left, bottom))
+        LayerEncoder(layer, timeline, bytes_per_share * share_of(layer), bytes_for_details, (left, bottom))
         for layer in figure.layers
     ]
-    layers = [encoder.encode(layer) for encoder, layer in zip(encoders, figure.layers, strict=True)]
+    layers = [encoder.encode() for encoder in encoders]
+    _colour(encoders, layers)
+    notes = dict.fromkeys([figure.caption, *(note for encoder in encoders for note in encoder.notes)])
+    projection = None if figure.section else figure.projection
     return {
         "title": figure.title,
         "extent": extent,
         "unit": figure.unit,
         "section": figure.section,
+        "xLabel": figure.x_label,
+        "georeference": projection and georeference(projection, figure.extent),
+        "when": encode_option(figure.when),
         "layers": layers,
-        "caption": " ".join(encoder.note for encoder in encoders if encoder.note),
+        "caption": " ".join(filter(None, notes)),
     }
 
 
-def _track(frames: Frames, pack: Callable[[Array], Json]) -> Json:
-    """Packs the frames that differ from the one before."""
-    track: Json = {"steps": [], "frames": []}
-    for step, frame in frames.items():
-        packed = pack(frame)
-        if track["frames"][-1:] != [packed]:
-            track["steps"].append(step)
-            track["frames"].append(packed)
-    return track
-
-
-def _finite(frames: Frames) -> Array:
-    values = np.concatenate([np.empty(0), *(frame.ravel() for frame in frames.values())])
-    return np.compress(np.isfinite(values), values)
-
-
-def _colour_scale(layer: Raster | Points, frames: Frames) -> Json:
-    values = _finite(frames)
-    if layer.limits is not None:
-        low, high = layer.limits
-    elif values.size == 0:
-        low, high = 0.0, 1.0
-    else:
-        low, high = np.quantile(values, [0.002, 0.998])
-        if low == high:
-            low, high = values.min(), values.max()
-        if layer.colours == "diverging":
-            high = max(abs(low), abs(high)) or 1.0
-            low = -high
-    return {"colours": layer.colours, "limits": [float(low), float(high if high > low else low + 1)]}
-
-
-def _evenly_placed(positions: Array, limit: int) -> Array:
-    """Indices of at most `limit` positions that cover the area: the most central in each cell of a grid."""
-    if len(positions) <= limit:
-        return np.arange(len(positions))
-    placed = np.flatnonzero(np.isfinite(positions).all(axis=1))
-    if len(placed) <= limit:
-        return sample(len(positions), limit) if len(placed) == 0 else placed
-    offsets = positions[placed] - positions[placed].min(axis=0)
-    size = offsets.max(axis=0)
-    cell = max(math.sqrt(size.prod() / limit), size.max() / limit) or 1.0
-    shape = np.maximum(size // cell, 1)
-    scaled = offsets / np.where(size > 0, size, 1) * shape
-    cells = np.minimum(scaled // 1, shape - 1)
-    order = np.argsort(np.square(scaled - cells - 0.5).sum(axis=1), stable=True)
-    _, first = np.unique((cells[:, 0] * shape[1] + cells[:, 1])[order], return_index=True)
-    return np.sort(placed[order[first]])
-
-
-@dataclass
-class _LayerEncoder:
-    step_count: int
-    allowance: float
-    origin: tuple[float, float]
-    note: str = ""
-    # Which items are drawn, by how many there are, so that the choice holds from step to step.
-    kept: dict[int, Array] = field(default_factory=dict)
-
-    @property
-    def steps(self) -> Array:
-        return shown_steps(self.step_count)
-
-    def encode(self, layer: Layer) -> Json:
-        match layer:
-            case Raster():
-                encoded = self._raster(layer)
-            case Points():
-                encoded = self._points(layer)
-            case Segments():
-                encoded = self._segments(layer)
-            case Trails():
-                encoded = self._trails(layer)
-            case Arrows():
-                encoded = self._arrows(layer)
-            case _:
-                assert_never(layer)
-        return encoded | {"kind": type(layer).__name__.lower(), "label": layer.label}
-
-    def _frame_count(self, source: Varying | None, ndim: int) -> int:
-        if source is None:
-            return 0
-        return len(self.steps) if callable(source) else sum(1 for _ in frames_at(source, ndim, self.steps))
-
-    def _affordable(self, most: int, bytes_each: int) -> int:
-        return max(1, min(most, int(self.allowance / max(bytes_each, 1))))
-
-    def _note_thinning(self, label: str, shown: int, count: int) -> None:
-        if shown < count:
-            self.note = f"Showing {shown:,} of {count:,} for “{label}”."
-
-    def _pack_positions(self, positions: Array) -> Json:
-        return pack_floats(positions, self.origin)
-
-    def _choose(self, layer: Points | Arrows | Trails, limit: int, steps: Array) -> Frames:
-        """Decides which of the layer's items are drawn, and returns their positions."""
-        frames = {}
-        for step, positions in frames_at(layer.positions, 2, steps):
-            count = len(positions)
-            if count not in self.kept:
-                self.kept[count] = _evenly_placed(positions, limit)
-                self._note_thinning(layer.label, len(self.kept[count]), count)
-            frames[step] = positions[self.kept[count]]
-        return frames
-
-    def _chosen(self, source: Varying | None, ndim: int) -> Frames:
-        if source is None:
-            return {}
-        frames = {}
-        for step, frame in frames_at(source, ndim, self.steps):
-            if len(frame) not in self.kept:
-                raise ValueError(f"step {step} has {len(frame)} values for {list(self.kept)} positions")
-            frames[step] = frame[self.kept[len(frame)]]
-        return frames
-
-    def _raster(self, layer: Raster) -> Json:
-        pixels = self._affordable(MAX_PIXELS, self._frame_count(layer.frames, 2))
-        frames = {}
-        for step, frame in frames_at(layer.frames, 2, self.steps):
-            shrink = min(1.0, math.sqrt(pixels / frame.size))
-            sizes = [max(1, int(size * shrink)) for size in frame.shape]
-            rows, columns = (
-                ((np.arange(kept) + 0.5) * size / kept).astype(int)
-                for kept, size in zip(sizes, frame.shape, strict=True)
-            )
-            frames[step] = frame[np.ix_(rows, columns)].astype(float)
-            if shrink < 1:
-                self.note = (
-                    f"Showing {len(columns)} by {len(rows)} of {frame.shape[1]} by {frame.shape[0]} pixels"
-                    f" for “{layer.label}”."
-                )
-        scale = _colour_scale(layer, frames)
-        return scale | {
-            "extent": layer.extent and [float(edge) for edge in layer.extent],
-            "tracks": {"values": _track(frames, lambda frame: pack_levels(frame.clip(*scale["limits"])))},
-        }
-
-    def _points(self, layer: Points) -> Json:
-        count = self._frame_count
-        bytes_each = 8 * count(layer.positions, 2) + 4 * count(layer.values, 1) + count(layer.status, 1)
-        positions = self._choose(layer, self._affordable(MAX_POINTS, bytes_each), self.steps)
-        values = self._chosen(layer.values, 1)
-        status = {step: frame.astype(str) for step, frame in self._chosen(layer.status, 1).items()}
-        categories = np.unique(np.concatenate([np.empty(0, str), *status.values()]))
-        names = layer.names
-        return _colour_scale(layer, values) | {
-            "valueLabel": None if layer.values is None else layer.value_label,
-            "names": [] if names is None else [shorten(names[i], 60) for i in self.kept.get(len(names), [])],
-            "categories": categories.tolist(),
-            "tracks": {
-                "positions": _track(positions, self._pack_positions),
-                "values": _track(values, pack_floats),
-                "status": _track(status, lambda frame: pack_bytes(np.searchsorted(categories, frame))),
-            },
-        }
-
-    def _arrows(self, layer: Arrows) -> Json:
-        count = self._frame_count
-        bytes_each = 8 * sum(count(source, 2) for source in (layer.positions, layer.vectors, layer.truth))
-        limit = self._affordable(MAX_ARROWS, bytes_each + 12 * count(layer.covariance, 2))
-        positions = self._choose(layer, limit, self.steps)
-        vectors, truth = self._chosen(layer.vectors, 2), self._chosen(layer.truth, 2)
-        lengths = _finite({step: np.hypot(*frame.T) for step, frame in vectors.items()})
-        if not lengths.any():
-            lengths = _finite({step: np.hypot(*frame.T) for step, frame in truth.items()})
-        return {
-            "unit": layer.unit,
-            "typical": float(np.quantile(lengths[lengths > 0], 0.8)) if lengths.any() else None,
-            "hasEllipses": layer.covariance is not None,
-            "truthLabel": None if layer.truth is None else layer.truth_label,
-            "tracks": {
-                "positions": _track(positions, self._pack_positions),
-                "vectors": _track(vectors, pack_floats),
-                "covariance": _track(self._chosen(layer.covariance, 2), pack_floats),
-                "truth": _track(truth, pack_floats),
-            },
-        }
-
-    def _segments(self, layer: Segments) -> Json:
-        choose = cache(sample)
-        ends, cut, most = {}, {}, 0
-        sources = [(layer.positions, 2), (layer.pairs, 2), (layer.cut, 1)]
-        readers = [
-            [None] * len(self.steps) if source is None else frame_per_step(source, ndim, self.steps)
-            for source, ndim in sources
-        ]
-        for step, positions, pairs, broken in zip(self.steps.tolist(), *readers, strict=True):
-            if positions is None or (pairs is None and layer.pairs is not None):
-                continue
-            pairs = (np.arange(len(positions)) if pairs is None else pairs).reshape(-1, 2)
-            kept = choose(len(pairs), MAX_SEGMENTS)
-            ends[step] = positions[pairs[kept].astype(int)]
-            cut[step] = np.zeros(len(kept), bool) if broken is None else broken[kept]
-            most = max(most, len(pairs))
-        # Only now is it known how often the lines change, and so how many are affordable.
-        changes = [len(_track(ends, self._pack_positions)["steps"]), len(_track(cut, pack_bytes)["steps"])]
-        limit = self._affordable(MAX_SEGMENTS, 16 * changes[0] + changes[1])
-        self._note_thinning(layer.label, limit, most)
-        return {
-            "style": layer.style,
-            "hasCuts": any(frame.any() for frame in cut.values()),
-            "tracks": {
-                "ends": _track(ends, lambda frame: self._pack_positions(frame[choose(len(frame), limit)])),
-                "cut": _track(cut, lambda frame: pack_bytes(frame[choose(len(frame), limit)])),
-            },
-        }
-
-    def _trails(self, layer: Trails) -> Json:
-        limit = self._affordable(MAX_TRAILS, 16 * len(self.steps))
-        steps = np.union1d(self.steps, spread(self.step_count, MAX_TRAIL_STEPS))
-        frames = self._choose(layer, limit, steps)
-        if len(self.kept) > 1:
-            raise ValueError(
-                f"trails {layer.label!r}: their number must not change; use NaN for an absent one"
-            )
-        if not frames:
-            return {"length": layer.length, "tracks": {}}
-        given = np.array(list(frames))
-        paths = np.stack(list(frames.values()))
-        kept = spread(len(given), self._affordable(len(given), 8 * paths.shape[1] + 8))
-        return {
-            "length": layer.length,
-            "steps": given[kept].tolist(),
-            "tracks": {"paths": _track({0: paths[kept]}, self._pack_positions)},
-        }
+def _colour(encoders: list[LayerEncoder], encoded: list[Json]) -> None:
+    """Gives the layers that show the same quantity one scale."""
+    groups: dict[str, list[tuple[Raster | Points, LayerEncoder, Json]]] = defaultdict(list)
+    for encoder, fields in zip(encoders, encoded, strict=True):
+        if isinstance(layer := encoder.layer, Raster | Points) and fields["valueLabel"] is not None:
+            groups[fields["valueLabel"]].append((layer, encoder, fields))
+    for group in groups.values():
+        # An image has far more values than the points on it, and a different spread from frame to frame.
+        deciding = [member for member in group if isinstance(member[0], Raster)] or group
+        frames = [frame for _, encoder, _ in deciding for frame in encoder.values.values()]
+        scale = choose_scale(deciding[0][0], frames)
+        for _, encoder, fields in group:
+            fields.update(scale.encode())
+            fields["tracks"]["values"] = encoder.value_track(scale)

@@ -1,4 +1,4 @@
-"""Choosing what fits on a page, and writing arrays as the text that `assets/page.js` unpacks."""
+"""Choosing what fits on a page, and writing arrays as the text that `assets/unpack.js` unpacks."""
 
 import base64
 from typing import Any, TypeAlias
@@ -46,10 +46,7 @@ def pack_floats(values: Array, origin: tuple[float, ...] = (0.0,)) -> Json:
     return {"shape": single.shape, "floats": base64.b64encode(single.tobytes()).decode(), "origin": origin}
 
 
-def pack_levels(values: Array) -> Json:
-    """A byte per value, between the least and the greatest."""
-    known = np.isfinite(values)
-    low, high = (float(values[known].min()), float(values[known].max())) if known.any() else (0.0, 0.0)
-    step = (high - low) / (NO_LEVEL - 1)
-    levels = np.where(known, np.round((values - low) / (step or 1.0)), NO_LEVEL)
-    return pack_bytes(levels) | {"low": low, "step": step}
+def pack_fractions(values: Array) -> Json:
+    """A byte for each value from 0 to 1, or NaN."""
+    levels = np.where(np.isnan(values), NO_LEVEL, np.round(values * (NO_LEVEL - 1)))
+    return pack_bytes(levels) | {"fractions": True}

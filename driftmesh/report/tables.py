@@ -16,12 +16,22 @@ MAX_ROWS = 250
 
 
 @dataclass(frozen=True)
+class StepLink:
+    """A cell that takes the page to a step."""
+
+    text: str
+    step: int
+
+
+@dataclass(frozen=True)
 class TextTable:
-    """Cells are text, or numbers that the page formats."""
+    """Cells are text, links, or numbers that the page formats. A `leading` table stands above the figures."""
 
     title: str
     columns: Sequence[str]
     rows: Sequence[Sequence[object]]
+    caption: str = ""
+    leading: bool = False
 
 
 @dataclass(frozen=True)
@@ -42,7 +52,7 @@ def table_html(table: TextTable) -> str:
     note = f"Showing the first {MAX_ROWS} of {len(table.rows):,} rows." if len(table.rows) > MAX_ROWS else ""
     first_row = table.rows[0] if rows else ()
     numeric = {column for column, cell in enumerate(first_row) if isinstance(cell, Real)}
-    return _card(table.title, table.columns, numeric, rows, note)
+    return _card(table.title, table.columns, numeric, rows, f"{table.caption} {note}".strip())
 
 
 def traffic_html(traffic: Traffic) -> str:
@@ -81,6 +91,8 @@ def traffic_chart(traffic: Traffic) -> Chart:
 
 
 def _cell(value: object) -> str:
+    if isinstance(value, StepLink):
+        return f'<td><a href="#step={value.step:d}">{escape(value.text)}</a></td>'
     if isinstance(value, Integral) and not isinstance(value, bool):
         return f'<td class="number">{int(value):,}</td>'
     if isinstance(value, Real) and not isinstance(value, bool):
@@ -99,5 +111,5 @@ def _card(title: str, columns: Sequence[str], numeric: set[int], rows: list[str]
     return (
         f'<section class="card"><h2>{escape(title)}</h2><div class="scroll" tabindex="0"><table>'
         f"<thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>"
-        f'<p class="caption">{note}</p></section>'
+        f'<p class="caption">{escape(note)}</p></section>'
     )

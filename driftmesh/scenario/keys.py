@@ -1,5 +1,6 @@
 """The scenario keys that every job shares. Lengths are metres and durations seconds, unless named steps."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -51,6 +52,22 @@ class Estimator(Section):
     method: str | None = None
 
 
+def _tile_address(text: str) -> str:
+    plain = re.sub(r"\{[zxy]\}", "0", text)
+    is_address = re.fullmatch(r"https?://[\w.-]+(:\d+)?/[^\s{}]*", plain, re.ASCII)
+    if not (is_address and all(f"{{{name}}}" in text.split("/", 3)[3] for name in "zxy")):
+        raise ValueError("must be an address such as https://tiles.example.org/{z}/{x}/{y}.png")
+    return text
+
+
+class ReportSection(Section):
+    """What lies beneath the report's maps."""
+
+    background: Files = ()
+    tiles: Annotated[str, AfterValidator(_tile_address)] | None = None
+    tiles_credit: Annotated[str, Field(max_length=300)] | None = None
+
+
 class Scenario(Section):
     """Each job extends this with its own sections."""
 
@@ -62,3 +79,4 @@ class Scenario(Section):
     links: Links = Links()
     runtime: RuntimeSection = RuntimeSection()
     live: LiveSection | None = None
+    report: ReportSection | None = None

@@ -9,13 +9,14 @@ import json
 import re
 import secrets
 import sys
+from collections.abc import Callable
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from importlib.resources import files
 from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
 
+from driftmesh.report.bundle import asset, map_script, report_style
 from driftmesh.watch import metrics
 from driftmesh.watch.poller import StatusPoller
 from nodeagent.errors import InputError, RunError
@@ -29,16 +30,11 @@ _HEADERS = {
     "X-Content-Type-Options": "nosniff",
     "Cache-Control": "no-store",
 }
-_ASSETS = {
-    "/": ("text/html", ["watch/watch.html"]),
-    "/watch.css": ("text/css", ["report/page.css", "watch/watch.css"]),
-    "/watch.js": (
-        "text/javascript",
-        [
-            *(f"report/{name}.js" for name in ("common", "unpack", "layers", "map", "chart")),
-            *(f"watch/{name}.js" for name in ("drawing", "network", "panels", "watch")),
-        ],
-    ),
+_SCRIPTS = ("drawing", "network", "panels", "watch")
+_ASSETS: dict[str, tuple[str, Callable[[], list[str]]]] = {
+    "/": ("text/html", lambda: [asset("watch/watch.html")]),
+    "/watch.css": ("text/css", lambda: [report_style(), asset("watch/watch.css")]),
+    "/watch.js": ("text/javascript", lambda: [map_script(), *(asset(f"watch/{name}.js") for name in _SCRIPTS)]),
 }
 
 
@@ -64,11 +60,6 @@ class _Heal(_Request):
 
 
 _CHANGE: TypeAdapter[_Request] = TypeAdapter(Annotated[_Cut | _Crash | _Heal, Field(discriminator="action")])
-
-
-def _joined(names: list[str]) -> str:
-    paths = (files("driftmesh") / name.replace("/", "/assets/") for name in names)
-    return "\n".join(path.read_text(encoding="utf-8") for path in paths)
 
 
 class WatchServer(ThreadingHTTPServer):
@@ -107,8 +98,8 @@ class _Handler(BaseHTTPRequestHandler):
     def do_GET(self) -> None:
         path = self.path.partition("?")[0]
         if path in _ASSETS:
-            kind, names = _ASSETS[path]
-            self._send(HTTPStatus.OK, f"{kind}; charset=utf-8", _joined(names))
+            kind, parts = _ASSETS[path]
+            self._send(HTTPStatus.OK, f"{kind}; charset=utf-8", "\n".join(parts()))
         elif path == "/status":
             self._send_json(HTTPStatus.OK, self.server.poller.news())
         elif path == "/metrics":

@@ -29,7 +29,7 @@ def text(page, name):
 def click_between(page, *names):
     """With the mouse, on the map: on one node, or on the middle of the link between two."""
     script = """
-        const box = document.querySelector('#map canvas').getBoundingClientRect();
+        const box = document.querySelector('#map .marks').getBoundingClientRect();
         const item = items.get(JSON.stringify(arguments[0]));
         const path = item.path ?? [item];
         const middle = (path.length - 1) / 2;

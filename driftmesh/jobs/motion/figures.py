@@ -22,6 +22,7 @@ from driftmesh.report.figures import (
     Varying,
 )
 from driftmesh.report.packing import sample, shown_steps, spread
+from fieldserver.projection import Projection
 from nodeagent.arrays import Array
 
 if TYPE_CHECKING:
@@ -100,7 +101,8 @@ def _map(result: "xr.Dataset", links: Links, backdrop: Backdrop | None) -> Map:
     ]
     if backdrop is not None:
         layers.insert(0, _field(backdrop, extent, "field" + suffix))
-    return Map("Motion at each node", extent, "m", layers)
+    projection = Projection(result.attrs["crs"]) if "crs" in result.attrs else None
+    return Map("Motion at each node", extent, "m", layers, projection=projection)
 
 
 def _quantiles(values: Array) -> Array:

@@ -1,63 +1,8 @@
 "use strict";
-// Line charts, as SVG. Those over time carry the cursor and the shaded events, and a click moves the slider.
+// Charts, drawn by BokehJS. Those over time carry the cursor and the shaded faults, and a click moves the slider.
 
-const CHART_HEIGHT = 160;
-const TIME_STEPS = [1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200, 86400];
-
-function addShape(parent, tag, attributes, text = "") {
-  const shape = parent.appendChild(document.createElementNS("http://www.w3.org/2000/svg", tag));
-  for (const [name, value] of Object.entries(attributes)) shape.setAttribute(name, value);
-  shape.textContent = text;
-  return shape;
-}
-
-/** A linear or logarithmic axis over `values`, from pixel `from` to pixel `to`. */
-function numberAxis(values, from, to, count, { log, limits, padded, steps }) {
-  const forward = log ? (value) => (value > 0 ? Math.log10(value) : NaN) : (value) => value;
-  const known = (limits ?? values).map(forward).filter(Number.isFinite);
-  let low = known.reduce((a, b) => Math.min(a, b), known[0] ?? 0);
-  let high = known.reduce((a, b) => Math.max(a, b), known[0] ?? 1);
-  if (high - low <= 1e-6 * Math.abs(high) && (padded || high === low)) {
-    [low, high] = low === 0 && !log ? [0, 1] : [low - (Math.abs(low) / 10 || 1), high + (Math.abs(high) / 10 || 1)];
-  }
-  let step = steps?.find((size) => size >= (high - low) / count) ?? roundStep((high - low) / count);
-  if (log) step = Math.max(1, Math.round(step));
-  if (!limits && (padded || log)) [low, high] = [Math.floor(low / step) * step, Math.ceil(high / step) * step];
-  return {
-    low,
-    high,
-    at: (value) => from + ((to - from) * (forward(value) - low)) / (high - low),
-    ticks: multiples(low, high, step).map((value) => (log ? 10 ** value : value)),
-    label: (value) => formatNumber(value, 7),
-  };
-}
-
-/** A place for each name, of which about `count` are written. */
-function nameAxis(names, from, to, count) {
-  const stride = Math.ceil(names.length / count);
-  const letters = Math.max(4, Math.floor(((to - from) * stride) / names.length / 7));
-  return {
-    at: (index) => from + ((to - from) * (index + 0.5)) / names.length,
-    ticks: multiples(0, names.length - 1, stride),
-    label: (index) => (names[index].length > letters ? `${names[index].slice(0, letters - 1)}…` : names[index]),
-  };
-}
-
-function timeAxis(clock, from, to, count) {
-  const length = clock.duration || 1;
-  const wanted = length / count;
-  const step = wanted < 0.5 ? roundStep(wanted) : (TIME_STEPS.find((size) => size >= wanted) ?? 86400 * roundStep(wanted / 86400));
-  const start = clock.start / 1000;
-  const part = step < 1 ? [14, 23] : step < 60 ? [11, 19] : step < 86400 ? [11, 16] : [5, 10];
-  return {
-    at: (seconds) => from + ((to - from) * seconds) / length,
-    ticks: multiples(start, start + length, step).map((value) => value - start),
-    label(seconds) {
-      const stamp = clock.stamp(seconds);
-      return length > 86400 && stamp.endsWith("00:00:00.000") ? stamp.slice(5, 10) : stamp.slice(...part);
-    },
-  };
-}
+Bokeh.logger.set_level("warn");
+const wrap = (value, period) => ((value % period) + period) % period;
 
 /** Moves wrapping values into the one period centred on their circular mean, so north is no cliff. */
 function recentre(series, period) {
@@ -72,7 +17,14 @@ function recentre(series, period) {
   });
 }
 
-const wrap = (value, period) => ((value % period) + period) % period;
+/** From the least to the greatest, with a margin. */
+function rangeOver(values, log) {
+  const known = values.filter((value) => Number.isFinite(value) && (!log || value > 0));
+  const [low, high] = [Math.min, Math.max].map((pick) => known.reduce((a, b) => pick(a, b), known[0] ?? Number(log)));
+  if (log) return { start: low / 1.3, end: high * 1.3 };
+  const margin = high - low > 1e-6 * Math.abs(high) ? 0.06 * (high - low) : Math.abs(high) / 10 || 1;
+  return { start: low === 0 && high === 0 ? -0.06 : low - margin, end: high + margin };
+}
 
 /** The band's edges less their extremes, so that a few wild steps do not flatten the whole chart. */
 function bulkOf(band, share) {
@@ -81,122 +33,171 @@ function bulkOf(band, share) {
   return edges.slice(trimmed, edges.length - trimmed);
 }
 
-/** Once the seven colours are used up, lines are dotted. */
-const lineClass = (line, index) => `line ${line.dashed ? "dashed" : index >= 7 ? "dotted" : ""}`;
+/** Bokeh reads text between certain signs as TeX. A space of no width keeps a user's text as it is. */
+const withoutTeX = (text) => text.replace(/[$\\]/g, "$&\u200b");
 
-/** Runs of consecutive indices that can be joined by a line. */
-function runsOf(count, isKnown, isJump) {
-  const runs = [];
-  for (let index = 0; index < count; index++) {
-    if (!isKnown(index)) continue;
-    if (runs.at(-1)?.at(-1) !== index - 1 || isJump(index)) runs.push([]);
-    runs.at(-1).push(index);
-  }
-  return runs;
-}
-
-function drawSeries(group, line, className, spec, x, y) {
-  const point = (values) => (index) => `${x.at(spec.x[index]).toFixed(1)},${y.at(values[index]).toFixed(1)}`;
-  const isJump = (index) => spec.period && Math.abs(line.values[index] - line.values[index - 1]) > spec.period / 2;
-  const runs = (...arrays) =>
-    runsOf(spec.x.length, (index) => arrays.every((values) => Number.isFinite(x.at(spec.x[index]) + y.at(values[index]))), isJump);
-  if (line.band && !spec.xNames.length) {
-    const [low, high] = line.band;
-    const outline = (run) => `M${run.map(point(low)).join(" ")} ${run.map(point(high)).reverse().join(" ")}Z`;
-    addShape(group, "path", { class: "band", d: runs(low, high).map(outline).join("") });
-  }
-  const joined = runs(line.values);
-  const d = joined.map((run) => `M${run.map(point(line.values)).join(" ")}`).join("");
-  // Nothing lies between two names, so no line joins them.
-  if (!spec.xNames.length || line.dashed) addShape(group, "path", { class: className, d });
-  const marked = spec.marked && !line.dashed;
-  if (marked && line.band) {
-    const bar = (index) => `M${line.band.map((edge) => point(edge)(index)).join(" ")}`;
-    addShape(group, "path", { class: "bar", d: runs(...line.band).flat().map(bar).join("") });
-  }
-  for (const index of joined.filter((run) => marked || run.length === 1).flat()) {
-    addShape(group, "circle", { class: "dot", cx: x.at(spec.x[index]), cy: y.at(line.values[index]), r: marked ? 2.8 : 1.6 });
-  }
-}
-
-/** Adds a chart to `parent`, and returns {moveCursor(seconds)}. A click calls `seek(seconds)`. */
-function createChart(parent, spec, clock, spans, seek) {
-  const card = add(parent, "section", "card");
-  add(card, "h2", "", spec.title);
-  const plot = add(card, "div", "plot");
-  const svg = addShape(plot, "svg", { role: "img", "aria-label": spec.title, height: CHART_HEIGHT });
-  const legend = add(card, "div", "legend");
-  add(card, "p", "caption", spec.caption);
-  const series = spec.period ? recentre(spec.series, spec.period) : spec.series;
-  const everything = series.flatMap((line) => [...line.values, ...bulkOf(line.band ?? [], spec.marked ? 0 : 0.02)]);
-  const colour = (index) => (series[index].dashed && (series.length === 2 || spec.marked) ? "var(--ink)" : `var(--series-${index % 7})`);
-  const shown = (value) => (spec.period ? wrap(value, spec.period) : value);
-  let [x, cursor, now] = [null, null, 0];
-
-  series.forEach((line, index) => {
-    const entry = add(legend, "span");
-    const key = addShape(entry, "svg", { width: 22, height: 10 });
-    key.style.color = colour(index);
-    if (line.band) addShape(key, "rect", { class: "band", width: 22, height: 10 });
-    addShape(key, "path", { class: lineClass(line, index), d: "M0,5H22" });
-    add(entry, "span", "", line.values.some(Number.isFinite) ? line.label : `${line.label} (none)`);
+function createFigure(spec, xRange, yRange, theme) {
+  const figure = Bokeh.Plotting.figure({
+    ...{ x_range: xRange, y_range: yRange, sizing_mode: "stretch_both", tools: [], toolbar_location: null, context_menu: null },
+    ...{ background_fill_color: null, border_fill_color: null, outline_line_color: null, min_border_left: 46, min_border_right: 14 },
+    x_axis_type: spec.overTime ? "datetime" : spec.logX ? "log" : "linear",
+    y_axis_type: spec.logY ? "log" : "linear",
   });
-
-  function render() {
-    const [width, top, bottom] = [plot.clientWidth, 22, CHART_HEIGHT - (spec.overTime ? 20 : 34)];
-    const steps = spec.period && [360, 180, 72, 36, 24, 12, 8, 4, 2].map((parts) => spec.period / parts);
-    const y = numberAxis(everything, bottom, top, 5, { log: spec.logY, limits: spec.limits, padded: true, steps });
-    const left = Math.max(40, 10 + 7 * Math.max(...y.ticks.map((value) => y.label(shown(value)).length)));
-    const right = width - 8;
-    const count = Math.max(2, (right - left) / 70);
-    if (spec.overTime) x = timeAxis(clock, left, right, count);
-    else if (spec.xNames.length) x = nameAxis(spec.xNames, left, right, count);
-    else x = numberAxis([...spec.x], left, right, count, { log: spec.logX });
-    svg.replaceChildren();
-    svg.setAttribute("width", width);
-    const text = (atX, atY, anchor, words) => addShape(svg, "text", { x: atX, y: atY, "text-anchor": anchor }, words);
-    const hasValues = everything.some(Number.isFinite);
-    text(0, 10, "start", spec.yLabel);
-    text(right, CHART_HEIGHT - 3, "end", spec.overTime ? "" : spec.xLabel);
-    if (!hasValues) text((left + right) / 2, (top + bottom) / 2, "middle", "No values");
-    for (const value of hasValues ? y.ticks : []) {
-      addShape(svg, "path", { class: "grid", d: `M${left},${y.at(value)}H${right}` });
-      text(left - 6, y.at(value) + 4, "end", y.label(shown(value)));
-    }
-    for (const value of x.ticks) {
-      addShape(svg, "path", { class: "grid", d: `M${x.at(value)},${bottom}v4` });
-      text(Math.min(x.at(value), width - 3.6 * x.label(value).length), bottom + 16, "middle", x.label(value));
-    }
-    if (spec.overTime) {
-      const box = ({ seconds: [first, last] }) => `M${x.at(first)},${top}H${x.at(last) + 1}V${bottom}H${x.at(first)}Z`;
-      addShape(svg, "path", { class: "fault", d: spans.map(box).join("") });
-    }
-    // A nested svg clips lines that leave the limits.
-    const [clipTop, clipHeight] = [top - 2, bottom - top + 4];
-    const area = addShape(svg, "svg", { y: clipTop, width, height: clipHeight, viewBox: `0 ${clipTop} ${width} ${clipHeight}` });
-    series.forEach((line, index) => {
-      const group = addShape(area, "g", {});
-      group.style.color = colour(index);
-      drawSeries(group, line, lineClass(line, index), spec, x, y);
-    });
-    cursor = spec.overTime ? addShape(svg, "path", { class: "cursor", d: `M0,${top}V${bottom}` }) : null;
-    moveCursor(now);
+  const [[xAxis], [yAxis]] = [figure.xaxes, figure.yaxes];
+  const style = { axis_line_color: null, minor_tick_line_color: null, major_tick_line_color: theme.rule, major_tick_in: 0 };
+  for (const axis of [xAxis, yAxis]) {
+    axis.setv({ ...style, major_label_text_color: theme.muted, major_label_text_font: "system-ui, sans-serif", major_label_policy: new Bokeh.NoOverlap() });
+    axis.ticker.desired_num_ticks = axis === xAxis ? 5 : 4;
   }
-
-  function moveCursor(seconds) {
-    now = seconds;
-    cursor?.setAttribute("transform", `translate(${x.at(seconds)})`);
+  figure.xgrid.grid_line_color = null;
+  figure.ygrid.grid_line_color = theme.rule;
+  const label = (axis, places, text) =>
+    axis.setv({ ticker: new Bokeh.FixedTicker({ ticks: places }), major_label_overrides: new Map(places.map((at) => [at, withoutTeX(text(at))])) });
+  if (spec.overTime) xAxis.formatter.setv({ seconds: "%T", minsec: "%T", minutes: "%H:%M", hourmin: "%H:%M", hours: "%H:%M", days: "%d %b", months: "%b %Y" });
+  if (spec.xNames.length) label(xAxis, [...spec.xNames.keys()], (index) => spec.xNames[index]);
+  if (spec.period) {
+    const step = [360, 180, 72, 36, 24, 12, 8, 4].map((parts) => spec.period / parts).find((size) => size >= (yRange.end - yRange.start) / 5);
+    label(yAxis, multiples(yRange.start, yRange.end, step ?? spec.period / 2), (value) => formatNumber(wrap(value, spec.period)));
+    figure.ygrid.ticker = yAxis.ticker;
   }
+  // With a finger, dragging has to scroll the page.
+  if (spec.overTime && !spec.fan && !matchMedia("(pointer: coarse)").matches) figure.add_tools(new Bokeh.BoxZoomTool({ dimensions: "width" }));
+  return figure;
+}
 
-  const indexAt = (pixel) => nearestIndex(spec.x.map((value) => (Number.isFinite(x.at(value)) ? x.at(value) : Infinity)), pixel);
-  addTooltip(plot, svg, (pixel) => {
+/** `x` is in Bokeh's units. Names on the x axis have nothing between them, so no line joins them. */
+function drawSeries(figure, spec, x, { values, band, dashed, colour, dashes }) {
+  const isJump = (index) => spec.period && Math.abs(values[index] - values[index - 1]) > spec.period / 2;
+  const runs = (...arrays) => runsOf(x.length, (index) => arrays.every((each) => Number.isFinite(each[index]) && (!spec.logY || each[index] > 0)), isJump);
+  const pick = (array) => (run) => run.map((index) => array[index]);
+  const marked = spec.marked && !dashed;
+  if (band && !spec.xNames.length) {
+    const around = (out, back) => runs(...band).map((run) => [...pick(out)(run), ...pick(back)(run).reverse()]);
+    figure.patches({ xs: around(x, x), ys: around(...band), fill_color: colour, fill_alpha: 0.2, line_color: null });
+  }
+  if (band && marked) figure.segment({ x0: x, x1: x, y0: [...band[0]], y1: [...band[1]], line_color: colour, line_width: 2, line_alpha: 0.6 });
+  const joined = runs(values);
+  if (!spec.xNames.length || dashed) {
+    const line = figure.multi_line({ xs: joined.map(pick(x)), ys: joined.map(pick(values)), line_color: colour, line_width: 1.7, line_join: "round" });
+    line.glyph.line_dash = { value: dashes };
+  }
+  const dots = joined.filter((run) => marked || run.length === 1).flat();
+  if (dots.length) figure.scatter({ x: pick(x)(dots), y: pick(values)(dots), size: marked ? 7 : 3, color: colour });
+}
+
+/** Draws the forecast of the step shown, and keeps the hours around it in view. Returns move(index, seconds). */
+function addFan(figure, spec, series, x, toX, colour) {
+  const { leads } = spec.fan;
+  const [bounds, roots] = [unpack(spec.fan.bounds), unpack(spec.fan.roots)];
+  const source = new Bokeh.ColumnDataSource({ data: { x: [], 0: [], 1: [], 2: [], 3: [], 4: [] } });
+  const field = (name) => ({ field: String(name) });
+  for (const [low, high] of [[0, 4], [1, 3]]) {
+    figure.varea({ source, x: field("x"), y1: field(low), y2: field(high), fill_color: colour, fill_alpha: 0.22 });
+    if (leads.length === 1) figure.segment({ source, x0: field("x"), x1: field("x"), y0: field(low), y1: field(high), color: colour, alpha: 0.3, line_width: 8 });
+  }
+  figure.line({ source, x: field("x"), y: field(2), line_color: colour, line_width: 2 });
+  figure.scatter({ source, x: field("x"), y: field(2), color: colour, size: 4 });
+
+  return function move(index, seconds) {
+    const [low, high] = bounds.slice(2 * index, 2 * index + 2);
+    const quantile = (lead, level) => low + (high - low) * roots[5 * (index * leads.length + lead) + level] ** 2;
+    const known = [...leads.keys()].filter((lead) => Number.isFinite(quantile(lead, 2)));
+    const levels = [0, 1, 2, 3, 4].map((level) => known.map((lead) => quantile(lead, level)));
+    source.data = { x: known.map((lead) => toX(seconds + leads[lead])), ...levels };
+    const reach = Math.max(...leads) || (10 * (x.at(-1) - x[0])) / x.length / 1000 || 1;
+    const [start, end] = [toX(seconds - 2.5 * reach), toX(seconds + 1.5 * reach)];
+    const inView = series.flatMap((line) => [...line.values.filter((_, at) => x[at] >= start && x[at] <= end)]);
+    figure.x_range.setv({ start, end });
+    figure.y_range.setv(rangeOver([...inView, ...levels.flat()], false));
+  };
+}
+
+function chartKeys(spec, series, fanColour) {
+  const key = (label, colour, dashes, heights) => ({
+    label,
+    width: 22,
+    paint(pen) {
+      for (const height of heights) Object.assign(pen, { fillStyle: colour, globalAlpha: 0.22 }).fillRect(0, -height / 2, 22, height);
+      lineKey(label, [colour, 1.7, 1, dashes]).paint(pen);
+    },
+  });
+  return [
+    ...series.map((line) => key(line.values.some(Number.isFinite) ? line.label : `${line.label} (none)`, line.colour, line.dashes, line.band ? [10] : [])),
+    ...(spec.fan ? [key(`${spec.fan.label}: median, 50% and 90% range`, fanColour, [], [14, 7])] : []),
+  ];
+}
+
+/**
+ * Fills `card` with a chart. `page` has the `clock`, the `spans`, the shared `chartSeconds` and `timeRange`, and
+ * `seek(seconds)` for a click. Resolves to {figure, moveCursor(index, seconds), remove()}.
+ */
+async function createChart(card, spec, page) {
+  const theme = readTheme(card);
+  const places = spec.x ? [...unpack(spec.x)] : page.chartSeconds;
+  const toX = (place) => (spec.overTime ? page.clock.start + 1000 * place : place);
+  const x = places.map(toX);
+  const unpacked = spec.series.map((line, index) => ({
+    ...{ ...line, values: unpack(line.values), band: line.band?.map(unpack) },
+    colour: line.dashed && (spec.marked || spec.series.filter((each) => each.dashed).length === 1) ? theme.ink : theme.series[index % 7],
+    dashes: line.dashed ? [5, 4] : index >= 7 ? [2, 3] : [],
+  }));
+  const series = spec.period ? recentre(unpacked, spec.period) : unpacked;
+  const everything = series.flatMap((line) => [...line.values, ...bulkOf(line.band ?? [], spec.marked ? 0 : 0.02)]);
+
+  add(card, "h2", "", spec.title);
+  add(card, "p", "axis-label", everything.some(Number.isFinite) || spec.fan ? spec.yLabel : "No values");
+  const plot = add(card, "div", "plot");
+  const holder = add(plot, "div", "chart");
+  holder.setAttribute("role", "img");
+  holder.setAttribute("aria-label", spec.title);
+  if (!spec.overTime) add(card, "p", "axis-label x", spec.xLabel);
+  drawLegend(add(card, "div", "legend"), chartKeys(spec, series, theme.arrow), theme);
+  add(card, "p", "caption", spec.caption);
+
+  const ownRange = new Bokeh.Range1d(spec.xNames.length ? { start: -0.5, end: spec.xNames.length - 0.5 } : rangeOver(x, spec.logX));
+  const yRange = new Bokeh.Range1d(rangeOver(spec.limits ?? everything, spec.logY));
+  const figure = createFigure(spec, spec.overTime && !spec.fan ? page.timeRange : ownRange, yRange, theme);
+  const faults = spec.overTime ? page.spans.filter((span) => span.isFault) : [];
+  const [left, right] = [0, 1].map((end) => faults.map((span) => toX(span.seconds[end])));
+  if (faults.length) figure.quad({ left, right, bottom: yRange.start, top: yRange.end, color: theme.fault, alpha: 0.08 });
+  // Side by side, so that the bars of several series over one name do not hide each other.
+  const solid = series.filter((line) => !line.dashed);
+  const shift = (line) => (spec.xNames.length && !line.dashed ? (0.4 * (solid.indexOf(line) - (solid.length - 1) / 2)) / solid.length : 0);
+  for (const line of series) drawSeries(figure, spec, x.map((place) => place + shift(line)), line);
+  const moveFan = spec.fan && addFan(figure, spec, series, x, toX, theme.arrow);
+  const view = await Bokeh.Plotting.show(figure, holder);
+
+  const cursor = Object.assign(add(plot, "div", "cursor"), { hidden: true });
+  let now = NaN;
+  function placeCursor() {
+    const { bbox, x_scale: scale } = view.frame;
+    const pixel = scale.compute(toX(now));
+    cursor.hidden = !(spec.overTime && pixel >= bbox.left - 1 && pixel <= bbox.right + 1);
+    Object.assign(cursor.style, { left: `${pixel}px`, top: `${bbox.top}px`, height: `${bbox.height}px` });
+  }
+  view.repainted.connect(placeCursor);
+
+  const indexAt = (pixel) => nearestIndex(x.map((place) => view.frame.x_scale.compute(place) || Infinity), pixel);
+  addTooltip(plot, holder, (pixel) => {
     const index = indexAt(pixel);
-    const heading = spec.overTime ? clock.label(spec.x[index] ?? 0) : `${spec.xLabel} ${spec.xNames[spec.x[index]] ?? formatNumber(spec.x[index], 6)}`;
-    return [heading, ...series.map((line) => `${line.label}: ${formatNumber(shown(line.values[index]))}`)];
+    const heading = spec.overTime ? page.clock.label(places[index] ?? 0) : `${spec.xLabel} ${spec.xNames[x[index]] ?? formatNumber(x[index], 6)}`;
+    const text = (values) => formatNumber(spec.period ? wrap(values[index], spec.period) : values[index]);
+    const spread = (line) => (line.band && Number.isFinite(line.values[index]) ? ` (${line.band.map(text).join(" to ")})` : "");
+    return [heading, ...series.map((line) => `${line.label}: ${text(line.values)}${spread(line)}`)];
   });
   if (spec.overTime) {
-    svg.addEventListener("click", (event) => seek(spec.x[indexAt(event.clientX - svg.getBoundingClientRect().left)]));
+    let pressedAt = null;
+    holder.addEventListener("pointerdown", (event) => (pressedAt = event.clientX), true);
+    holder.addEventListener("click", ({ clientX }) => Math.abs(clientX - pressedAt) < 4 && page.seek(places[indexAt(clientX - holder.getBoundingClientRect().left)]));
+    holder.addEventListener("dblclick", () => page.timeRange.reset());
   }
-  keepLaidOut(plot, render);
-  return { moveCursor };
+  return {
+    figure,
+    remove: () => (view.remove(), card.replaceChildren()),
+    moveCursor(index, seconds) {
+      now = seconds;
+      moveFan?.(index, seconds);
+      placeCursor();
+    },
+  };
 }

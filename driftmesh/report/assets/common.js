@@ -34,6 +34,37 @@ function ticks(from, to, count) {
   return multiples(Math.min(from, to), Math.max(from, to), roundStep(Math.abs(to - from) / count));
 }
 
+function readTheme(element) {
+  const style = getComputedStyle(element);
+  const colour = (name) => style.getPropertyValue(`--${name}`).trim();
+  const theme = Object.fromEntries(["card", "ink", "muted", "rule", "arrow", "fault"].map((name) => [name, colour(name)]));
+  return { ...theme, series: Array.from({ length: 7 }, (_, index) => colour(`series-${index}`)) };
+}
+
+/** Clears the canvas at a size in CSS pixels, and returns its context. */
+function freshPen(canvas, width, height) {
+  canvas.width = Math.round(width * devicePixelRatio);
+  canvas.height = Math.round(height * devicePixelRatio);
+  canvas.style.width = `${width}px`;
+  const pen = canvas.getContext("2d");
+  pen.scale(devicePixelRatio, devicePixelRatio);
+  return Object.assign(pen, { lineCap: "round", lineJoin: "round", font: "11px system-ui, sans-serif" });
+}
+
+/** Each key is {before, label, width, height, paint(pen, theme)}. Keys that read the same are drawn once. */
+function drawLegend(legend, keys, theme) {
+  legend.replaceChildren();
+  for (const key of new Map(keys.map((each) => [`${each.before ?? ""}\n${each.label}`, each])).values()) {
+    const entry = add(legend, "span", "", key.before ?? "");
+    if (key.paint) {
+      const pen = freshPen(add(entry, "canvas"), key.width, key.height ?? 18);
+      pen.translate(0, (key.height ?? 18) / 2);
+      key.paint(pen, theme);
+    }
+    add(entry, "span", "", key.label);
+  }
+}
+
 function nearestIndex(values, target) {
   let best = 0;
   for (let index = 1; index < values.length; index++) {
@@ -72,4 +103,15 @@ function keepLaidOut(element, layout) {
     requestAnimationFrame(layout);
   }).observe(element);
   matchMedia("(prefers-color-scheme: dark)").addEventListener("change", layout);
+}
+
+/** Runs of consecutive indices that can be joined by a line. */
+function runsOf(count, isKnown, isJump) {
+  const runs = [];
+  for (let index = 0; index < count; index++) {
+    if (!isKnown(index)) continue;
+    if (runs.at(-1)?.at(-1) !== index - 1 || isJump(index)) runs.push([]);
+    runs.at(-1).push(index);
+  }
+  return runs;
 }

@@ -1,113 +1,10 @@
 "use strict";
 // How each kind of map layer is drawn, keyed and described. A frame holds the layer's current arrays, flat
-// and in map units; any may be absent. The view (see map.js) turns map units into pixels.
+// and in map units; any may be absent. The view (see map.js) turns map units into pixels. A kind of layer has
+// `draw`, `keys` for the legend and `describe` for the tooltip, and may have `names` and `itemAt`.
 
-// Red, green, blue, opacity. "blues" fades out instead of to white, to suit both colour schemes.
-const COLOUR_MAPS = {
-  viridis: [[68, 1, 84, 255], [59, 82, 139, 255], [33, 145, 140, 255], [94, 201, 98, 255], [253, 231, 37, 255]],
-  blues: [[110, 180, 230, 0], [86, 165, 225, 110], [50, 130, 210, 180], [40, 95, 200, 235]],
-  greys: [[20, 20, 20, 255], [245, 245, 245, 255]],
-  diverging: [[33, 102, 172, 255], [146, 197, 222, 255], [245, 245, 245, 255], [244, 165, 130, 255], [178, 24, 43, 255]],
-};
-// A two-dimensional Gaussian has 90% of its mass within this many standard deviations.
-const RADIUS_90 = Math.sqrt(-2 * Math.log(0.1));
-// Corners and rotation of the marker for each status, so that colour is never the only cue.
-const MARKERS = [[4, 0.25], [3, -0.5], [4, 0], [3, 0.5], [5, -0.5], [3, 0], [3, 1]];
 const HOVER_PIXELS = 14;
-
-function colourOf(layer, value) {
-  const stops = COLOUR_MAPS[layer.colours];
-  const [low, high] = layer.limits;
-  const place = clamp((value - low) / (high - low), 0, 1) * (stops.length - 1);
-  const index = Math.min(Math.floor(place), stops.length - 2);
-  return stops[index].map((from, part) => from + (stops[index + 1][part] - from) * (place - index));
-}
-
-const cssColour = ([red, green, blue, opacity]) => `rgb(${red} ${green} ${blue} / ${opacity / 255})`;
-
-function colourBar(layer, label) {
-  const [low, high] = layer.limits;
-  const paint = (pen) => {
-    for (let x = 0; x < 100; x++) {
-      pen.fillStyle = cssColour(colourOf(layer, low + ((high - low) * x) / 99));
-      pen.fillRect(x, -5, 1, 10);
-    }
-  };
-  const digits = 3 + Math.max(0, Math.floor(Math.log10(Math.abs(high) / (high - low))));
-  const lowText = formatNumber(Math.abs(low) < (high - low) / 1000 ? 0 : low, digits);
-  return { before: `${label}: ${lowText}`, label: formatNumber(high, digits), width: 100, paint };
-}
-
-function stroke(pen, colour, width, opacity = 1, dashes = []) {
-  Object.assign(pen, { strokeStyle: colour, lineWidth: width, globalAlpha: opacity });
-  pen.setLineDash(dashes);
-  pen.stroke();
-  pen.setLineDash([]);
-  pen.globalAlpha = 1;
-}
-
-function lineKey(label, style) {
-  const paint = (pen) => {
-    pen.moveTo(0, 0);
-    pen.lineTo(22, 0);
-    stroke(pen, ...style);
-  };
-  return { label, width: 22, paint };
-}
-
-function traceArrow(pen, x, y, dx, dy, head) {
-  const length = Math.hypot(dx, dy);
-  if (!(length > 0) || !Number.isFinite(x + y + length)) return;
-  const angle = Math.atan2(dy, dx);
-  const barb = Math.min(head, length / 2);
-  pen.moveTo(x, y);
-  pen.lineTo(x + dx, y + dy);
-  for (const side of [-0.45, 0.45]) {
-    pen.moveTo(x + dx, y + dy);
-    pen.lineTo(x + dx - barb * Math.cos(angle + side), y + dy - barb * Math.sin(angle + side));
-  }
-}
-
-function paintEllipse(pen, colour, x, y, varX, covXY, varY) {
-  const middle = (varX + varY) / 2;
-  const gap = Math.hypot((varX - varY) / 2, covXY);
-  const [major, minor] = [middle + gap, Math.max(middle - gap, 0)].map((value) => RADIUS_90 * Math.sqrt(value));
-  if (!Number.isFinite(x + y + major)) return;
-  // Wide ellipses fade, or a few unsure nodes would hide the map.
-  const weight = clamp(25 / major, 0.2, 1);
-  pen.beginPath();
-  pen.ellipse(x, y, major, minor, Math.atan2(2 * covXY, varX - varY) / 2, 0, 2 * Math.PI);
-  Object.assign(pen, { fillStyle: colour, globalAlpha: 0.16 * weight ** 2 });
-  pen.fill();
-  stroke(pen, colour, 1, 0.6 * weight);
-}
-
-/** `rank` 0 is the round marker; `fill` overrides the rank's colour. */
-function paintMarker(pen, theme, x, y, radius, rank, fill) {
-  pen.beginPath();
-  if (rank === 0) {
-    pen.arc(x, y, radius, 0, 2 * Math.PI);
-  } else {
-    const [corners, rotation] = MARKERS[(rank - 1) % MARKERS.length];
-    for (let corner = 0; corner < corners; corner++) {
-      const angle = Math.PI * (rotation + (2 * corner) / corners);
-      pen.lineTo(x + 1.3 * radius * Math.cos(angle), y + 1.3 * radius * Math.sin(angle));
-    }
-    pen.closePath();
-  }
-  const hollow = rank > MARKERS.length;
-  pen.fillStyle = fill ?? (hollow ? theme.card : rank === 0 ? theme.ink : theme.series[(rank + 3) % 7]);
-  pen.fill();
-  stroke(pen, fill || rank ? theme.ink : theme.card, radius > 3 ? 1 : 0.5, 0.85);
-}
-
-/** The marker for each of the layer's categories; layers without any differ from one another. */
-function markerRanks(layer, view) {
-  const layers = view.layers.filter((other) => other.categories);
-  const kinds = layers.flatMap((other) => (other.categories.length ? other.categories : [other]));
-  const order = [...new Set([...(layers[0].categories.length ? ["ok"] : []), ...kinds])];
-  return (layer.categories.length ? layer.categories : [layer]).map((kind) => order.indexOf(kind));
-}
+const MAX_NAMES_IN_VIEW = 40;
 
 function itemNear(positions = [], view, x, y) {
   let [best, least] = [-1, HOVER_PIXELS];
@@ -120,36 +17,107 @@ function itemNear(positions = [], view, x, y) {
 
 const spacing = (positions, view) => Math.sqrt((view.width * view.height) / Math.max(positions.length / 2, 1));
 const arrowScale = (layer, positions, view) =>
-  clamp(0.62 * spacing(positions, view), 10, view.width / 11) / (layer.typical ?? 1);
+  clamp(0.62 * spacing(positions, view) * view.magnification, 10, view.width / 11) / (layer.typical ?? 1);
 const cutStyle = (theme) => [theme.fault, 1.6, 1, [3, 4]];
 const segmentStyle = (layer, theme) =>
   ({ faint: [theme.muted, 0.8, 0.5], solid: [theme.series[0], 1.6], dashed: [theme.ink, 1, 0.8, [5, 4]] })[layer.style];
+
+const isInView = (view, x, y) => x >= 0 && y >= 0 && x <= view.width && y <= view.height;
+
+/** The markers of a layer's categories. Of the layers without any, the first gets the plain dot. */
+function markersOf(layer, view) {
+  if (layer.categories.length) return layer.categories.map(markerFor);
+  const isPlain = (other) => other.categories && !other.dots && !Object.hasOwn(MARKERS, other.label.replace(/s$/, ""));
+  const plain = view.layers.filter(isPlain);
+  const takesDot = plain[0]?.label === layer.label && plain.every((other) => other.categories.length === 0);
+  return [layer.dots || takesDot ? MARKERS.ok : markerFor(layer.label)];
+}
+
+/** Paints an image whose pixels `colourOf(fraction)` gives, if any, over the layer's extent. */
+function paintImage(pen, layer, values, view, colourOf) {
+  const [rows, columns] = values.shape;
+  const image = new ImageData(columns, rows);
+  values.forEach((fraction, pixel) => image.data.set(colourOf(fraction) ?? [], 4 * pixel));
+  const tile = new OffscreenCanvas(columns, rows);
+  tile.getContext("2d").putImageData(image, 0, 0);
+  const [left, right, bottom, top] = layer.extent ?? view.extent;
+  pen.save();
+  pen.translate(view.x(left), view.y(bottom));
+  pen.scale(view.x(right) - view.x(left), view.y(top) - view.y(bottom));
+  pen.drawImage(tile, 0, 0, 1, 1);
+  pen.restore();
+}
+
+/** One of the layer's outlines, in pixels. */
+function outlinePath(layer, corners, item, view) {
+  const path = new Path2D();
+  for (let corner = layer.ends[item], joined = false; corner < layer.ends[item + 1]; corner++) {
+    const [x, y] = [view.x(corners[2 * corner]), view.y(corners[2 * corner + 1])];
+    if (!Number.isNaN(x + y)) path[joined ? "lineTo" : "moveTo"](x, y);
+    joined = !Number.isNaN(x + y);
+  }
+  return path;
+}
+
+const outlineStyle = (layer, theme) => (layer.style === "faint" ? [theme.ink, 1, 0.55] : [theme.series[2], 2, 1, layer.style === "dashed" ? [5, 4] : []]);
 
 const LAYERS = {
   raster: {
     draw(pen, layer, { values }, view) {
       if (!values) return;
-      const [rows, columns] = values.shape;
-      const image = new ImageData(columns, rows);
-      values.forEach((value, pixel) => Number.isNaN(value) || image.data.set(colourOf(layer, value), 4 * pixel));
-      const tile = new OffscreenCanvas(columns, rows);
-      tile.getContext("2d").putImageData(image, 0, 0);
-      const [left, right, bottom, top] = layer.extent ?? view.extent;
-      pen.translate(view.x(left), view.y(bottom));
-      pen.scale(view.x(right) - view.x(left), view.y(top) - view.y(bottom));
-      pen.drawImage(tile, 0, 0, 1, 1);
+      if (layer.unknown && values.includes(NaN)) {
+        const stripes = new OffscreenCanvas(Math.ceil(view.width), Math.ceil(view.height)).getContext("2d");
+        stripes.imageSmoothingEnabled = false;
+        paintImage(stripes, layer, values, view, (fraction) => (Number.isNaN(fraction) ? [0, 0, 0, 255] : null));
+        Object.assign(stripes, { globalCompositeOperation: "source-in", fillStyle: hatching(stripes, view.theme) });
+        stripes.fillRect(0, 0, view.width, view.height);
+        pen.drawImage(stripes.canvas, 0, 0);
+      }
+      if (view.hasBackground) pen.globalAlpha *= 0.7;
+      const palette = Array.from({ length: NO_LEVEL }, (_, level) => colourAt(layer, level / (NO_LEVEL - 1)));
+      paintImage(pen, layer, values, view, (fraction) => palette[Math.round(fraction * (NO_LEVEL - 1))]);
     },
-    keys: (layer) => [colourBar(layer, layer.label)],
+    keys(layer) {
+      const paint = (pen, theme) => Object.assign(pen, { fillStyle: hatching(pen, theme) }).fillRect(0, -6, 22, 12);
+      return [colourBar(layer, layer.label), ...(layer.unknown ? [{ label: layer.unknown, width: 22, paint }] : [])];
+    },
     describe(layer, { values }, view, x, y) {
       if (!values) return [];
       const [rows, columns] = values.shape;
       const [left, right, bottom, top] = layer.extent ?? view.extent;
       const column = Math.floor((columns * (x - view.x(left))) / (view.x(right) - view.x(left)));
       const row = Math.floor((rows * (y - view.y(bottom))) / (view.y(top) - view.y(bottom)));
-      const value = column >= 0 && column < columns ? values[row * columns + column] : NaN;
-      if (!Number.isFinite(value)) return [];
-      return [`${layer.label}: ${value >= layer.limits[1] ? "at least" : "about"} ${formatNumber(value)}`];
+      const fraction = column >= 0 && column < columns ? values[row * columns + column] : undefined;
+      if (fraction === undefined) return [];
+      if (Number.isNaN(fraction)) return layer.unknown ? [`${layer.label}: ${layer.unknown}`] : [];
+      const hedge = fraction === 1 ? "at least" : fraction === 0 && layer.limits[0] !== 0 ? "at most" : "about";
+      return [`${layer.label}: ${hedge} ${formatNumber(valueAt(layer, fraction))}`];
     },
+  },
+
+  outlines: {
+    draw(pen, layer, { corners }, view) {
+      const [strokeStyle, width, globalAlpha, dashes = []] = outlineStyle(layer, view.theme);
+      Object.assign(pen, { strokeStyle, globalAlpha }).setLineDash(dashes);
+      for (let item = 0; corners && item < layer.ends.length - 1; item++) {
+        pen.lineWidth = view.selected?.layer === layer && view.selected.item === item ? 2 * width : width;
+        pen.stroke(outlinePath(layer, corners, item, view));
+      }
+    },
+    names(layer, { corners }, view) {
+      const middle = (item, axis) => {
+        const known = corners.slice(2 * layer.ends[item], 2 * layer.ends[item + 1]).filter((value, at) => at % 2 === axis && !Number.isNaN(value));
+        return known.reduce((sum, value) => sum + value, 0) / known.length;
+      };
+      const named = corners && layer.names.length <= 10 * MAX_NAMES_IN_VIEW ? layer.names : [];
+      return named.map((name, item) => [name, view.x(middle(item, 0)) - 20, view.y(middle(item, 1)) - 9]);
+    },
+    itemAt(layer, { corners }, view, x, y) {
+      const probe = new OffscreenCanvas(1, 1).getContext("2d");
+      return layer.names.findIndex((_, item) => corners && probe.isPointInPath(outlinePath(layer, corners, item, view), x, y, "evenodd"));
+    },
+    keys: (layer, frame, { theme }) => [lineKey(layer.label, outlineStyle(layer, theme))],
+    describe: (layer, ...rest) => (layer.details ? [layer.names[LAYERS.outlines.itemAt(layer, ...rest)]].filter(Boolean) : []),
   },
 
   segments: {
@@ -201,22 +169,36 @@ const LAYERS = {
 
   points: {
     draw(pen, layer, { positions = [], values, status }, view) {
-      const radius = clamp(spacing(positions, view) / (values ? 8 : 12), values ? 3 : 2, values ? 7 : 4.5);
-      const ranks = markerRanks(layer, view);
+      const room = spacing(positions, view) * view.magnification;
+      const radius = layer.dots ? 2.5 : clamp(room / (values ? 9 : 12), values ? 3.5 : 2, values ? 7 : 4.5);
+      const markers = markersOf(layer, view);
+      const unknown = values && hatching(pen, view.theme);
       for (let item = 0; 2 * item < positions.length; item++) {
         const [x, y] = [view.x(positions[2 * item]), view.y(positions[2 * item + 1])];
-        const fill = values && (Number.isNaN(values[item]) ? view.theme.card : cssColour(colourOf(layer, values[item])));
-        if (!Number.isNaN(x + y)) paintMarker(pen, view.theme, x, y, radius, ranks[status?.[item] ?? 0], fill);
+        if (Number.isNaN(x + y)) continue;
+        const fill = values && (Number.isNaN(values[item]) ? unknown : cssColour(colourAt(layer, fractionOf(layer, values[item]))));
+        paintMarker(pen, view.theme, x, y, radius, markers[status?.[item] ?? 0], fill);
+        if (view.selected?.layer !== layer || view.selected.item !== item) continue;
+        pen.beginPath();
+        pen.arc(x, y, radius + 7, 0, 2 * Math.PI);
+        stroke(pen, view.theme.ink, 2);
+        paintName(pen, view, layer.names[item] ?? "", x + 5, y + 5);
       }
     },
+    names: (layer, { positions }, view) =>
+      (positions ? layer.names : [])
+        .map((name, item) => [name, view.x(positions[2 * item]), view.y(positions[2 * item + 1])])
+        .filter((_, item) => view.selected?.layer !== layer || view.selected.item !== item),
+    itemAt: (layer, { positions }, view, x, y) => itemNear(positions, view, x, y),
     keys(layer, frame, view) {
       const fill = layer.valueLabel ? view.theme.card : undefined;
-      const markers = markerRanks(layer, view).map((rank, index) => ({
+      const markers = markersOf(layer, view).map((marker, index) => ({
         label: layer.categories[index]?.replaceAll("_", " ") ?? layer.label,
-        width: 14,
-        paint: (pen) => paintMarker(pen, view.theme, 7, 0, 4.5, rank, fill),
+        width: 18,
+        paint: (pen) => paintMarker(pen, view.theme, 9, 0, layer.dots ? 2.5 : 4.5, marker, fill),
       }));
-      if (layer.categories.length) markers[0].before = `${layer.label}:`;
+      if (layer.categories.length > 1) markers[0].before = `${layer.label}:`;
+      else if (layer.categories[0] === "ok") markers[0].label = layer.label;
       return layer.valueLabel ? [...markers, colourBar(layer, layer.valueLabel)] : markers;
     },
     describe(layer, { positions, values, status }, view, x, y) {
@@ -224,7 +206,7 @@ const LAYERS = {
       if (item < 0) return [];
       const name = layer.names[item] ?? layer.label;
       return [
-        status ? `${name}: ${layer.categories[status[item]]}` : name,
+        status ? `${name}: ${layer.categories[status[item]].replaceAll("_", " ")}` : name,
         ...(values ? [`${layer.valueLabel}: ${formatNumber(values[item])}`] : []),
       ];
     },

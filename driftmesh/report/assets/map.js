@@ -1,123 +1,148 @@
 "use strict";
-// A map with axes, legend and tooltips. It needs common.js, layers.js and page.css, and knows nothing of
-// where its data comes from.
+// A map with its legend and tooltips. Leaflet moves, zooms and measures it, and the layers are painted on a
+// canvas above. It knows nothing of where its data comes from.
 
-function readTheme(element) {
-  const style = getComputedStyle(element);
-  const colour = (name) => style.getPropertyValue(`--${name}`).trim();
-  const theme = Object.fromEntries(["card", "ink", "muted", "rule", "arrow", "fault"].map((name) => [name, colour(name)]));
-  return { ...theme, series: Array.from({ length: 7 }, (_, index) => colour(`series-${index}`)) };
+const TICK_MARGIN = 18;
+const MOST_ZOOM = 7;
+
+/**
+ * Leaflet sees every map as a plane that is one unit wide, with y running down from the top edge. That suits
+ * images, sections and maps whose extent changes alike.
+ */
+function createPlane(spec) {
+  const aspect = () => {
+    const [left, right, bottom, top] = spec.extent;
+    return spec.section ? 0.5 : Math.abs(top - bottom) / (right - left);
+  };
+  const crs = L.extend({}, L.CRS.Simple, {
+    transformation: new L.Transformation(TILE_PIXELS, 0, TILE_PIXELS, 0),
+    distance: (one, other) => L.CRS.Simple.distance(one, other) * (spec.extent[1] - spec.extent[0]),
+  });
+  function place({ lng, lat }) {
+    const [left, right, bottom, top] = spec.extent;
+    return [left + lng * (right - left), top + (lat / aspect()) * (bottom - top)];
+  }
+  function latLng([x, y]) {
+    const [left, right, bottom, top] = spec.extent;
+    return L.latLng(((y - top) / (bottom - top)) * aspect(), (x - left) / (right - left));
+  }
+  return { crs, aspect, place, latLng, bounds: () => L.latLngBounds([0, 0], [aspect(), 1]) };
 }
 
-/** Clears the canvas at a size in CSS pixels, and returns its context. */
-function freshPen(canvas, width, height) {
-  canvas.width = Math.round(width * devicePixelRatio);
-  canvas.height = Math.round(height * devicePixelRatio);
-  canvas.style.width = `${width}px`;
-  const pen = canvas.getContext("2d");
-  pen.scale(devicePixelRatio, devicePixelRatio);
-  return Object.assign(pen, { lineCap: "round", lineJoin: "round", font: "11px system-ui, sans-serif" });
-}
-
-function fitView(spec, room, theme) {
-  const [left, right, bottom, top] = spec.extent;
-  const inKilometres = spec.unit === "m" && right - left >= 5000;
-  const label = (value) => formatNumber(inKilometres ? value / 1000 : value, 9);
-  const yLabel = spec.section ? (value) => formatNumber(value, 9) : label;
-  const stretch = spec.section ? (right - left) / Math.abs(top - bottom) / 2 : 1;
-  const yTicks = ticks(bottom, top, 7);
-  const margin = 12 + 7 * Math.max(2, ...yTicks.map((value) => yLabel(value).length));
-  const tallest = clamp(innerHeight - 270, 320, 720);
-  const scale = Math.min(Math.max(room - margin - 8, 50) / (right - left), tallest / stretch / Math.abs(top - bottom));
-  const ySign = top > bottom ? -1 : 1;
-  const width = scale * (right - left);
+/** The functions between map units and pixels, as Leaflet has the map now. */
+function viewOf(spec, plane, leaflet) {
+  const { x: width, y: height } = leaflet.getSize();
+  const [left, top] = plane.place(leaflet.containerPointToLatLng([0, 0]));
+  const [right, bottom] = plane.place(leaflet.containerPointToLatLng([width, height]));
   return {
-    ...{ theme, margin, width, ySign, yTicks, label, yLabel, extent: spec.extent, layers: spec.layers, top: 20 },
-    height: scale * stretch * Math.abs(top - bottom),
-    unit: inKilometres ? "km" : spec.unit,
-    yTitle: spec.section ? `depth (${spec.unit})` : null,
-    xTicks: ticks(left, right, Math.max(2, width / (margin + 30))),
-    x: (value) => margin + scale * (value - left),
-    y: (value) => 20 + ySign * scale * stretch * (value - top),
+    ...{ width, height, extent: spec.extent, ySign: top > bottom ? -1 : 1, names: [] },
+    magnification: (spec.extent[1] - spec.extent[0]) / (right - left),
+    x: (value) => (width * (value - left)) / (right - left),
+    y: (value) => (height * (value - top)) / (bottom - top),
+    xAt: (pixel) => left + ((right - left) * pixel) / width,
+    yAt: (pixel) => top + ((bottom - top) * pixel) / height,
   };
 }
 
-function drawAxes(pen, view) {
-  const bottom = view.top + view.height;
-  Object.assign(pen, { fillStyle: view.theme.muted, textAlign: "center", textBaseline: "middle" });
-  pen.beginPath();
-  pen.rect(view.margin, view.top, view.width, view.height);
-  for (const value of view.xTicks) {
-    const half = pen.measureText(view.label(value)).width / 2;
-    pen.fillText(view.label(value), Math.min(view.x(value), view.margin + view.width + 8 - half), bottom + 13);
-    pen.moveTo(view.x(value), bottom);
-    pen.lineTo(view.x(value), bottom + 4);
+/** Adds the scale bar, the user's picture and the switch for tiles. Returns whether anything lies beneath. */
+function addSurroundings(leaflet, spec, plane, { picture, tiles }) {
+  if (spec.unit === "m" && !spec.section) L.control.scale({ imperial: false }).addTo(leaflet);
+  if (picture) L.imageOverlay(picture, plane.bounds(), { opacity: 0.7 }).addTo(leaflet);
+  const tileLayer = tiles && spec.georeference && createTileLayer(spec.georeference, plane, tiles);
+  if (tileLayer) {
+    L.control.layers({}, { [tiles.credit ? "Map tiles" : "OpenStreetMap"]: tileLayer }, { collapsed: false }).addTo(leaflet);
   }
-  pen.textAlign = "right";
-  for (const value of view.yTicks) {
-    pen.fillText(view.yLabel(value), view.margin - 7, view.y(value));
-    pen.moveTo(view.margin - 4, view.y(value));
-    pen.lineTo(view.margin, view.y(value));
-  }
-  const unit = view.unit ? ` (${view.unit})` : "";
-  pen.fillText(`x${unit}`, view.margin + view.width, bottom + 27);
-  pen.textAlign = "left";
-  pen.fillText(view.yTitle ?? `y${unit}`, 0, 7);
-  stroke(pen, view.theme.muted, 1, 0.5);
-}
-
-function drawLegend(legend, keys) {
-  legend.replaceChildren();
-  for (const key of keys) {
-    const entry = add(legend, "span", "", key.before ?? "");
-    if (key.paint) {
-      const pen = freshPen(add(entry, "canvas"), key.width, 16);
-      pen.translate(0, 8);
-      key.paint(pen);
-    }
-    add(entry, "span", "", key.label);
-  }
+  return () => Boolean(picture || (tileLayer && leaflet.hasLayer(tileLayer)));
 }
 
 /**
- * Adds a map to `parent`. `spec` is {title, caption, extent, unit, layers}, each layer with a `kind` from
- * LAYERS. Returns {draw(frames, step)}, to be called with a frame for each layer whenever the data changes.
+ * Adds a map to `parent`. `spec` is {title, caption, extent, unit, layers}, each layer with a `kind` from LAYERS.
+ * `onClick(x, y)` takes pixels. Call `draw(frames, step)` with a frame for each layer, or null to hide it.
  */
-function createMap(parent, spec) {
+function createMap(parent, spec, { onClick, ...surroundings } = {}) {
   const card = add(parent, "section", "card");
   add(card, "h2", "", spec.title);
   const plot = add(card, "div", "plot");
-  const canvas = add(plot, "canvas");
-  canvas.setAttribute("role", "img");
-  canvas.setAttribute("aria-label", spec.title);
+  const frame = add(plot, "div", "map-frame");
+  const [surface, tickLabels] = [add(frame, "div"), add(frame, "div")];
+  if (spec.section || spec.unit !== "m") add(card, "p", "axis-label x", spec.section ? `depth against ${spec.xLabel}` : spec.unit);
   const legend = add(card, "div", "legend");
   add(card, "p", "caption", spec.caption ?? "");
-  let [frames, step, view] = [spec.layers.map(() => ({})), 0, null];
+  const plane = createPlane(spec);
+  const still = { zoomAnimation: false, fadeAnimation: false, inertia: false, trackResize: false, keyboard: false, doubleClickZoom: false };
+  const leaflet = L.map(surface, { crs: plane.crs, zoomSnap: 0, maxBoundsViscosity: 1, bounceAtZoomLimits: false, ...still });
+  leaflet.attributionControl.setPrefix(false);
+  const canvas = add(surface, "canvas", "marks");
+  canvas.setAttribute("role", "img");
+  canvas.setAttribute("aria-label", spec.title);
+  const hasBackground = addSurroundings(leaflet, spec, plane, surroundings);
+  let [frames, step, view, selected, fitted] = [spec.layers.map(() => ({})), 0, null, null, null];
+
+  /** Sizes the map to its card, and shows the whole of it. */
+  function fit() {
+    const tallest = clamp(innerHeight - 290, 320, 720);
+    const width = Math.round(Math.max(50, Math.min(plot.clientWidth - TICK_MARGIN, tallest / plane.aspect())));
+    const height = Math.max(1, Math.round(width * plane.aspect()));
+    if (fitted === `${width} ${height}`) return;
+    [fitted, frame.style.width, surface.style.height] = [`${width} ${height}`, `${width}px`, `${height}px`];
+    const zoom = Math.log2(width / TILE_PIXELS);
+    Object.assign(leaflet.options, { minZoom: zoom, maxZoom: zoom + MOST_ZOOM, maxBounds: null });
+    leaflet.invalidateSize({ pan: false }).setView(plane.bounds().getCenter(), zoom, { reset: true });
+    leaflet.setMaxBounds(plane.bounds().pad(0.004));
+  }
+
+  const shown = () => spec.layers.map((layer, index) => [LAYERS[layer.kind], layer, frames[index]]).filter(([, , each]) => each);
+  /** What each layer has to say, the uppermost first. */
+  const fromLayers = (method, ...place) => shown().reverse().flatMap(([kind, layer, each]) => kind[method](layer, each, view, ...place));
+
+  function paint() {
+    const layers = shown().map(([, layer]) => layer);
+    view = { ...viewOf(spec, plane, leaflet), theme: readTheme(card), layers, step, selected, hasBackground: hasBackground() };
+    // Until the map is zoomed in, a finger on it scrolls the page.
+    leaflet.dragging[view.magnification > 1.05 ? "enable" : "disable"]();
+    const pen = freshPen(canvas, view.width, view.height);
+    for (const [kind, layer, each] of shown()) {
+      pen.save();
+      kind.draw(pen, layer, each, view);
+      pen.restore();
+    }
+    for (const [kind, layer, each] of shown().reverse()) {
+      const names = (kind.names?.(layer, each, view) ?? []).filter(([, x, y]) => isInView(view, x, y));
+      if (names.length <= Math.min(MAX_NAMES_IN_VIEW, view.width / 12)) for (const name of names) paintName(pen, view, ...name);
+    }
+    drawTicks(tickLabels, spec, view);
+    drawLegend(legend, fromLayers("keys"), view.theme);
+  }
 
   function render() {
-    view = { ...fitView(spec, plot.clientWidth, readTheme(card)), step };
-    const pen = freshPen(canvas, view.margin + view.width + 8, view.top + view.height + 34);
-    spec.layers.forEach((layer, index) => {
-      pen.save();
-      pen.beginPath();
-      pen.rect(view.margin, view.top, view.width, view.height);
-      pen.clip();
-      LAYERS[layer.kind].draw(pen, layer, frames[index], view);
-      pen.restore();
-    });
-    drawAxes(pen, view);
-    drawLegend(legend, fromLayers("keys"));
+    if (!plot.clientWidth) return;
+    fit();
+    paint();
   }
 
-  /** What each layer has to say, the uppermost first. */
-  function fromLayers(method, ...place) {
-    const parts = spec.layers.map((layer, index) => LAYERS[layer.kind][method](layer, frames[index], view, ...place));
-    return parts.reverse().flat();
+  function describe(x, y) {
+    const lines = fromLayers("describe", x, y);
+    if (!spec.georeference) return lines;
+    const [lon, lat] = toDegrees(spec.georeference, [view.xAt(x), view.yAt(y)]);
+    return [...lines, `${degreesText(lat, 1, 4)}, ${degreesText(lon, 0, 4)}`];
   }
 
-  addTooltip(plot, canvas, (x, y) => fromLayers("describe", x, y));
+  /** The uppermost item at a pixel that has a chart, as {layer, item}. */
+  function clickableAt(x, y) {
+    const found = shown().reverse().map(([kind, layer, each]) => layer.details && { layer, item: kind.itemAt(layer, each, view, x, y) });
+    return found.find((each) => each?.layer.details.charts[each.item]);
+  }
+
+  // The wheel scrolls the page. With Ctrl, which a pinch on a touchpad also sends, it zooms the map.
+  plot.addEventListener("wheel", (event) => event.ctrlKey || event.stopPropagation(), { capture: true, passive: true });
+  addTooltip(plot, surface, describe);
   keepLaidOut(plot, render);
+  leaflet.on("move zoom overlayadd overlayremove", paint);
+  leaflet.on("click", ({ containerPoint: { x, y } }) => onClick?.(x, y));
+  leaflet.on("mousemove", ({ containerPoint: { x, y } }) => surface.classList.toggle("leaflet-interactive", Boolean(clickableAt(x, y))));
   return {
+    ...{ card, surface, clickableAt, view: () => view },
+    select: (item) => ((selected = item), render()),
     draw(newFrames, newStep = 0) {
       [frames, step] = [newFrames, newStep];
       render();

@@ -11,16 +11,16 @@ function createClock(start, seconds) {
   return { start, duration: seconds.at(-1), stamp, label: (offset) => `${stamp(offset).slice(0, fractional ? 23 : 19)} UTC` };
 }
 
-function addEvents(track, spans, lastStep, goToStep) {
+function addEvents(track, spans, steps, goToStep) {
   const strip = add(track, "div", "events");
   const laneEnds = [];
   const marks = [...spans].sort((a, b) => a.first - b.first).map((span) => {
     const free = laneEnds.findIndex((end) => end < span.first);
     const lane = free >= 0 ? free : Math.min(laneEnds.length, EVENT_LANES - 1);
     laneEnds[lane] = Math.max(laneEnds[lane] ?? 0, span.last);
-    const mark = add(strip, "div", "event");
-    const percent = (steps) => `${(100 * steps) / Math.max(lastStep, 1)}%`;
-    Object.assign(mark.style, { left: percent(span.first), width: percent(span.last - span.first), top: `${8 * lane}px` });
+    const mark = add(strip, "div", span.isFault ? "event fault" : "event");
+    const [first, last] = [span.first, span.last].map((step) => (100 * nearestIndex(steps, step)) / Math.max(steps.length - 1, 1));
+    Object.assign(mark.style, { left: `${first}%`, width: `${last - first}%`, top: `${8 * lane}px` });
     mark.title = `${span.label} (steps ${span.first} to ${span.last})`;
     mark.addEventListener("click", () => goToStep(span.first));
     return { span, mark };
@@ -29,16 +29,17 @@ function addEvents(track, spans, lastStep, goToStep) {
   return marks;
 }
 
-/** Adds the slider to `parent` and calls `show(step, seconds)` as it moves. Returns {seek(seconds)}. */
+/** Adds the slider to `parent` and calls `show(step, seconds)` as it moves. Returns {seek(seconds), selectors}. */
 function createTimeline(parent, { steps, seconds, spans, caption, opening }, clock, show) {
   const bar = add(parent, "div", "card timeline");
   const button = add(bar, "button", "", "Play");
   const track = add(bar, "div", "track");
   const slider = Object.assign(add(track, "input"), { type: "range", min: 0, max: steps.length - 1 });
   const readout = add(bar, "output");
+  const selectors = add(bar, "div", "selectors");
   const remarks = add(bar, "p", "caption");
   const goToStep = (step) => goTo(nearestIndex(steps, step));
-  const marks = addEvents(track, spans, steps.at(-1), goToStep);
+  const marks = addEvents(track, spans, steps, goToStep);
   button.title = "Space plays and pauses; the arrow keys step";
   slider.setAttribute("aria-label", "Time");
   readout.setAttribute("aria-live", "off");
@@ -53,8 +54,8 @@ function createTimeline(parent, { steps, seconds, spans, caption, opening }, clo
     // An event shorter than the gap between shown steps is reported at the next of them.
     const isActive = (span) => span.first <= step && span.last > (steps[index - 1] ?? -1);
     for (const { span, mark } of marks) mark.classList.toggle("active", isActive(span));
-    const active = spans.filter(isActive).map((span) => span.label).join("; ") || "none";
-    remarks.textContent = [caption, spans.length ? `Faults and events now: ${active}.` : ""].join(" ").trim();
+    const active = spans.filter(isActive).map((span) => span.label).join("; ");
+    remarks.textContent = [active && `Now: ${active}.`, caption].join(" ").trim() || (spans.length ? "\u00a0" : "");
     show(step, seconds[index]);
   }
 
@@ -79,7 +80,7 @@ function createTimeline(parent, { steps, seconds, spans, caption, opening }, clo
   slider.addEventListener("input", () => goTo(slider.valueAsNumber));
   addEventListener("hashchange", followAddress);
   addEventListener("keydown", (event) => {
-    if (event.altKey || event.ctrlKey || event.metaKey || event.target.matches?.(".scroll")) return;
+    if (event.altKey || event.ctrlKey || event.metaKey || event.target.matches?.(".scroll, select, summary, [type=checkbox]")) return;
     const move = { ArrowLeft: -1, ArrowRight: 1 }[event.key];
     if (move) goTo(slider.valueAsNumber + move * (event.shiftKey ? 10 : 1));
     else if (event.key === " " && event.target !== button) togglePlay();
@@ -87,5 +88,5 @@ function createTimeline(parent, { steps, seconds, spans, caption, opening }, clo
     event.preventDefault();
   });
   followAddress();
-  return { seek: (time) => goTo(nearestIndex(seconds, time)) };
+  return { seek: (time) => goTo(nearestIndex(seconds, time)), selectors };
 }

@@ -1,16 +1,16 @@
 "use strict";
-// Reads the arrays and layers that packing.py and maps.py write.
+// Reads the arrays and layers that packing.py and layers.py write.
 
 const NO_LEVEL = 255;
 
-function unpack({ shape, bytes, floats, origin, low, step }) {
+function unpack({ shape, bytes, floats, origin, fractions }) {
   const text = atob(bytes ?? floats);
   let values = new Uint8Array(text.length);
   for (let index = 0; index < text.length; index++) values[index] = text.charCodeAt(index);
   if (floats !== undefined) {
     values = new Float64Array(new Float32Array(values.buffer)).map((value, index) => value + origin[index % origin.length]);
-  } else if (step !== undefined) {
-    values = new Float64Array(values).map((level) => (level === NO_LEVEL ? NaN : low + level * step));
+  } else if (fractions) {
+    values = new Float64Array(values).map((level) => (level === NO_LEVEL ? NaN : level / (NO_LEVEL - 1)));
   }
   return Object.assign(values, { shape });
 }

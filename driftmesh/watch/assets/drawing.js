@@ -1,7 +1,6 @@
 "use strict";
 // How nodes and links are worded and drawn: the report's layers, and more for links, relays and what is pointed at.
 
-const MAX_NAMES_DRAWN = 60;
 const ARCH_PIECES = 12;
 const SILENT_STATES = ["down", "silent", "unheard"];
 
@@ -14,12 +13,12 @@ const hasMotion = (node) => node.state === "up" && node.u !== null && node.v !==
 const median = (values) => [...values].sort((a, b) => a - b)[Math.floor(values.length / 2)];
 const statusOf = (node) => (node.state !== "up" ? node.state : node.status || (node.role === "relay" ? "relay" : "up"));
 
-function ageWords(seconds) {
+function ageText(seconds) {
   if (seconds === null) return "never";
   return seconds < 100 ? `${seconds.toFixed(1)} s` : seconds < 6000 ? `${Math.round(seconds / 60)} min` : `${Math.round(seconds / 3600)} h`;
 }
 
-function contactWords({ contact }, step) {
+function contactText({ contact }, step) {
   if (!contact) return "none seen";
   const steps = step - contact.step;
   return `${contact.with}, ${steps <= 0 ? "now" : steps === 1 ? "1 step ago" : `${steps} steps ago`}`;
@@ -76,20 +75,14 @@ function nearest(items, distanceOf, within) {
   return best;
 }
 
-function paintCross(pen, theme, x, y, size) {
-  pen.beginPath();
-  for (const side of [-size, size]) {
-    pen.moveTo(x - size, y - side);
-    pen.lineTo(x + size, y + side);
-  }
-  stroke(pen, theme.card, 5);
-  stroke(pen, theme.fault, 2.5);
-}
+/** The report's marker for a node that is down, larger so that it stands out. */
+const paintDown = (pen, theme, x, y, radius) => paintMarker(pen, theme, x, y, radius, MARKERS.down);
 
+/** The report's marker for a relay, hollow because the relay's own status lies beneath. */
 function paintRelay(pen, theme, x, y) {
   pen.beginPath();
   pen.rect(x - 7, y - 7, 14, 14);
-  stroke(pen, theme.series[2], 2.5);
+  stroke(pen, theme.series[MARKERS.relay.colour], 2.5);
 }
 
 LAYERS.links = {
@@ -110,22 +103,20 @@ LAYERS.links = {
 
 LAYERS.marks = {
   draw(pen, layer, { nodes = [], pointed }, view) {
-    layer.view = view;
     for (const node of nodes) {
       const [x, y] = [view.x(node.x), view.y(node.y)];
       if (node.role === "relay") paintRelay(pen, view.theme, x, y);
-      if (SILENT_STATES.includes(node.state)) paintCross(pen, view.theme, x, y, nodes.length > 400 ? 3 : 5);
-      pen.fillStyle = view.theme.muted;
-      if (nodes.length <= MAX_NAMES_DRAWN) pen.fillText(node.name.slice(0, 16), x + 9, y + 15);
+      if (SILENT_STATES.includes(node.state)) paintDown(pen, view.theme, x, y, nodes.length > 400 ? 4 : 7);
     }
     pen.beginPath();
     if (pointed?.ends) traceLink(pen, pointed, view);
     else if (pointed) pen.arc(view.x(pointed.x), view.y(pointed.y), 11, 0, 2 * Math.PI);
     stroke(pen, view.theme.ink, pointed?.ends ? 8 : 4, 0.25);
   },
+  names: (layer, { nodes = [] }, view) => nodes.map((node) => [node.name, view.x(node.x), view.y(node.y)]),
   keys(layer, { nodes = [] }, { theme }) {
     const relay = { label: "relay", width: 18, paint: (pen) => paintRelay(pen, theme, 9, 0) };
-    const silent = { label: "not reporting", width: 16, paint: (pen) => paintCross(pen, theme, 8, 0, 4) };
+    const silent = { label: "not reporting", width: 16, paint: (pen) => paintDown(pen, theme, 8, 0, 5) };
     return [
       ...(nodes.some((node) => node.role === "relay") ? [relay] : []),
       ...(nodes.some((node) => SILENT_STATES.includes(node.state)) ? [silent] : []),
@@ -140,4 +131,4 @@ LAYERS.nodes = { ...LAYERS.points, describe: () => [] };
 // Pale, so that links and nodes show on it.
 LAYERS.backdrop = { ...LAYERS.raster, draw: (pen, ...rest) => LAYERS.raster.draw(Object.assign(pen, { globalAlpha: 0.45 }), ...rest) };
 LAYERS.backdrop.keys = (...all) =>
-  LAYERS.raster.keys(...all).map((key) => ({ ...key, paint: (pen) => key.paint(Object.assign(pen, { globalAlpha: 0.45 })) }));
+  LAYERS.raster.keys(...all).map((key) => ({ ...key, paint: (pen, theme) => key.paint(Object.assign(pen, { globalAlpha: 0.45 }), theme) }));

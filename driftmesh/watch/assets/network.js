@@ -5,18 +5,18 @@ const NODE_PIXELS = 10;
 const LINK_PIXELS = 6;
 const EMPTY_BOX = [Infinity, -Infinity, Infinity, -Infinity];
 
-const isBackdrop = (sketch) => Boolean(sketch?.layers.every((layer) => layer.kind === "raster"));
-const sketchTitle = (sketch) => `${sketch.title}, as ${sketch.node} has it`;
+const isBackdrop = (nodeMap) => Boolean(nodeMap?.layers.every((layer) => layer.kind === "raster"));
+const nodeMapTitle = (nodeMap) => `${nodeMap.title}, as ${nodeMap.node} has it`;
 
-/** A map of its own for what one node knows. Returns show(sketch). */
-function createSketchMap(parent) {
-  const spec = { title: "What one node knows", unit: "", extent: [-1, 1, -1, 1], layers: [] };
+/** A map of its own for what one node knows. Returns show(nodeMap). */
+function createNodeMap(parent, unit) {
+  const spec = { title: "What one node knows", unit, extent: [-1, 1, -1, 1], layers: [] };
   const map = createMap(parent, spec);
-  return function show(sketch) {
-    parent.hidden = !sketch || isBackdrop(sketch);
+  return function show(nodeMap) {
+    parent.hidden = !nodeMap || isBackdrop(nodeMap);
     if (parent.hidden) return;
-    setText(parent.querySelector("h2"), sketchTitle(sketch));
-    Object.assign(spec, sketch);
+    setText(parent.querySelector("h2"), nodeMapTitle(nodeMap));
+    Object.assign(spec, nodeMap);
     map.draw(spec.layers.map((layer) => frameAt(layer, 0)));
   };
 }
@@ -50,13 +50,14 @@ function createNetworkMap(parent, legend, { describe, act }) {
   const arrows = { kind: "motion", label: "estimate", unit: legend.speed_unit, typical: null };
   const marks = { kind: "marks", describe: (x, y) => (itemAt(x, y) ? describe(itemAt(x, y)) : []) };
   const spec = { title: "Network", unit: legend.length_unit, extent: [-1, 1, -1, 1], layers: [] };
-  const map = createMap(parent, spec);
-  const canvas = parent.querySelector(".plot > canvas");
+  const onClick = (x, y) => itemAt(x, y) && act(itemAt(x, y));
+  const map = createMap(parent, spec, { onClick });
+  const { surface } = map;
   let [nodes, links, frames, pointedKey] = [[], [], [], null];
   let [box, pointer] = [EMPTY_BOX, null];
 
   function itemAt(x, y) {
-    const { view } = marks;
+    const view = map.view();
     // In a crowd the nodes leave room for the links between them.
     const reach = clamp(Math.sqrt((view.width * view.height) / nodes.length) / 5, 3, NODE_PIXELS);
     return (
@@ -108,7 +109,7 @@ function createNetworkMap(parent, legend, { describe, act }) {
     links = news.links.filter((link) => link.ends.every(placed));
     const arched = isRow(nodes);
     for (const link of links) link.path = pathOf(link, arched);
-    const backdrop = isBackdrop(news.sketch) ? news.sketch.layers : [];
+    const backdrop = isBackdrop(news.nodeMap) ? news.nodeMap.layers : [];
     const corners = backdrop.flatMap(({ extent: [left, right, bottom, top] }) => [{ x: left, y: bottom }, { x: right, y: top }]);
     box = growBox(box, [...nodes, ...corners]);
     spec.extent = padded(box, backdrop.length ? 0.04 : 0.1);
@@ -117,26 +118,23 @@ function createNetworkMap(parent, legend, { describe, act }) {
     frames = [...backdrop.map((layer) => frameAt(layer, 0)), { links }, { positions, ...arrowFrame() }, pointFrame(!backdrop.length)];
     draw();
     // A tooltip under a resting pointer must not go on saying what a click would have done earlier.
-    if (pointer) canvas.dispatchEvent(new PointerEvent("pointermove", pointer));
-    const whose = backdrop.length ? `${sketchTitle(news.sketch)}.` : "";
+    if (pointer) surface.dispatchEvent(new PointerEvent("pointermove", pointer));
+    const whose = backdrop.length ? `${nodeMapTitle(news.nodeMap)}.` : "";
     parent.querySelector(".caption").textContent = `${whose} ${omissions(news, news.nodes.length - nodes.length)}`.trim();
   }
 
-  canvas.addEventListener("pointermove", (event) => {
-    const item = itemAt(event.offsetX, event.offsetY);
+  surface.addEventListener("pointermove", (event) => {
+    const { left, top } = surface.getBoundingClientRect();
+    const item = itemAt(event.clientX - left, event.clientY - top);
     pointer = { clientX: event.clientX, clientY: event.clientY };
-    canvas.style.cursor = item ? "pointer" : "";
+    surface.style.cursor = item ? "pointer" : "";
     point(item?.key ?? null);
   });
-  canvas.addEventListener("pointerleave", () => {
+  surface.addEventListener("pointerleave", () => {
     pointer = null;
     point(null);
   });
-  canvas.addEventListener("click", (event) => {
-    const item = itemAt(event.offsetX, event.offsetY);
-    if (item) act(item);
-  });
-  return { show, point, pixelOf: ({ x, y }) => [marks.view.x(x), marks.view.y(y)] };
+  return { show, point, pixelOf: ({ x, y }) => [map.view().x(x), map.view().y(y)] };
 }
 
 function omissions({ nodes, links, node_count: nodeCount, link_count: linkCount }, unplaced) {

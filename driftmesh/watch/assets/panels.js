@@ -8,8 +8,14 @@ function setText(element, text) {
   if (element.textContent !== text) element.textContent = text;
 }
 
+function addShape(parent, tag, attributes = {}) {
+  const shape = parent.appendChild(document.createElementNS("http://www.w3.org/2000/svg", tag));
+  for (const [name, value] of Object.entries(attributes)) shape.setAttribute(name, value);
+  return shape;
+}
+
 /**
- * Adds a table to `parent`, each row ending in a button. Returns show(headings, rows, noneWords), where a row is
+ * Adds a table to `parent`, each row ending in a button. Returns show(headings, rows, textIfEmpty), where a row is
  * {key, cells, troubled, button: {text, label, enabled}}.
  */
 function createTable(parent, { press, point }) {
@@ -28,7 +34,7 @@ function createTable(parent, { press, point }) {
     return line;
   }
 
-  return function show(headings, rows, noneWords) {
+  return function show(headings, rows, textIfEmpty) {
     if (head.textContent !== headings.join("")) {
       head.replaceChildren();
       for (const heading of [...headings, ""]) add(head, "th", "", heading).scope = "col";
@@ -53,25 +59,25 @@ function createTable(parent, { press, point }) {
     });
     table.hidden = rows.length === 0;
     const more = `Showing ${shown.length} of ${formatNumber(rows.length, 9)}. Find the others by name or state.`;
-    setText(caption, rows.length === 0 ? noneWords : rows.length > shown.length ? more : "");
+    setText(caption, rows.length === 0 ? textIfEmpty : rows.length > shown.length ? more : "");
   };
 }
 
-/** Adds a figure with its recent history to `parent`. Returns show(step, value, words); NaN leaves a gap. */
+/** Adds a figure with its recent history to `parent`. Returns show(step, value, text); NaN leaves a gap. */
 function createTrend(parent, title, least) {
   const card = add(parent, "section", "card trend");
   add(card, "h2", "", title);
   const figure = add(card, "p");
   const svg = addShape(card, "svg", { viewBox: `0 0 ${TREND_POINTS} 1`, preserveAspectRatio: "none", "aria-hidden": true });
-  const path = addShape(svg, "path", { class: "line" });
+  const path = addShape(svg, "path");
   let [values, lastStep] = [[], null];
   card.hidden = true;
 
-  return function show(step, value, words) {
+  return function show(step, value, text) {
     if (step !== lastStep) values = [...values.slice(1 - TREND_POINTS), value];
     lastStep = step;
     if (Number.isFinite(value)) card.hidden = false;
-    setText(figure, Number.isFinite(value) ? words : "–");
+    setText(figure, Number.isFinite(value) ? text : "–");
     const known = values.filter(Number.isFinite);
     const [low, high] = [Math.min(0, ...known), Math.max(least, ...known)];
     const stride = TREND_POINTS / Math.max(values.length - 1, 20);

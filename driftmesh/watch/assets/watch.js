@@ -42,21 +42,21 @@ async function change(request) {
   changing = false;
 }
 
-function motionWords(u, v) {
+function motionText(u, v) {
   const bearing = Math.round((Math.atan2(u, v) * 180) / Math.PI + 360) % 360;
   return `${formatNumber(Math.hypot(u, v))} ${news.legend.speed_unit}, ${bearing}°`;
 }
 
-/** [heading, words(node)] for each column that this network has anything for. */
+/** [heading, text(node)] for each column that this network has anything for. */
 function nodeColumns() {
   const any = (test) => news.nodes.some(test);
   return [
     ["Node", (node) => node.name],
     ["Status", (node) => spaced(statusOf(node))],
-    ["Age", (node) => ageWords(node.age)],
-    view.hasMotion && ["Estimate", (node) => (hasMotion(node) ? motionWords(node.u, node.v) : "–")],
+    ["Age", (node) => ageText(node.age)],
+    view.hasMotion && ["Estimate", (node) => (hasMotion(node) ? motionText(node.u, node.v) : "–")],
     news.legend.value && [news.legend.value, (node) => (node.value === null ? "–" : formatNumber(node.value, 5))],
-    any((node) => node.role === "relay") && ["Relay contact", (node) => contactWords(node, news.step)],
+    any((node) => node.role === "relay") && ["Relay contact", (node) => contactText(node, news.step)],
     news.clock === "live" && ["Backlog", (node) => String(node.backlog ?? "–")],
     any((node) => node.troubles?.length) && ["Trouble", (node) => node.troubles?.join("; ") ?? ""],
   ].filter(Boolean);
@@ -73,7 +73,7 @@ const LINK_COLUMNS = [
 function describe(item) {
   const [[, name], ...columns] = item.ends ? LINK_COLUMNS : nodeColumns();
   const click = canChange() ? [`Click → ${choiceFor(item).label}`] : [];
-  return [name(item), ...columns.map(([heading, words]) => `${heading}: ${words(item)}`), ...click];
+  return [name(item), ...columns.map(([heading, text]) => `${heading}: ${text(item)}`), ...click];
 }
 
 function createView() {
@@ -84,7 +84,7 @@ function createView() {
   const trend = (title, least = 0) => createTrend(byId("trends"), title, least);
   return {
     map,
-    sketch: createSketchMap(byId("sketch")),
+    nodeMap: createNodeMap(byId("node-map"), news.legend.length_unit),
     tables: { nodes: table("nodes"), links: table("links"), faults: table("faults") },
     trends: {
       reporting: trend("Nodes reporting"),
@@ -102,29 +102,29 @@ function index() {
   for (const link of news.links) {
     Object.assign(link, { key: linkKey(link), ends: [byName.get(link.a), byName.get(link.b)], look: linkLook(link) });
   }
-  const healable = Object.entries(news.healable).map(([key, words]) => ({ key, words, causes: [key] }));
+  const healable = Object.entries(news.healable).map(([key, text]) => ({ key, text, causes: [key] }));
   const standing = news.faults.slice(0, news.faults.length - healable.length);
-  news.events = [...standing.map((words) => ({ key: "standing", words, causes: [] })), ...healable];
+  news.events = [...standing.map((text) => ({ key: "standing", text, causes: [] })), ...healable];
   items = new Map([...news.nodes, ...news.links, ...news.events].map((item) => [item.key, item]));
 }
 
 function showTables() {
   const wanted = byId("find").value.toLowerCase().split(/\s+/);
   const matches = (...texts) => wanted.every((word) => texts.join(" ").toLowerCase().includes(word));
-  const fill = (table, columns, list, isTroubled, noneWords) => {
+  const fill = (table, columns, list, isTroubled, textIfEmpty) => {
     const rows = list.map((item) => {
       const { text, label, request } = choiceFor(item);
       const button = { text, label, enabled: Boolean(request) && canChange() };
-      return { key: item.key, cells: columns.map(([, words]) => words(item)), troubled: isTroubled(item), button };
+      return { key: item.key, cells: columns.map(([, text]) => text(item)), troubled: isTroubled(item), button };
     });
-    table(columns.map(([heading]) => heading), rows, noneWords);
+    table(columns.map(([heading]) => heading), rows, textIfEmpty);
   };
   const nodes = news.nodes.filter((node) => matches(node.name, node.role, spaced(statusOf(node))));
   const links = news.links.filter((link) => matches(link.a, link.b, link.state, link.look));
   fill(view.tables.nodes, nodeColumns(), nodes, (node) => node.state !== "up", "None found.");
   const noLinks = news.links.length ? "None found." : "None has been in use lately.";
   fill(view.tables.links, LINK_COLUMNS, links, (link) => !["up", "degraded"].includes(link.state), noLinks);
-  fill(view.tables.faults, [["Fault", (event) => event.words]], news.events, () => false, "None.");
+  fill(view.tables.faults, [["Fault", (event) => event.text]], news.events, () => false, "None.");
   byId("heal-all").disabled = !canChange() || Object.keys(news.healable).length === 0;
 }
 
@@ -140,11 +140,11 @@ function showTrends() {
   trends.reporting(step, working.length, `${working.length} of ${nodes.length}`);
   trends.arriving(step, arriving, percent(arriving));
   trends.ok(step, view.hasMotion ? ok.length : NaN, String(ok.length));
-  trends.motion(step, Math.hypot(u, v), motionWords(u, v));
+  trends.motion(step, Math.hypot(u, v), motionText(u, v));
   trends.value(step, value, formatNumber(value, 5));
 }
 
-function phaseWords() {
+function phaseText() {
   const step = `${formatNumber(news.step, 9)}${news.steps ? ` of ${formatNumber(news.steps, 9)}` : ""}`;
   const last = Number.isFinite(news.step) ? ` This is how it stood at step ${step}.` : "";
   const how = token()
@@ -164,13 +164,13 @@ function show() {
   document.title = `${title} · driftmesh watch`;
   document.body.classList.toggle("halted", !isLive());
   setText(byId("title"), title);
-  setText(byId("phase"), phaseWords());
+  setText(byId("phase"), phaseText());
   if (!news.nodes) return;
   index();
   view ??= createView();
   view.hasMotion ||= news.nodes.some(hasMotion);
   view.map.show(news);
-  view.sketch(news.sketch);
+  view.nodeMap(news.nodeMap);
   showTables();
   showTrends();
 }
@@ -182,7 +182,8 @@ async function refresh() {
   if (turn !== asked) return; // An older answer would undo a click.
   // Another run in the same folder needs a new map.
   if (view && latest.nodes && ["name", "job", "node_count"].some((key) => latest[key] !== news[key])) return location.reload();
-  news = latest;
+  // The routes keep the names that they were released with: `sketch` for a node's map, `words` for a message.
+  news = { nodeMap: latest.sketch, ...latest };
   show();
 }
 

@@ -1,0 +1,74 @@
+"use strict";
+// Colour scales and their bars. A scale is {colours, scale, limits}, as colour_scale.py writes it.
+
+// Red, green, blue, opacity. "blues" and "rain" fade out instead of to white, to suit both colour schemes.
+const COLOUR_MAPS = {
+  viridis: [[68, 1, 84, 255], [59, 82, 139, 255], [33, 145, 140, 255], [94, 201, 98, 255], [253, 231, 37, 255]],
+  blues: [[110, 180, 230, 0], [86, 165, 225, 110], [50, 130, 210, 180], [40, 95, 200, 235]],
+  rain: [[150, 210, 240, 0], [120, 195, 235, 150], [55, 135, 215, 205], [55, 70, 190, 230], [135, 45, 175, 240], [225, 50, 150, 250]],
+  greys: [[20, 20, 20, 255], [245, 245, 245, 255]],
+  diverging: [[33, 102, 172, 255], [146, 197, 222, 255], [245, 245, 245, 255], [244, 165, 130, 255], [178, 24, 43, 255]],
+};
+const BAR_PIXELS = 190;
+
+function fractionOf({ scale, limits: [low, high] }, value) {
+  const clipped = clamp(value, low, high);
+  if (scale === "log") return Math.log(clipped / low) / Math.log(high / low);
+  return ((clipped - low) / (high - low)) ** (scale === "sqrt" ? 0.5 : 1);
+}
+
+function valueAt({ scale, limits: [low, high] }, fraction) {
+  return scale === "log" ? low * (high / low) ** fraction : low + (high - low) * fraction ** (scale === "sqrt" ? 2 : 1);
+}
+
+function colourAt({ colours }, fraction) {
+  const stops = COLOUR_MAPS[colours];
+  const place = fraction * (stops.length - 1);
+  const index = Math.min(Math.floor(place), stops.length - 2);
+  return stops[index].map((from, part) => from + (stops[index + 1][part] - from) * (place - index));
+}
+
+const cssColour = ([red, green, blue, opacity]) => `rgb(${red} ${green} ${blue} / ${opacity / 255})`;
+
+/** Round values along a bar. Those that would overlap are left out when it is drawn. */
+function barValues({ scale, limits: [low, high] }) {
+  if (scale !== "log" && (scale !== "sqrt" || low !== 0)) return ticks(low, high, 5);
+  const top = Math.floor(Math.log10(high));
+  const round = [-3, -2, -1, 0].flatMap((power) => [1, 2, 5].map((digit) => digit * 10 ** (top + power)));
+  return [0, ...round].filter((value) => value >= low && value <= high);
+}
+
+/** A legend entry. */
+function colourBar(layer, label) {
+  function paint(pen, theme) {
+    for (let x = 0; x < BAR_PIXELS; x++) {
+      pen.fillStyle = cssColour(colourAt(layer, x / (BAR_PIXELS - 1)));
+      pen.fillRect(x, -13, 1, 11);
+    }
+    pen.rect(0.5, -13, BAR_PIXELS - 1, 11);
+    pen.fillStyle = theme.muted;
+    let free = -Infinity;
+    for (const value of barValues(layer)) {
+      const [text, x] = [formatNumber(value, 7), fractionOf(layer, value) * (BAR_PIXELS - 1) + 0.5];
+      const width = pen.measureText(text).width;
+      const left = clamp(x - width / 2, 0, BAR_PIXELS - width);
+      if (left < free) continue;
+      pen.fillText(text, left, 12);
+      pen.moveTo(x, -2);
+      pen.lineTo(x, 1);
+      free = left + width + 9;
+    }
+    stroke(pen, theme.muted, 1, 0.6);
+  }
+  return { before: label, label: "", width: BAR_PIXELS, height: 28, paint };
+}
+
+/** Stripes, for what is unknown. No colour bar has them, so they cannot be read as a value. */
+function hatching(pen, theme) {
+  const tile = new OffscreenCanvas(8, 8);
+  const own = tile.getContext("2d");
+  Object.assign(own, { fillStyle: theme.muted, globalAlpha: 0.12 }).fillRect(0, 0, 8, 8);
+  own.globalAlpha = 0.45;
+  for (let x = 0; x < 8; x++) own.fillRect(x, 7 - x, 1, 1);
+  return pen.createPattern(tile, "repeat");
+}

@@ -1,0 +1,39 @@
+"""The scripts and styles of the pages: ours, and those of the libraries that pip installed.
+
+Leaflet moves and zooms the maps, and BokehJS draws the charts.
+"""
+
+import re
+from functools import cache
+from importlib.metadata import distribution
+from importlib.resources import files
+
+_LEAFLET = ("XStatic-Leaflet", "xstatic/pkg/leaflet/data")
+_BOKEH = ("bokeh", "bokeh/server/static/js")
+_MAP_SCRIPTS = ("common", "unpack", "colours", "symbols", "layers", "geography", "map")
+
+
+def asset(name: str) -> str:
+    """`name` is such as "report/page.css"."""
+    return (files("driftmesh") / name.replace("/", "/assets/")).read_text(encoding="utf-8")
+
+
+def map_script() -> str:
+    return "\n".join([_library(*_LEAFLET, "leaflet.js"), *(asset(f"report/{name}.js") for name in _MAP_SCRIPTS)])
+
+
+@cache
+def report_script() -> str:
+    charts = (_library(*_BOKEH, name) for name in ("bokeh.min.js", "bokeh-api.min.js"))
+    ours = (asset(f"report/{name}.js") for name in ("chart", "timeline", "page"))
+    return ";\n".join([*charts, map_script(), *ours])
+
+
+def report_style() -> str:
+    return "\n".join([_library(*_LEAFLET, "leaflet.css"), asset("report/page.css")])
+
+
+def _library(package: str, folder: str, name: str) -> str:
+    """Read as a file, since importing bokeh takes a second and none of its Python is needed."""
+    text = distribution(package).locate_file(f"{folder}/{name}").read_text(encoding="utf-8")
+    return re.sub(r"(?m)^//# sourceMappingURL=.*$", "", text)
