@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from driftmesh.api import run
     from driftmesh.jobs.flow.api import estimate_flow
     from driftmesh.jobs.map.api import map_field
-    from driftmesh.jobs.motion.api import estimate_motion
+    from driftmesh.jobs.motion.api import estimate_motion, nowcast
     from driftmesh.jobs.track.api import track_objects
     from driftmesh.output.pysteps import to_pysteps
 
@@ -22,6 +22,7 @@ __all__ = [
     "estimate_flow",
     "estimate_motion",
     "map_field",
+    "nowcast",
     "run",
     "to_pysteps",
     "track_objects",
@@ -30,6 +31,7 @@ _MODULES = {
     "estimate_flow": "driftmesh.jobs.flow.api",
     "estimate_motion": "driftmesh.jobs.motion.api",
     "map_field": "driftmesh.jobs.map.api",
+    "nowcast": "driftmesh.jobs.motion.api",
     "run": "driftmesh.api",
     "to_pysteps": "driftmesh.output.pysteps",
     "track_objects": "driftmesh.jobs.track.api",

@@ -25,6 +25,7 @@ def fingerprint_of(job: Job) -> str:
     keys["estimator"] = keys.get("estimator", {}) | {"method": job.method.name}
     given = [f"{key}={_opening(leaf) if isinstance(leaf, Path) else leaf}" for key, leaf in _leaves(keys)]
     data = [_digest(leaf) for _, leaf in _leaves(freeze(job.network.world)) if isinstance(leaf, np.ndarray)]
+    data += map(_digest, job.other_inputs)
     code = _plugin_code(job)
     return hashlib.sha256("\n".join(sorted(given + data + code)).encode()).hexdigest()
 

@@ -99,7 +99,11 @@ def measure(draft: Draft, scratch: Path) -> dict[str, Any]:
 def _check_memory(job: Job) -> None:
     nodes = len(job.network.names)
     remedy = f"Use fewer nodes, a cluster, or a lighter estimator.method than {job.method.name}."
-    require_memory(f"{nodes:,} nodes", nodes * job.method.agent.bytes_per_node, remedy)
+    require_memory(
+        f"{nodes:,} nodes",
+        nodes * max(job.method.agent.bytes_per_node, job.network.populations[0].agent.bytes_per_node),
+        remedy,
+    )
 
 
 def _is_live(draft: Draft, job: Job, launch: Launch) -> bool:

@@ -18,10 +18,11 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 for command in (
+    motion.nowcast,
+    motion.motion,
     run.run,
     run.scenarios,
     sweep.sweep,
-    motion.motion,
     map.map,
     flow.flow,
     track.track,

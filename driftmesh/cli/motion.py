@@ -1,4 +1,4 @@
-"""`driftmesh motion`."""
+"""`driftmesh motion` and `driftmesh nowcast`."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -7,26 +7,31 @@ from typer import Argument, Option
 
 from driftmesh.cli.launch import launching
 from driftmesh.cli.reading import reading
+from nodeagent.errors import InputError
 
 if TYPE_CHECKING:
     from driftmesh.scenario.draft import Draft
 
 
+Readings = Annotated[list[str], Argument(help="Tables or NetCDF of readings, or a folder of them.")]
+Stations = Annotated[Path | None, Option(metavar="FILE", help="A table of id,x,y or id,lat,lon.")]
+Range = Annotated[
+    float | None, Option("--range", metavar="METRES", help="Radio range. [default: one that connects all]")
+]
+Method = Annotated[str | None, Option(metavar="bank|gradient", help="The estimator. [default: bank]")]
+Forecast = Annotated[
+    float | None, Option(metavar="SECONDS", help="Also forecast each node's reading this far ahead.")
+]
+
+
 @launching("local")
 @reading("readings")
 def motion(
-    readings: Annotated[list[Path], Argument(help="Tables or NetCDF of readings, or a folder of them.")],
-    stations: Annotated[Path | None, Option(metavar="FILE", help="A table of id,x,y or id,lat,lon.")] = None,
-    reach: Annotated[
-        float | None,
-        Option("--range", metavar="METRES", help="Radio range. [default: one that connects all]"),
-    ] = None,
-    method: Annotated[
-        str | None, Option(metavar="bank|gradient", help="The estimator. [default: bank]")
-    ] = None,
-    forecast: Annotated[
-        float | None, Option(metavar="SECONDS", help="Also forecast each node's reading this far ahead.")
-    ] = None,
+    readings: Readings,
+    stations: Stations = None,
+    reach: Range = None,
+    method: Method = None,
+    forecast: Forecast = None,
     *,
     read_options: dict[str, Any],
 ) -> "Draft":
@@ -34,3 +39,41 @@ def motion(
     from driftmesh.jobs.motion.api import motion_draft
 
     return motion_draft(readings, stations, reach, method, forecast, **read_options)
+
+
+@launching("local")
+@reading("readings")
+def nowcast(
+    readings: Readings,
+    stations: Stations = None,
+    at: Annotated[
+        Path | None, Option(metavar="PLACES", help="A table of id,x,y or id,lat,lon. [default: the stations]")
+    ] = None,
+    grid: Annotated[
+        float | None, Option(metavar="METRES", help="The side of a map's cells, or 0 for no map.")
+    ] = None,
+    areas: Annotated[
+        Path | None, Option(metavar="FILE", help="GeoJSON polygons, or a table of area,station,weight.")
+    ] = None,
+    leads: Annotated[
+        list[str] | None,
+        Option(metavar="S,S,...", help="Seconds ahead. [default: four that suit the network]"),
+    ] = None,
+    threshold: Annotated[
+        float | None, Option(metavar="VALUE", help="Also give the chance of a value above this.")
+    ] = None,
+    reach: Range = None,
+    method: Method = None,
+    forecast: Forecast = None,
+    *,
+    read_options: dict[str, Any],
+) -> "Draft":
+    """Forecast what will arrive where, and when, from your sensors' readings."""
+    from driftmesh.jobs.motion.api import motion_draft, nowcast_draft
+
+    try:
+        seconds = [float(lead) for listed in leads or () for lead in listed.split(",")]
+    except ValueError:
+        raise InputError(f"--leads {','.join(leads or ())}: expected seconds, such as 0,600,1800.") from None
+    draft = motion_draft(readings, stations, reach, method, forecast, **read_options)
+    return nowcast_draft(draft, at, areas, grid=grid, leads=seconds or None, threshold=threshold)

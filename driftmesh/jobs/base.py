@@ -68,6 +68,8 @@ class Job(LiveView, ABC):
     """The files it writes beside those that every job has."""
     score_meanings: Mapping[str, str] = MappingProxyType({})
     """The scores that a sweep plots, the most telling first, each with the words for its axis."""
+    other_inputs: Sequence[Array] = ()
+    """What decides the result, and may be neither in a file nor in the world."""
     sensed: bool = False
     """Whether the nodes read real sensors, so that it can only run live and its world is never played.
 

@@ -27,7 +27,6 @@ def gather(blocks: Iterable[xr.Dataset], times: Array, path: Path) -> xr.Dataset
         return block
     varying = [str(name) for name in block.variables if name != "time" and "time" in block[name].dims]
     fixed = block.drop_vars([*varying, "time"]).assign_coords(time=("time", times, block["time"].attrs))
-    coordinates = " ".join(str(name) for name in block.coords if name not in block.dims)
 
     def write(draft: Path) -> None:
         nonlocal block
@@ -35,9 +34,9 @@ def gather(blocks: Iterable[xr.Dataset], times: Array, path: Path) -> xr.Dataset
         with netCDF4.Dataset(draft, "a") as file:
             file.set_fill_off()
             for name in varying:
-                _declare(
-                    file, name, block[name], {} if name in block.coords else {"coordinates": coordinates}
-                )
+                coordinates = " ".join(str(one) for one in block[name].coords if one not in block.dims)
+                listed = {"coordinates": coordinates} if coordinates and name not in block.coords else {}
+                _declare(file, name, block[name], listed)
             start = 0
             while start < len(times):
                 block = next(remaining) if start else block
@@ -63,6 +62,11 @@ def _declare(file: netCDF4.Dataset, name: str, example: xr.DataArray, attributes
         variable: Any = file.createVariable(name, "S1", (*dimensions, width.name))
         variable.set_auto_chartostring(False)
         attributes = attributes | {"_Encoding": "utf-8"}
+    elif example.ndim > 3:  # Maps are mostly dry, and are read a step at a time.
+        chunks = (1, *example.shape[1:])
+        variable = file.createVariable(
+            name, example.dtype, dimensions, "zlib", complevel=1, chunksizes=chunks
+        )
     else:
         variable = file.createVariable(name, example.dtype, dimensions)
     variable.setncatts(example.attrs | attributes)

@@ -56,6 +56,12 @@ class ReadOptions:
             "SECONDS", "The common step of readings, or of undated images.", ("readings", "images")
         ),
     )
+    unit: str | None = field(
+        default=None,
+        metadata=_about(
+            "UNIT", "The readings' unit, if the file does not say: mm, mm/h, W/m2.", ("readings",)
+        ),
+    )
     cumulative: bool = field(
         default=False, metadata=_about("", "The readings are running totals.", ("readings",))
     )

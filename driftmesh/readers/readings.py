@@ -100,7 +100,7 @@ def assemble(recordings: list[Recording], known: Stations | None, options: ReadO
         f" and {counted(len(recordings) - 1, 'other file')}" if recordings[1:] else ""
     )
     _refuse_mixed_zones(recordings)
-    units = _common_units(recordings)
+    units = _common_units(recordings) or options.unit
     series = [one for recording in recordings for one in recording.series]
     if known is None:
         known, series = _own_stations(recordings)

@@ -156,7 +156,10 @@ class Segments(_Layer):
 
 @dataclass(frozen=True)
 class Outlines(_Layer):
-    """Fixed shapes such as catchments and coasts. Each is a list of lines (k, 2); a ring ends at its start."""
+    """Fixed shapes such as catchments and coasts.
+
+    Each is a list of lines (k, 2); a ring ends at its start.
+    """
 
     shapes: Sequence[Sequence[Array]]
     names: Sequence[str] = ()

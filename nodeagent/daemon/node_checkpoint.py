@@ -3,7 +3,7 @@
 import logging
 import zlib
 from collections.abc import Mapping
-from dataclasses import fields, is_dataclass
+from dataclasses import fields, is_dataclass, replace
 from operator import attrgetter
 from pathlib import Path
 from typing import Any
@@ -47,6 +47,17 @@ def _fingerprint(role: Role, spellings: Mapping[str, str]) -> int:
     return zlib.crc32(wire.pack([role.agent, chosen(role.settings), *layout]))
 
 
+def _without_forecaster(holder: Any) -> Any:
+    """A role, or a relayed sensor's settings, as it was before a forecaster stood beside the estimator."""
+    settings = holder.settings
+    if holder.agent == "NowcastAgent":
+        lead = {"forecast": settings.forecast} if settings.agent == "BankAgent" else {}
+        return replace(holder, agent=settings.agent, settings=replace(settings.settings, **lead))
+    return (
+        replace(holder, settings=_without_forecaster(settings)) if holder.agent == "RelayedSensor" else holder
+    )
+
+
 class NodeCheckpoint:
     """Never raises: a node goes on estimating whatever its disk does."""
 
@@ -64,7 +75,8 @@ class NodeCheckpoint:
         )
         self.state: State | None = saved.get("state")
         """As of `step`. It is held here too, to fall back on."""
-        if saved and saved["fingerprint"] not in (self._fingerprint, _fingerprint(role, _VERSION_1_AGENTS)):
+        earlier = _fingerprint(_without_forecaster(role), _VERSION_1_AGENTS)
+        if saved and saved["fingerprint"] not in (self._fingerprint, earlier):
             log.warning("The estimator, its settings or the network has changed. Starting with no state.")
             self.state = None
 

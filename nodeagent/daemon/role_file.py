@@ -1,11 +1,13 @@
 """`role.bin`: a live node's agent, settings and place in the network, with the code of any plug-in."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from nodeagent.blueprint import CLASS_KEY, freeze_with_plugins, thaw, thaw_with_plugins
 from nodeagent.checkpoint import read_record, seal
 from nodeagent.host.host import Role
+from nodeagent.registry import class_named
 
 VERSION = 2
 
@@ -20,8 +22,21 @@ def read_role(path: Path) -> Role:
     version = stored.get("version", 1)
     if version > VERSION:
         raise ValueError(f"its version, {version}, is newer than this driftmesh")
-    role: Role = thaw(_with_registered_names(stored)) if version == 1 else thaw_with_plugins(stored)
+    if version == 1:
+        return _with_forecaster(thaw(_with_registered_names(stored)))
+    role: Role = thaw_with_plugins(stored)
     return role
+
+
+def _with_forecaster(role: Role) -> Role:
+    """In version 1 `bank` made its own forecast.
+
+    Beside relays, whose rounds must change too, `deploy` adds it.
+    """
+    if not (lead := getattr(role.settings, "forecast", 0)):
+        return role
+    settings = class_named("NowcastSettings")(role.agent, replace(role.settings, forecast=0.0), forecast=lead)
+    return replace(role, agent="NowcastAgent", settings=settings)
 
 
 def _with_registered_names(tree: Any) -> Any:

@@ -246,6 +246,8 @@ class Radio:
         }
 
     def restore(self, state: State) -> None:
-        self._held, self._busy = dict(state["held"]), state["busy"]
+        # An upgraded estimator may no longer have every kind of message.
+        self._held = {kind: rows for kind, rows in state["held"].items() if kind in self.schemas}
+        self._busy = state["busy"]
         if state["positions"] is not None:
             self.positions = state["positions"]

@@ -13,7 +13,7 @@ from typing import Literal
 
 import numpy as np
 
-from nodeagent.agent import ArrayAgent, Delivery, Group, Kind, Rows
+from nodeagent.agent import ArrayAgent, Delivery, Group, Kind, Rows, State
 from nodeagent.arrays import Array, Floats, Ints, Mask, Table, take
 from nodeagent.errors import InputError
 from nodeagent.motion import kalman
@@ -24,6 +24,8 @@ _CO_LOCATED = 1e-4  # of the range: nearer neighbours show only the sensors' noi
 _MEMORY_STEPS = 30  # of the running variance factor, and of an estimate that gets no new constraint
 _KNOWN = 0.5  # of the top speed: the largest standard deviation that still counts as an answer
 _NEVER = 2**31
+_WILD = 50.0**2  # times the steepest recent fit, both squared: beyond it a fit holds a wild reading
+_STEEPEST_FADING = 0.98
 
 _ERRORS = {"cofactor": "<f8", "misfit": "<f8", "freedom": "<u2"}
 
@@ -91,12 +93,16 @@ class GradientAgent(ArrayAgent):
             "gradient": np.full((size, 2), np.nan),
             "signed": np.zeros(size, bool),
             "wet_nearby": np.zeros(size, bool),
+            "steepest": np.zeros(size),
             "misfit": np.zeros(size),
             "freedom": np.zeros(size),
             "idle": np.full(size, _NEVER),
             "mean": np.zeros((size, states)),
             "covariance": np.tile(self.prior, (size, 1, 1)),
         }
+
+    def restore(self, state: State) -> None:
+        super().restore(self.blank_state() | state)  # The first release had no `steepest`.
 
     def _dry(self, values: Floats | float) -> Mask:
         rain = self.settings.zero_is_dry
@@ -109,7 +115,6 @@ class GradientAgent(ArrayAgent):
         self._before = state["value"] if elapsed == 1 else np.full(self.group.size, np.nan)
         self._was_at = state["position"]
         state["value"] = latest_values(samples, self.group.size)
-        state["signed"] |= state["value"] < 0
         state["step"][:] = step
         state["idle"] += elapsed
         if self.group.moving and len(samples):
@@ -152,7 +157,7 @@ class GradientAgent(ArrayAgent):
         sound = np.isfinite(size + state["misfit"]) & (covariance[:, 0, 0] > 0) & (covariance[:, 1, 1] > 0)
         if not sound.all():
             blank = self.blank_state()
-            for name in ("mean", "covariance", "misfit", "freedom", "idle"):
+            for name in ("mean", "covariance", "misfit", "freedom", "idle", "steepest"):
                 state[name][~sound] = blank[name][~sound]
 
     def _constrain(self, readings: Delivery, positions: Delivery) -> None:
@@ -163,10 +168,6 @@ class GradientAgent(ArrayAgent):
         def heard(rows: Mask) -> Ints | int:
             return np.bincount(readings.slot[rows[readings.row]], minlength=size) if rows.any() else 0
 
-        state["signed"] |= heard(sent < 0) > 0
-        zeros = heard(sent == 0)
-        dry, at_edge = self._dry(value), (zeros > 0) & self._dry(0.0)
-        state["wet_nearby"] = readings.counts > zeros
         fit = fit_slopes(
             readings,
             own=(*state["position"].T.copy(), np.where(np.isnan(value), 0, value)),
@@ -175,17 +176,30 @@ class GradientAgent(ArrayAgent):
             nearest=_CO_LOCATED * self.group.range,
         )
 
+        # A node cannot tell which reading is wild, but it can refuse a fit that one has spoilt.
+        steepness, steepest = (
+            np.einsum("ni,ni->n", fit.gradient, fit.gradient) + fit.misfit,
+            state["steepest"],
+        )
+        wild = ~(steepness <= _WILD * steepest) & (steepest > 0)
+        state["signed"] |= ((value < 0) | (heard(sent < 0) > 0)) & ~wild
+        zeros = heard(sent == 0)
+        dry, at_edge = self._dry(value), (zeros > 0) & self._dry(0.0)
+        state["wet_nearby"] = readings.counts > zeros
         flat = (fit.gradient[:, 0] == 0) & (fit.gradient[:, 1] == 0)
-        measured = fit.solvable & ~np.isnan(value) & ~dry & ~at_edge & ~flat
+        measured = fit.solvable & ~np.isnan(value) & ~dry & ~at_edge & ~flat & ~wild
+        np.maximum(_STEEPEST_FADING * steepest, steepness, out=steepest, where=measured)
+        change = value - self._before
         gradient, earlier = fit.gradient, state["gradient"]
         state["gradient"] = gradient.copy()
         state["gradient"][(~measured).nonzero()[0]] = np.nan
         if self.settings.centred:
             gradient = np.where(np.isnan(earlier), gradient, (gradient + earlier) / 2)
-        change = value - self._before
         if self.group.moving:  # Such a node also sees the field change because it has moved through it.
             change -= ((state["position"] - self._was_at) * gradient).sum(axis=1)
         constrained = measured & ~np.isnan(change) & ~self._dry(self._before)
+        # The reading before may have been wild too.
+        constrained &= change * change <= _WILD * steepest * self.group.range**2
         assumed = self.settings.assumed_misfit
         errors = {
             "cofactor": fit.cofactor,

@@ -28,6 +28,7 @@ def readings(tmp_path, monkeypatch):
     return table
 
 
+@pytest.mark.slow
 def test_a_forecast_is_written_and_its_skill_reported(readings, capsys, tmp_path):
     done = call(capsys, "motion", *FILES, "--forecast", 180, "--out", "out")
     table = pd.read_csv("out/forecast.csv", parse_dates=["issued", "time"])
@@ -44,10 +45,11 @@ def test_a_forecast_is_written_and_its_skill_reported(readings, capsys, tmp_path
 
 
 @pytest.mark.usefixtures("readings")
-def test_gradient_says_that_it_cannot_forecast(capsys):
-    done = call(capsys, "motion", *FILES, "--forecast", 180, "--method", "gradient")
-    assert (done.status, done.err.count("\n")) == (2, 1)
-    assert "estimator.forecast: unknown key for this method" in done.err
+def test_any_method_can_forecast(capsys):
+    done = call(
+        capsys, "motion", *FILES, "--forecast", 180, "--method", "gradient", "--json", "--set", "steps=60"
+    )
+    assert json.loads(done.out)["scores"]["forecast_skill"] > 0.1
 
 
 def test_the_help_names_both_methods(capsys):
@@ -69,8 +71,12 @@ def test_the_report_names_each_faulty_sensor(readings, capsys, tmp_path):
     assert set(faults) == {f"gauge{node}" for node in expected}
     for node, fault in expected.items():
         assert fault in faults[f"gauge{node}"]
-        assert f"{fault.replace('_', ' ')} at " in report
-        assert f">gauge{node}<" in report
+    # A short gap, a bucket and a running total need no visit.
+    assert [
+        node
+        for node in range(16)
+        if f">gauge{node}<" in report.split("need a visit</")[1].split("</table")[0]
+    ] == [3, 4, 6]
 
 
 @pytest.mark.slow

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING, TypeAlias
+from functools import partial
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from driftmesh.report.charts import MAX_CHART_POINTS
 from driftmesh.report.figures import (
     Arrows,
     Chart,
+    Details,
     Extent,
     Layer,
     Map,
@@ -63,7 +65,23 @@ def _extent(result: "xr.Dataset") -> Extent:
     return left, right, bottom, top
 
 
-def _field(backdrop: Backdrop, extent: Extent, label: str) -> Raster:
+def field_style(result: "xr.Dataset") -> dict[str, Any]:
+    """The label, colours and scale that all layers showing the field share."""
+    units, shown = result["reading"].attrs.get("units", "1"), shown_steps(result.sizes["time"])
+    readings = np.array([result["reading"].variable[step].values[:MAX_CHART_NODES] for step in shown])
+    rain = np.mean(readings == 0) > 0.02 and np.mean(readings < 0) < 0.01
+    label = "reading" if units in ("", "1") else f"reading ({units})"
+    return {"label": label, "colours": "rain" if rain else "blues", "scale": "sqrt" if rain else "linear"}
+
+
+def readings_chart(result: "xr.Dataset", node: int) -> Chart:
+    readings = Series("reading", result["reading"].variable[:, node].values)
+    return Chart(
+        str(result["node"].values[node]), result["reading"].attrs.get("units", "reading"), [readings]
+    )
+
+
+def _field(backdrop: Backdrop, extent: Extent, style: dict[str, Any]) -> Raster:
     left, right, bottom, top = extent
     pixel = np.sqrt((right - left) * (top - bottom) / BACKDROP_PIXELS)
 
@@ -72,14 +90,13 @@ def _field(backdrop: Backdrop, extent: Extent, label: str) -> Raster:
         return low + (np.arange(count) + 0.5) * (high - low) / count
 
     x, y = centres(left, right), centres(bottom, top)
-    return Raster(label, lambda step: backdrop(step, x, y), colours="blues")
+    return Raster(frames=lambda step: backdrop(step, x, y), **style)
 
 
 def _map(result: "xr.Dataset", links: Links, backdrop: Backdrop | None) -> Map:
     extent = _extent(result)
     positions = _per_node(result, "x", "y")
-    units = result["reading"].attrs.get("units", "1")
-    suffix = "" if units in ("", "1") else f" ({units})"
+    style = field_style(result)
     layers: list[Layer] = [
         Segments("links", positions, pairs=links, radio=True),
         Arrows(
@@ -95,12 +112,18 @@ def _map(result: "xr.Dataset", links: Links, backdrop: Backdrop | None) -> Map:
             positions,
             names=result["node"].values,
             status=_per_node(result, "status"),
-            values=_per_node(result, "reading") if backdrop is None else None,
-            value_label="reading" + suffix,
+            values=_per_node(result, "reading"),
+            value_label=style["label"],
+            colours=style["colours"],
+            scale=style["scale"],
+            # A station's column is slow to read from a large result on disk.
+            details=Details(partial(readings_chart, result))
+            if result.sizes["node"] <= MAX_CHART_NODES
+            else None,
         ),
     ]
     if backdrop is not None:
-        layers.insert(0, _field(backdrop, extent, "field" + suffix))
+        layers.insert(0, _field(backdrop, extent, style))
     projection = Projection(result.attrs["crs"]) if "crs" in result.attrs else None
     return Map("Motion at each node", extent, "m", layers, projection=projection)
 
@@ -160,7 +183,13 @@ def _charts(result: "xr.Dataset") -> list[Chart]:
             chart("Speed error", "m/s, estimate minus truth", [_with_band(_quantiles(speed - true_speed))]),
         ]
     answering = Series("status ok", 100 * ok.mean(axis=1))
+    field = Series(
+        "median and middle 80% of stations",
+        (levels := _quantiles(read("reading")))[1],
+        (levels[0], levels[2]),
+    )
     return [
+        chart("Readings", result["reading"].attrs.get("units", "reading"), [field]),
         chart("Speed", "m/s", speeds),
         chart("Bearing", "degrees clockwise from north, towards", bearings, period=360),
         *errors,

@@ -2,11 +2,11 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat, Tag
+from pydantic import BeforeValidator, Field, NonNegativeFloat, PositiveFloat, Tag
 
 from cluster.checking import Section
 from cluster.sections import Point
-from driftmesh.scenario.keys import MAX_NODES, FilePath, Files, Scenario, Seconds, by_kind
+from driftmesh.scenario.keys import MAX_NODES, Estimator, FilePath, Files, Scenario, Seconds, by_kind
 from driftmesh.scenario.reading import ReadSection
 from driftmesh.scenario.relays import RelaysSection
 
@@ -78,7 +78,38 @@ class OutputSection(Section):
     csv_rows: Annotated[int, Field(gt=0)] = 2_000_000
 
 
+MAX_LEADS = 48
+Lead = Annotated[float, Field(ge=0, le=1e9)]
+Leads = Annotated[
+    tuple[Lead, ...],
+    Field(min_length=1, max_length=MAX_LEADS),
+    BeforeValidator(lambda leads: [leads] if isinstance(leads, int | float) else leads),
+]
+
+
+class NowcastSection(Section):
+    """With this section the nodes also forecast the field."""
+
+    at: FilePath | None = None
+    """A table of places, as `id,x,y` or `id,lat,lon`. If unset, the stations."""
+    areas: FilePath | None = None
+    """GeoJSON polygons, or a table of `area,station,weight`."""
+    grid: Metres | Literal[0] | None = None
+    """The side of a cell in metres, or 0 for no grid. If unset, one is chosen, unless there is only `at`."""
+    leads: Leads | None = None
+    """Seconds ahead. If unset, four are chosen to suit the network's width."""
+    threshold: float | None = None
+    """Adds the chance of a value above this."""
+
+
+class MotionEstimator(Estimator):
+    forecast: Lead = 0.0
+    """Seconds ahead for which each node forecasts its own reading, in `forecast.csv`; 0 for none."""
+
+
 class MotionScenario(Scenario):
+    estimator: MotionEstimator = MotionEstimator()
+    nowcast: NowcastSection | None = None
     network: NetworkSection = NetworkSection()
     field: FieldSection = GaussiansSection()
     relays: RelaysSection = RelaysSection()

@@ -30,6 +30,9 @@ _DESCRIPTIONS = {
     "bearing": ("direction the field moves towards, clockwise from north", "degree"),
     "status": ("ok, or why the motion is not known", None),
     "fault": ("what the node found wrong with its sensor", None),
+    "length": ("distance over which the field stays alike", "m"),
+    "lifetime": ("time for which a feature keeps its shape as it moves", "s"),
+    "noise": ("share of the readings' variance that is noise", "1"),
     "reading": ("the node's own reading", _AS_READ),
     "forecast": ("the reading expected forecast_seconds later", _AS_READ),
     "forecast_sigma": ("standard deviation of the forecast", _AS_READ),
@@ -45,12 +48,22 @@ def bearing_of(u: Any, v: Any) -> Any:
 
 
 def motion_blocks(
-    network: Network, world: SensorWorld, inputs: Inputs, history: History, lead: float
+    network: Network,
+    world: SensorWorld,
+    inputs: Inputs,
+    history: History,
+    lead: float,
+    with_field: bool,
+    others: int = 0,
 ) -> Iterator[xr.Dataset]:
-    """The result, a run of steps at a time. `lead` is the forecast's, in seconds, or 0."""
+    """The result, a run of steps at a time. `lead` is the forecast's, in seconds, or 0.
+
+    `others` is how many more values a caller will add to each step.
+    """
     unknown = np.float64("nan")
     blanks: dict[str, dict[str, np.generic]] = {
         "motion": {**dict.fromkeys(_ESTIMATED, unknown), "status": np.uint8(Status.DOWN)},
+        "field": dict.fromkeys(("length", "lifetime", "noise") if with_field else (), np.float32("nan")),
         "health": {"fault": np.uint8(0)},
         "forecast": dict.fromkeys(("value", "sigma") if lead else (), unknown),
     }
@@ -58,8 +71,8 @@ def motion_blocks(
     attributes |= {"crs": inputs.sites.projection.crs} if inputs.sites.projection else {}
     attributes |= {"forecast_seconds": lead} if lead else {}
     names, times = np.array(inputs.sites.names), network.times
-    for steps, tables in history.blocks(blanks, max(1, spill.BLOCK_CELLS // history.nodes)):
-        grids = tables["motion"] | tables["health"]
+    for steps, tables in history.blocks(blanks, max(1, spill.BLOCK_CELLS // (history.nodes + others // 10))):
+        grids = tables["motion"] | tables["health"] | tables["field"]
         if lead:
             grids |= {"forecast": tables["forecast"]["value"], "forecast_sigma": tables["forecast"]["sigma"]}
         grids = {name: grid[:, : len(names)] for name, grid in grids.items()}  # Relays come last.

@@ -9,9 +9,11 @@ import xarray as xr
 from driftmesh.jobs.coverage import Z_90, inside_ellipse
 from driftmesh.jobs.motion.results import FAULT_WORDS, bearing_of
 from driftmesh.output.formats import iso_times
-from nodeagent.arrays import Array, Mask
+from nodeagent.arrays import Array, Mask, Table, stack
 
+_NODES_FOR_MEDIANS = 2000
 SCORE_MEANINGS = {
+    "nowcast_skill": "share of persistence's RMS error that the nowcast saves",
     "vector_overall": "mean error, as a share of the true speed",
     "answered": "share of the estimates that are ok",
     "angle_overall": "mean error in degrees",
@@ -33,12 +35,14 @@ class Scorer:
         self._sums: dict[str, float] = {}
         self._counts: Counter[str] = Counter()
         self._forecast_errors: list[Array] = []
+        self._course: list[Table] = []
 
     def add(self, block: xr.Dataset) -> xr.Dataset:
         """Take in the next block, and hand it on."""
         status = block["status"].values
         ok = status == "ok"
         self._average("answered", ok)
+        self._course.append(_course(block, status, ok))
         words, counts = np.unique(status[-1][~ok[-1]], return_counts=True)
         self.final_statuses = dict(zip(map(str, words), map(int, counts), strict=True))
         self.steps += len(ok)
@@ -80,6 +84,11 @@ class Scorer:
         self._forecast_errors.append(np.vstack([squares, scored.sum(axis=1)]))
 
     @property
+    def course(self) -> Table:
+        """The network as a whole at each step; see `find_events`."""
+        return stack(self._course)
+
+    @property
     def forecast_errors(self) -> Array:
         """The RMS error at each step of the forecast, and of persistence on the same rows."""
         sums = np.hstack(self._forecast_errors)
@@ -101,6 +110,27 @@ class Scorer:
             if persistence:
                 scores["forecast_skill"] = 1 - (ours / persistence) ** 0.5
         return scores
+
+
+def _course(block: xr.Dataset, status: Array, ok: Mask) -> Table:
+    some = slice(None, None, status.shape[1] // _NODES_FOR_MEDIANS + 1)
+    ok, u, v, var_u, var_v, readings = (
+        ok[:, some],
+        *(block[n].values[:, some] for n in ("u", "v", "var_u", "var_v", "reading")),
+    )
+    columns = {"u": u, "v": v, "sigma": np.sqrt((var_u + var_v) / 2)}
+    course = {name: _row_quantile(np.where(ok, column, np.nan), 0.5) for name, column in columns.items()}
+    # The spread between stations is large in showers and broken cloud.
+    # Quantiles keep wild readings out of it.
+    spread = sum(_row_quantile(readings, 1 - tail) - _row_quantile(readings, tail) for tail in (0.1, 0.3))
+    reporting = np.maximum((status[:, some] != "missing").sum(axis=1), 1)
+    return course | {"activity": np.nan_to_num(spread), "ok": ok.sum(axis=1) / reporting}
+
+
+def _row_quantile(values: Array, level: float) -> Array:
+    """Of each row's known values. NaN sorts last."""
+    rank = np.rint(level * ((~np.isnan(values)).sum(axis=1) - 1)).astype(np.int64)
+    return np.asarray(np.sort(values, axis=1)[np.arange(len(values)), rank])
 
 
 def _median_motion(block: xr.Dataset, step: int, ok: Mask) -> dict[str, Any]:

@@ -1,28 +1,54 @@
-"""A motion result in plain sentences, and the sensors that were found faulty."""
+"""A motion result in plain sentences and tables: its events, and the sensors that need a visit."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
+from driftmesh.jobs.motion.events import Event
+from driftmesh.jobs.motion.results import bearing_of
 from driftmesh.jobs.motion.scores import Scorer
+from driftmesh.output.formats import iso_times
 from driftmesh.report.page import TextTable
+from driftmesh.report.tables import StepLink
+from nodeagent.arrays import Array
 
 _COMPASS = ("north", "north-east", "east", "south-east", "south", "south-west", "west", "north-west")
 _MAX_LISTED = 1000
+_WORTH_A_VISIT = {"gap": 0.1, "stuck": 0.0, "spike": 0.0, "gain": 0.05}
+"""The share of the steps beyond which each fault needs one. Buckets and running totals are no faults."""
 
 
-def describe_motion(scorer: Scorer, lead: float) -> list[str]:
-    motion, scores = scorer.motion, scorer.scores
+def _compass(bearing: float) -> str:
+    return _COMPASS[round(bearing / 45) % 8]
+
+
+def _clock(time: Any) -> str:
+    """To the minute, unless that loses something."""
+    return str(iso_times(np.array([time]))[0]).replace("T", " ").removesuffix("Z").removesuffix(":00")
+
+
+def describe_motion(scorer: Scorer, events: Sequence[Event], times: Array, lead: float) -> list[str]:
+    motion, scores, sentences = scorer.motion, scorer.scores, []
     reasons = sorted(scorer.final_statuses.items(), key=lambda item: -item[1])
     unknown = ", ".join(f"{count:,} {word.replace('_', ' ')}" for word, count in reasons)
+    under_way = bool(events) and events[-1].last == len(times) - 1
+    if len(events) > 1 or (events and not under_way):
+        main = max(events, key=lambda event: event.size)
+        which = f"The largest of {len(events)} events" if len(events) > 1 else "The one event"
+        sentences.append(
+            f"{which} ran from {_clock(times[main.first])} to {_clock(times[main.last])} UTC. It came "
+            f"from the "
+            f"{_compass(bearing_of(-main.u, -main.v))} at {np.hypot(main.u, main.v):.3g} m/s, give or take "
+            f"{main.sigma:.2g}, and {main.sure:.0%} of the nodes could tell."
+        )
     if motion is None:
-        sentences = [f"No node could tell the motion. At the end: {unknown}."]
-    else:
+        sentences.append(f"No node could tell the motion. At the end: {unknown}.")
+    elif under_way or not events:
         bearing, nodes = motion["bearing"], len(scorer.latest_ok)
-        sentences = [
+        sentences += [
             f"At {motion['time']} the field moves at {motion['speed']:.3g} m/s towards the "
-            f"{_COMPASS[round(bearing / 45) % 8]} (bearing {round(bearing) % 360}°), give or take "
-            f"{motion['sigma']:.2g} m/s.",
+            f"{_compass(bearing)} (bearing {round(bearing) % 360}°), give or take {motion['sigma']:.2g} m/s.",
             f"That is the median of the {motion['nodes']:,} of {nodes:,} nodes that could tell."
             + (f" At the end: {unknown}." if unknown else ""),
         ]
@@ -36,16 +62,43 @@ def describe_motion(scorer: Scorer, lead: float) -> list[str]:
             f"The {lead:g} s forecast's RMS error is {scores['forecast_rmse']:.3g}, {abs(skill):.0%} "
             f"{'below' if skill >= 0 else 'above'} that of expecting no change."
         )
-    flagged = {word: np.count_nonzero(steps) for word, steps in scorer.faulty_steps.items()}
-    if listed := ", ".join(
-        f"{word.replace('_', ' ')} at {count:,}" for word, count in flagged.items() if count
-    ):
-        sentences.append(f"Sensor faults, named in the report: {listed}.")
+    flagged = {
+        word: np.count_nonzero(scorer.faulty_steps[word] > share * scorer.steps)
+        for word, share in _WORTH_A_VISIT.items()
+    }
+    if listed := ", ".join(f"{word} at {count:,}" for word, count in flagged.items() if count):
+        sentences.append(f"Sensors that need a visit, named in the report: {listed}.")
     return sentences
 
 
+def event_facts(events: Sequence[Event], times: Array) -> list[dict[str, Any]]:
+    return [
+        dict(zip(("start", "end"), iso_times(times[[event.first, event.last]]).tolist(), strict=True))
+        | {"speed": np.hypot(event.u, event.v), "bearing": bearing_of(event.u, event.v)}
+        | {"sigma": event.sigma, "answered": event.sure}
+        for event in events[:_MAX_LISTED]
+    ]
+
+
+def event_tables(events: Sequence[Event], times: Array) -> list[TextTable]:
+    largest = sorted(sorted(events, key=lambda event: -event.size)[:8], key=lambda event: event.first)
+    rows = [
+        [
+            StepLink(_clock(times[event.first]), event.peak),
+            _clock(times[event.last]),
+            f"{_compass(origin := bearing_of(-event.u, -event.v))} ({round(origin) % 360}°)",
+            f"{np.hypot(event.u, event.v):.3g} ± {event.sigma:.2g} m/s",
+            f"{event.sure:.0%}",
+        ]
+        for event in largest
+    ]
+    title = "Events" if len(largest) == len(events) else f"The largest of {len(events)} events"
+    columns = ["start (UTC)", "end", "coming from", "speed", "nodes that could tell"]
+    return [TextTable(title, columns, rows, leading=True)] if rows else []
+
+
 def faulty_sensors(scorer: Scorer, names: Sequence[str]) -> dict[str, dict[str, int]]:
-    """For the sensors flagged most often, the number of steps with each fault."""
+    """For the sensors flagged most often, the number of steps with each flag."""
     total = np.sum(list(scorer.faulty_steps.values()), axis=0)
     worst = np.argsort(-total, kind="stable")[: min(np.count_nonzero(total), _MAX_LISTED)]
     return {
@@ -54,8 +107,15 @@ def faulty_sensors(scorer: Scorer, names: Sequence[str]) -> dict[str, dict[str, 
     }
 
 
-def fault_tables(faults: dict[str, dict[str, int]]) -> list[TextTable]:
-    kinds = list(dict.fromkeys(word for counts in faults.values() for word in counts))
-    rows = [[name, *(counts.get(word, 0) for word in kinds)] for name, counts in faults.items()]
-    columns = ["sensor", *(word.replace("_", " ") for word in kinds)]
-    return [TextTable("Faulty sensors: steps flagged", columns, rows)] if faults else []
+def fault_tables(faults: dict[str, dict[str, int]], steps: int) -> list[TextTable]:
+    rows = [
+        [name, *(counts.get(word, 0) for word in _WORTH_A_VISIT)]
+        for name, counts in faults.items()
+        if any(counts.get(word, 0) > share * steps for word, share in _WORTH_A_VISIT.items())
+    ]
+    columns = ["sensor", "no reading", "stuck", "wild reading", "reads too high or low"]
+    return (
+        [TextTable("Sensors that need a visit", columns, rows, f"Steps flagged, of {steps:,}.")]
+        if rows
+        else []
+    )

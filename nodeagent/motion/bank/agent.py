@@ -1,46 +1,55 @@
 """The `bank` agent: the order in which a node does things.
 
-In each beat a node screens its reading, scores the candidates on what it gathered in the beat before, and
-then for three rounds passes on readings, pools evidence and, if asked, relays its outlook. Last it reads
-the pooled surface into its Kalman filter. Between beats it is silent.
+In each beat a node screens its reading, and then for three rounds passes on readings and pools evidence.
+It reads its answer from the pooled evidence, and last scores the candidates on its new window. Between
+beats, and in dry weather, it is silent.
 """
 
 from collections.abc import Mapping
 
 import numpy as np
 
-from nodeagent.agent import ArrayAgent, Delivery, Group, Rows
-from nodeagent.arrays import Floats, Mask, Table
-from nodeagent.motion.bank import belief, candidates, evidence, forecast, screening, slopes, timing
-from nodeagent.motion.bank.fixed import FixedNeighbourhood
-from nodeagent.motion.bank.layout import Scales, Surroundings
-from nodeagent.motion.bank.moving import MovingNeighbourhood
+from nodeagent.agent import ArrayAgent, Delivery, Group, Rows, State
+from nodeagent.arrays import Array, Floats, Ints, Mask, Table
+from nodeagent.motion.bank import belief, candidates, evidence, screening, slopes, structure, window
+from nodeagent.motion.bank.constants import FITTED
+from nodeagent.motion.bank.kriging import Kriging
+from nodeagent.motion.bank.layout import SOURCES, Scales, Surroundings, usual_speed
 from nodeagent.motion.bank.settings import BankSettings
-from nodeagent.motion.bank.window import TAPS, Neighbourhood, Window
-from nodeagent.motion.estimate import Status, latest_values, motion_rows
+from nodeagent.motion.bank.window import AGES, TARGET, Window
+from nodeagent.motion.estimate import Status, latest_values, motion_rows, sample_ages
+from nodeagent.motion.view import wild
+from nodeagent.motion.view.base import View, as_complex
+from nodeagent.motion.view.fixed import FixedView
+from nodeagent.motion.view.moving import MovingView
+
+_IN_LINE = 0.99  # The sources then span under a fourteenth as much across their line as along it.
+_FIRST_RELEASE_KEPT = ("mean", "covariance", "idle", "sampled", *screening.blank_state(0))
 
 
 class BankAgent(ArrayAgent):
     rounds = 3
     bytes_per_node = 65_000
+    constants = FITTED
+    learns_field = True
+    """It gives the table `field`, which the job then adds to its result."""
 
     def __init__(self, group: Group, settings: BankSettings) -> None:
         self.settings = settings
         surroundings = Surroundings(group, settings)
         self.scales = scales = Scales.of(group, settings, surroundings.spacing())
-        # Positions travel in single precision, which is too coarse for map coordinates.
-        self.origin = surroundings.tree.data[0] if len(surroundings.placed) else np.zeros(2)
-        self.around: Neighbourhood = (
-            MovingNeighbourhood(group, scales, settings)
+        self.view: View = (
+            MovingView(group, "bank_readings", AGES, SOURCES)
             if group.moving
-            else FixedNeighbourhood(group, surroundings, scales, settings)
+            else FixedView(group, "bank_readings", AGES, surroundings.sources, patient=scales.beat == 1)
         )
-        self.forecaster = (
-            forecast.Forecaster(group, self.origin, scales, settings.forecast) if settings.forecast else None
-        )
-        self.kinds = {**self.around.kinds, "evidence": evidence.KIND, "slopes": slopes.KIND}
-        if self.forecaster:
-            self.kinds["outlook"] = self.forecaster.kind
+        self.kinds = {**self.view.kinds, "bank_evidence": evidence.kind(2 * (scales.beat == 1))}
+        self._kriging = Kriging(group.size, scales, settings, self.constants)
+        self._slopes = slopes.Slopes(group.size)
+        self._fitted_for = np.full(group.size, -1)
+        """The live sources, as bits, for which those two hold each slot's weights."""
+        memory = settings.memory and settings.memory / scales.beat_seconds
+        self._memories = memory or self.constants.memory, memory or self.constants.dry_memory
         super().__init__(group)
 
     def blank_state(self) -> Table:
@@ -48,135 +57,164 @@ class BankAgent(ArrayAgent):
         return {
             "step": np.full(size, -1),
             "sampled": np.full(size, -1),
-            "beat": np.full(size, -1),
-            "beats": np.zeros(size, np.int64),
-            "elapsed": np.ones(size, np.int64),
-            "gathered": np.zeros((size, 2, 2)),
-            "position": self.group.positions[self.group.nodes] - self.origin,
-            "signed": np.zeros(size, bool),
-            "sources": np.zeros(size, np.int64),
+            "gathered": np.zeros((size, 3)),
             "obstacle": np.full(size, Status.WARMING_UP, np.uint8),
-            **self.around.blank_state(),
-            **evidence.blank_state(size),
-            **timing.blank_state(size, self.scales),
+            **self.view.blank_state(),
+            **self._blank_lessons(),
             **belief.blank_state(size),
             **screening.blank_state(size),
-            **(self.forecaster.blank_state() if self.forecaster else {}),
         }
+
+    def _blank_lessons(self) -> Table:
+        """What a node learns from the field."""
+        parts = (wild, window, structure, evidence)
+        return {name: array for part in parts for name, array in part.blank_state(self.group.size).items()}
+
+    def restore(self, state: State) -> None:
+        if "level" in state:
+            # The first release scored in other units. Its answer and what it knew of its sensor carry on.
+            state = self.blank_state() | {name: state[name] for name in _FIRST_RELEASE_KEPT if name in state}
+        super().restore(state)
 
     def sense(self, step: int, samples: Rows) -> None:
-        state, size = self.state, self.group.size
-        raw = latest_values(samples, size)
-        own, shared, self.faults = raw, raw, np.zeros(size, np.uint8)
+        state, size, steps = self.state, self.group.size, self.scales.beat
+        raw = reading = latest_values(samples, size)
+        self._faults = np.zeros(size, np.uint8)
         if self.settings.screen:
             totals = screening.counts_up(state)
-            own, shared, self.faults = screening.screen(state, raw, state["sampled"] == step - 1)
+            reading, self._faults = screening.screen(state, raw, state["sampled"] == step - 1)
             if (misled := screening.counts_up(state) & ~totals).any():
-                self._unlearn(misled)
+                # These nodes had taken a running total for the field.
+                for name, array in self._blank_lessons().items():
+                    state[name][misled] = array[misled]
         state["sampled"][~np.isnan(raw)] = step
-        if self.group.moving and len(samples):
-            state["position"][samples.slot] = samples["position"] - self.origin
 
-        beat, phase = divmod(step, self.scales.beat)
-        state["gathered"][state["step"] // self.scales.beat != beat] = 0
+        beat, phase = divmod(step, steps)
+        # A vehicle's readings belong to different places, so it does not average them.
+        state["gathered"][(state["step"] // steps != beat) | self.group.moving] = 0
         state["step"][:] = step
-        readings = np.column_stack([own, shared])
-        state["gathered"] += np.stack([np.nan_to_num(readings), ~np.isnan(readings)], axis=1)
-        self.speaking = phase == self.scales.beat - 1
-        if self.speaking:
-            sums, counts = state["gathered"].transpose(1, 2, 0)
-            self._begin_beat(beat, *(sums / np.where(counts, counts, np.nan)))
-
-    def _unlearn(self, misled: Mask) -> None:
-        """Drop what nodes learned while they took a running total for the field."""
-        size = self.group.size
-        blank = evidence.blank_state(size) | timing.blank_state(size, self.scales)
-        blank |= self.forecaster.blank_state() if self.forecaster else {}
-        blank |= {name: screening.blank_state(size)[name] for name in ("gain", "gain_sums", "high", "low")}
-        for name, array in blank.items():
-            self.state[name][misled] = array[misled]
-
-    def _begin_beat(self, beat: int, own: Floats, shared: Floats) -> None:
-        state = self.state
-        state["elapsed"] = np.where(state["beat"] < 0, 1, beat - state["beat"])
-        state["beat"][:] = beat
-        state["beats"] += 1
-        lags = state["elapsed"] * 0.5 ** state["level"]
-        memory = state["memory"]
-        if self.settings.memory:
-            memory = self.settings.memory / self.scales.lag_seconds(state["level"])
-        evidence.fade(state, lags, memory)
-        belief.predict(state, lags)
-        timing.begin_afresh(state, self.scales)
-        self.around.record(state, beat, shared, state["position"])
-        if self.forecaster:
-            self.forecaster.begin(state, beat, own, state["position"], belief.remembers(state))
+        present = np.flatnonzero(~np.isnan(reading))
+        ages = sample_ages(samples, size, step, self.group.step_seconds)
+        state["gathered"][present] += np.column_stack([reading, ages / steps, np.ones(size)])[present]
+        self._speaking = phase == steps - 1
+        if self._speaking:
+            total, lateness, count = state["gathered"].T
+            elapsed = beat - int(state["tick"].max()) if state["tick"].max() >= 0 else 1
+            evidence.fade(state, elapsed, *self._memories)
+            belief.predict(state, elapsed)
+            mean = total / np.where(count, count, np.nan)
+            self.view.begin(state, beat, mean, lateness / np.maximum(count, 1), samples)
 
     def send(self, turn: int) -> Mapping[str, Rows]:
-        if not self.speaking:
+        if not self._speaking:
             return {}
-        messages = {**self.around.send(self.state, turn), "evidence": evidence.message(self.state)}
-        if turn == 0:
-            messages["slopes"] = slopes.message(self.state)
-        if self.forecaster:
-            messages["outlook"] = self.forecaster.message(self.state)
-        return messages
+        return {**self.view.send(self.state, turn), "bank_evidence": evidence.message(self.state)}
 
     def receive(self, turn: int, inbox: Mapping[str, Delivery]) -> None:
-        if not self.speaking:
+        if not self._speaking:
             return
-        self.around.receive(self.state, inbox)
-        evidence.pool(self.state, inbox["evidence"], self.scales.top_level)
-        slopes.pool(self.state, inbox["slopes"])
-        if self.forecaster:
-            self.forecaster.receive(self.state, inbox["outlook"])
+        self.view.receive(self.state, inbox)
+        evidence.pool(self.state, inbox["bank_evidence"], max(self._memories), self.constants.momentum)
         if turn == self.rounds - 1:
-            self._end_beat()
+            # The answer is read before the node adds its own new scores, which are noisy until pooled.
+            if len(informed := np.flatnonzero(belief.informed(self.state) & ~structure.changes_at_once(self.state))):
+                self._answer(informed)
+            self._observe()
 
-    def _end_beat(self) -> None:
+    def _locate(self, slots: Ints) -> tuple[candidates.Minimum, belief.Doubts]:
+        state, unit = self.state, self.scales.speed_unit
+        speeds = usual_speed(self.settings) / unit, (self.settings.max_speed or np.inf) / unit
+        minimum = candidates.locate(state["surface"][slots], *speeds, self.constants)
+        sources, noise = state["live"][slots].sum(axis=1), structure.noise_share(state, slots)
+        return minimum, belief.Doubts.of(minimum, state["tallies"][slots], sources, noise)
+
+    def _answer(self, slots: Ints) -> None:
+        sums, top_speed = self.state["tallies"][slots, evidence.SLOPES], self.settings.max_speed or np.inf
+        fused = belief.fuse(*self._locate(slots), sums, self.scales, top_speed, self.constants)
+        belief.replace(self.state, slots, *fused)
+
+    def _observe(self) -> None:
+        """Score the candidates where the window allows it, and elsewhere note why not."""
+        state, readings = self.state, self.state["readings"]
+        dry = (readings == 0).any(axis=(1, 2)) & ~(np.abs(readings) > 0).any(axis=(1, 2))
+        rain = ~(state["lowest"] < 0) if self.settings.zero_is_dry is None else self.settings.zero_is_dry
+        state["obstacle"][:] = np.where(dry, np.where(rain, Status.DRY, Status.FLAT), Status.WARMING_UP)
+        state["rain"] |= dry & rain
+        if len(slots := np.flatnonzero(~dry)):
+            self._observe_field(slots)
+        silent = state["step"] - state["sampled"] >= AGES * self.scales.beat
+        state["obstacle"][silent | (state["sampled"] < 0)] = Status.MISSING
+
+    def _observe_field(self, slots: Ints) -> None:
         state = self.state
-        # The answer is read before the node adds its own new scores, which are noisy until they are pooled.
-        top_speed = self.settings.max_speed or np.inf
-        opinion = slopes.opinion(state["slopes"], self.scales, top_speed)
-        if belief.informed(state).any() or opinion.convincing.any():
-            unit = self.scales.speed_unit(state["level"])
-            minimum = candidates.locate(state["surface"], top_speed / unit)
-            timing.adapt(state, self.scales, minimum, belief.update(state, minimum, opinion, unit))
-        window = self.around.window(state)
-        self._observe(window)
-        evidence.add(state, self.around, window, filtered=not self.group.moving)
+        values = wild.trusted_readings(state, slots)
         if self.settings.screen:
-            screening.compare(state, window)
-        if self.forecaster:
-            self.forecaster.finish(state)
+            screening.compare(state, slots, values)
+        else:
+            values = state["readings"][slots]
+        known, live = ~np.isnan(values), window.live_sources(state, slots, values)
+        usable = known if self.group.moving else np.broadcast_to(live[:, None], known.shape)
+        offsets = self.view.offsets(state, slots) / self.scales.spacing
+        offsets = offsets - offsets[:, TARGET, None, :1]
+        # Each reason overrides those before it, once the node has run long enough to have a target.
+        obstacle = np.full(len(slots), Status.WARMING_UP, np.uint8)
+        obstacle[_in_line(offsets, usable)] = Status.COLLINEAR
+        obstacle[~window.varies(values)] = Status.FLAT
+        obstacle[~usable[:, :, 1:].any(axis=(1, 2))] = Status.ISOLATED
+        ready = known[:, TARGET + 1 :].any(axis=(1, 2))
+        state["obstacle"][slots[ready]] = obstacle[ready]
+        scored = ready & (obstacle == Status.WARMING_UP) & known[:, TARGET, 0] & usable[:, TARGET, 0]
+        if scored.any():
+            self._score(slots[scored], values[scored].astype(float), usable[scored], offsets[scored])
 
-    def _observe(self, window: Window) -> None:
-        state, values = self.state, window.values
-        state["signed"] |= (values < 0).any(axis=(1, 2))
-        state["sources"] = window.live[:, 1:].sum(axis=1)
-        known = ~np.isnan(values)
-        rain = ~state["signed"] if self.settings.zero_is_dry is None else self.settings.zero_is_dry
-        silent = state["step"] - state["sampled"] >= TAPS * self.scales.beat * 2 ** state["level"]
-        state["obstacle"] = np.select(
-            [
-                silent | (state["sampled"] < 0),
-                rain & known.any(axis=(1, 2)) & ~(np.abs(values) > 0).any(axis=(1, 2)),
-                known[:, -1, 0] & ~known[:, :, 1:].any(axis=(1, 2)),
-                known[:, -1].any(axis=1) & ~evidence.varies(window),
-            ],
-            [Status.MISSING, Status.DRY, Status.ISOLATED, Status.FLAT],
-            Status.WARMING_UP,
-        ).astype(np.uint8)
+    def _score(self, slots: Ints, values: Floats, usable: Mask, offsets: Array) -> None:
+        state, constants, live = self.state, self.constants, self.state["live"][slots]
+        needed = live @ 2 ** np.arange(SOURCES)
+        if (outdated := (needed != self._fitted_for[slots]) | self.group.moving).any():
+            for weights in (self._kriging, self._slopes):
+                weights.fit(slots[outdated], offsets[outdated], usable[outdated])
+            self._fitted_for[slots] = needed
+        if self.group.moving:
+            values = window.evened(
+                state, slots, np.where(usable, values, values[:, TARGET, None, :1]), constants
+            )
+        else:
+            values = window.evened(
+                state, slots, window.completed(values, live, state["lateness"][slots]), constants
+            )
+        state["tallies"][slots, evidence.SLOPES] += self._slopes.constraints(slots, values)
+        if not self.group.moving:  # What follows needs each column to be one station throughout.
+            values = window.anomalies(state, slots, values, constants)
+            shift = as_complex(state["mean"][slots]) * self.scales.beat_seconds / self.scales.spacing
+            smoothness = structure.learn(
+                state, Window(slots, values, usable, offsets), shift, 2 * constants.settling
+            )
+            values = window.filtered(values, smoothness, constants)
+        evidence.add(state, slots, *self._kriging.errors(slots, values), constants)
 
     def estimates(self) -> Mapping[str, Rows]:
-        state, flagged = self.state, np.flatnonzero(self.faults)
-        mean = np.where(belief.remembers(state)[:, None], state["mean"], np.nan)
-        covariance = np.where(np.isnan(mean)[:, :, None], np.nan, state["covariance"])
+        state, flagged = self.state, np.flatnonzero(self._faults)
+        held = belief.remembers(state)
+        mean = np.where(held[:, None], state["mean"], np.nan)
+        covariance = np.where(held[:, None, None], state["covariance"], np.nan)
         tables = {
             "motion": motion_rows(mean, covariance, belief.status(state)),
-            "health": Rows(flagged, {"fault": self.faults[flagged]}),
+            "health": Rows(flagged, {"fault": self._faults[flagged]}),
         }
-        if self.forecaster:
-            value, sigma = state["forecast"].T.copy()
-            tables["forecast"] = Rows(np.arange(self.group.size), {"value": value, "sigma": sigma})
+        if len(slots := np.flatnonzero(held & (state["moments"][:, -1] > AGES))):
+            length, lifetime, noise = structure.describe(state, slots)
+            columns = {
+                "length": length * self.scales.spacing,
+                "lifetime": lifetime * self.scales.beat_seconds,
+            }
+            tables["field"] = Rows(
+                slots, {k: v.astype(np.float32) for k, v in (columns | {"noise": noise}).items()}
+            )
         return tables
+
+
+def _in_line(offsets: Array, usable: Mask) -> Mask:
+    """Squaring doubles each direction, so that opposite ones add up."""
+    squares = np.where(usable, offsets * offsets, 0)
+    lined: Mask = np.abs(squares.sum(axis=(1, 2))) >= _IN_LINE * np.abs(squares).sum(axis=(1, 2))
+    return lined

@@ -1,30 +1,49 @@
-"""From a node's evidence to its answer: a Kalman filter on (u, v), and the status that qualifies it."""
+"""From a node's evidence to its answer: a Gaussian belief in (u, v), and the status that qualifies it."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from nodeagent.arrays import Array, Floats, Mask, Table
+from nodeagent.arrays import Array, Floats, Ints, Mask, Table
 from nodeagent.motion import kalman
+from nodeagent.motion.bank import slopes
 from nodeagent.motion.bank.candidates import SPEEDS, Minimum
-from nodeagent.motion.bank.evidence import Tally, share
-from nodeagent.motion.bank.slopes import Opinion
+from nodeagent.motion.bank.constants import Constants
+from nodeagent.motion.bank.evidence import Tally, active
+from nodeagent.motion.bank.layout import Scales
 from nodeagent.motion.estimate import Status
 
-_ENOUGH = 1.5  # weight of evidence before any answer
-_FRESH = 0.1  # recent weight below which nothing new is coming in
-_LEAN, _ASYMMETRY = 0.6, 1.3  # times what luck gives one candidate; noise passes both 1% of the time
-_DEPTH = 0.16  # for each unit of weight
-_IN_LINE = 0.99  # of the axis tallies: the sources span under a fourteenth as much across as along
-_RENEWAL = 0.5  # share of the filter's information that each lag replaces
-_WANDER = 0.03  # of the speed, in each lag
-_SPREAD = (0.02, 2.8)  # times the minimum's spread and its square, which takes over along a band
-_MISFIT = 0.0027  # variance in squared speeds, which grows as each lag shows less asymmetry
-_STILL = 0.0002  # variance in squared spacings per lag, whatever the speed
-_BUCKET_MISFIT = 0.16  # more variance in squared speeds, for tipping buckets
-_VAGUE = 0.6  # of the speed: the largest standard deviation of an `ok` answer
-_TOO_FAST = 0.9 * SPEEDS[-1]  # on the bank's edge, the true speed may be anything beyond
-_HELD_LAGS = 3.0
-_STALE_LAGS = 40.0
+# These define what the statuses promise. They are not fitted.
+OK_DOUBT = 0.6  # The largest standard deviation of an `ok` answer, as a share of its speed.
+_USELESS_DOUBT = 1.5  # Beyond this share no numbers are given.
+_WARM = 1.0  # The weight of evidence before any answer.
+_CURRENT_BEATS, _STALE_BEATS = 3, 40
+_WANDER = 0.03  # How far the motion is taken to stray in a beat, as a share of the speed.
 _NEVER = 1e9
+
+
+@dataclass(frozen=True)
+class Doubts:
+    """The reasons to doubt a minimum. `constants` says how much each adds to its variance."""
+
+    spread: Floats
+    luck: Floats
+    noise: Floats
+    still: Floats
+
+    @classmethod
+    def of(cls, minimum: Minimum, tallies: Floats, sources: Ints, noise: Floats) -> "Doubts":
+        # Pooling has averaged the luck of about as many nodes as this one has sources.
+        luck = tallies[:, Tally.LUCK] / (sources + 1) / np.maximum(minimum.lean, 1e-6) ** 2
+        return cls(minimum.spread, luck, noise, minimum.speed**-2)
+
+    def covariance(self, constants: Constants) -> Floats:
+        """Along and across the motion, in squared speeds."""
+        anywhere = constants.luck * self.luck + constants.noise * self.noise
+        anywhere += constants.wide * (self.spread[:, 0, 0] + self.spread[:, 1, 1]) ** 2
+        anywhere += constants.still * self.still + constants.misfit
+        covariance: Floats = constants.spread * self.spread + anywhere[:, None, None] * np.eye(2)
+        return covariance
 
 
 def blank_state(size: int) -> Table:
@@ -35,96 +54,66 @@ def blank_state(size: int) -> Table:
     }
 
 
-def in_line(state: Table) -> Mask:
-    lined: Mask = np.hypot(share(state, Tally.AXIS_COS), share(state, Tally.AXIS_SIN)) > _IN_LINE
-    return lined
-
-
 def informed(state: Table) -> Mask:
-    tallies = state["tallies"]
-    enough: Mask = (tallies[:, Tally.WEIGHT] > _ENOUGH) & (tallies[:, Tally.FRESH] > _FRESH)
+    enough: Mask = active(state) & (state["tallies"][:, Tally.WEIGHT] > _WARM)
     return enough
 
 
 def remembers(state: Table) -> Mask:
-    recent: Mask = state["idle"] <= _STALE_LAGS
+    recent: Mask = state["idle"] <= _STALE_BEATS
     return recent
 
 
-def shows_motion(state: Table, minimum: Minimum) -> Mask:
-    """Whether the surface is more lopsided than luck makes it, and the best candidate truly predicts."""
-    tallies = state["tallies"]
-    # Pooling has averaged the luck of about as many nodes as this one has sources.
-    luck = np.sqrt(np.maximum(tallies[:, Tally.CHANCE], 0) / (state["sources"] + 1))
-    lopsided = (minimum.lean > _LEAN * luck) & (minimum.asymmetry > _ASYMMETRY * luck)
-    shown: Mask = lopsided & (minimum.depth > _DEPTH * tallies[:, Tally.WEIGHT])
-    return shown
+def predict(state: Table, beats: int) -> None:
+    state["idle"] += beats
+    if (held := remembers(state)).any():
+        wander = held * _WANDER**2 * np.square(state["mean"]).sum(axis=1) * beats
+        state["covariance"] += wander[:, None, None] * np.eye(2)
 
 
-def relative_noise(state: Table, minimum: Minimum) -> Floats:
-    """A minimum's covariance along and across the motion, in squared speeds.
-
-    Most of the error comes from the field not being as the model has it, which no sum of scores reveals.
-    The coefficients are therefore empirical, from gauges under radar rain.
-    """
-    spread, weight = minimum.spread, state["tallies"][:, Tally.WEIGHT]
-    vagueness = (weight + 1) / np.maximum(minimum.asymmetry, 1e-6)
-    floor = _MISFIT * (vagueness + vagueness**2) + _STILL / minimum.speed**2
-    floor += state["bucket"] * _BUCKET_MISFIT
-    noise: Floats = _SPREAD[0] * spread + _SPREAD[1] * spread @ spread + floor[:, None, None] * np.eye(2)
-    return noise
-
-
-def predict(state: Table, lags: Floats) -> None:
-    wander = _WANDER**2 * (state["mean"] ** 2).sum(axis=1) * np.minimum(lags, _STALE_LAGS)
-    state["covariance"] += wander[:, None, None] * np.eye(2)
-    state["idle"] += lags
-
-
-def update(state: Table, minimum: Minimum, opinion: Opinion, unit: Floats) -> Mask:
-    """Take in the slopes' opinion and the surfaces' minima, whose speeds are in `unit` m/s.
-
-    Returns who had a minimum worth taking.
-    """
-    taken = informed(state) & ~in_line(state) & shows_motion(state, minimum)
-    usable = taken & (minimum.speed < _TOO_FAST)
-    slots = np.flatnonzero(usable | opinion.convincing & (state["obstacle"] == Status.WARMING_UP))
-    speed, cos, sin = (
-        (minimum.speed * unit)[slots],
-        np.cos(minimum.angle[slots]),
-        np.sin(minimum.angle[slots]),
-    )
+def fuse(
+    minimum: Minimum, doubts: Doubts, sums: Floats, scales: Scales, top_speed: float, constants: Constants
+) -> tuple[Floats, Floats]:
+    """Means and covariances in m/s: a Kalman update of the surfaces' minima with the slopes' `sums`."""
+    speed, cos, sin = minimum.speed * scales.speed_unit, np.cos(minimum.angle), np.sin(minimum.angle)
     axes = speed[:, None, None] * np.stack([cos, -sin, sin, cos], axis=1).reshape(-1, 2, 2)
-    noise = axes @ relative_noise(state, minimum)[slots] @ axes.mT
-    measured, alone = axes[:, :, 0], ~usable[slots]
-    measured[alone], noise[alone] = 0, (SPEEDS[-1] * unit[slots[alone], None, None]) ** 2 * np.eye(2)
-    measured, noise = kalman.update(measured, noise, opinion.matrix[slots], opinion.vector[slots])
-    # Successive minima rest on mostly the same readings. Covariance intersection does not count them twice.
-    renewal = (_RENEWAL * 0.5 ** state["level"][slots])[:, None, None]
-    information = renewal * np.linalg.inv(noise)
-    mean, covariance = kalman.update(
-        state["mean"][slots],
-        state["covariance"][slots] / (1 - renewal),
-        information,
-        (information @ measured[:, :, None])[:, :, 0],
+    # On the bank's edge, the true speed may be anything beyond.
+    relative = doubts.covariance(constants) + 100 * (minimum.speed > 0.9 * SPEEDS[-1])[
+        :, None, None
+    ] * np.eye(2)
+    opinion = slopes.opinion(sums, scales.spacing / scales.beat_seconds, top_speed, constants)
+    return kalman.update(axes[:, :, 0], axes @ relative @ axes.mT, *opinion)
+
+
+def within(doubt: float, mean: Floats, covariance: Floats) -> Mask:
+    """Whether the largest standard deviation is under that share of the speed."""
+    sharp: Mask = kalman.largest_variance(covariance) < doubt**2 * np.square(mean).sum(axis=1)
+    return sharp
+
+
+def replace(state: Table, slots: Ints, mean: Floats, covariance: Floats) -> None:
+    """The new belief rests on mostly the same readings as the old, so combining them would count those
+    twice.
+    """
+    useful = within(_USELESS_DOUBT, mean, covariance)
+    slots = slots[useful]
+    state["mean"][slots], state["covariance"][slots], state["idle"][slots] = (
+        mean[useful],
+        covariance[useful],
+        0,
     )
-    anew = state["idle"][slots] > _STALE_LAGS
-    state["mean"][slots] = np.where(anew[:, None], measured, mean)
-    state["covariance"][slots] = np.where(anew[:, None, None], noise, covariance)
-    state["idle"][slots] = 0
-    return taken
 
 
 def status(state: Table) -> Array:
-    """`state["obstacle"]` says why a node would have no evidence of its own."""
-    obstacle, active = state["obstacle"], informed(state)
-    sharp = kalman.largest_variance(state["covariance"]) < _VAGUE**2 * (state["mean"] ** 2).sum(axis=1)
-    current, remembered = state["idle"] <= _HELD_LAGS, state["idle"] <= _STALE_LAGS
-    cases = [
-        (obstacle == Status.MISSING, Status.MISSING),
-        (current & sharp, Status.OK),
-        (active & in_line(state), Status.COLLINEAR),
-        (active & (obstacle == Status.WARMING_UP) | current, Status.AMBIGUOUS),
-        (remembered, Status.STALE),
-    ]
-    return np.select([case for case, _ in cases], [word for _, word in cases], obstacle)
+    """`state["obstacle"]` says why a node has no evidence of its own, and is `warming_up` if it has."""
+    status = state["obstacle"].copy()
+    if not (held := remembers(state)).any() and not state["tallies"][:, Tally.WEIGHT].any():
+        return status
+    sharp = within(OK_DOUBT, state["mean"], state["covariance"])
+    current = state["idle"] <= _CURRENT_BEATS
+    # Each case overrides those before it.
+    status[held] = Status.STALE
+    status[current | informed(state) & (state["obstacle"] == Status.WARMING_UP)] = Status.AMBIGUOUS
+    status[current & sharp] = Status.OK
+    status[state["obstacle"] == Status.MISSING] = Status.MISSING
+    return status

@@ -5,39 +5,75 @@ that land nearest are weighed by ordinary kriging, with a Matérn 5/2 covariance
 """
 
 import numpy as np
+from scipy.sparse import csr_array
 
-from nodeagent.arrays import Array, Floats
+from nodeagent.arrays import Array, Floats, Ints, Mask
 from nodeagent.motion.bank.candidates import COUNT, VELOCITIES
+from nodeagent.motion.bank.constants import Constants
+from nodeagent.motion.bank.layout import SOURCES, Scales
+from nodeagent.motion.bank.settings import BankSettings
+from nodeagent.motion.bank.window import AGES, TARGET
 
-PREDICTORS = 10
-LENGTH, BUCKET_LENGTH = 3.25, 1.5
-"""The field's assumed length scale, in spacings. Buckets tip mostly in showers, which are small."""
-LIFETIME = 25.0
-"""And its lifetime, in lags."""
+PREDICTORS = 12
+AGE_OF, SOURCE_OF = np.array(
+    [
+        (age, source)
+        for age in range(AGES - 1)
+        for source in range(SOURCES)
+        if (age != TARGET if source else age > TARGET)
+    ]
+).T
+"""Where in a window each possible predictor is. Readings of the target's own moment are left out: they
+predict well under any fast candidate, and so say nothing of motion."""
 
-NUGGET, BUCKET_NUGGET = 0.015, 0.1
-"""A sensor's noise, as a share of the field's variance."""
-
-UNUSABLE = 1e9
-_CHUNK = 24  # nodes at a time, to stay in the cache
+_UNUSABLE = 1e9  # The nugget of a reading that is absent.
+_CHUNK = 24  # Nodes at a time, to stay in the cache.
 
 
-def kriging_weights(offsets: Array, lags: Floats, ages: Floats, noise: Floats) -> tuple[Array, Array]:
-    """Which readings each candidate uses and their weights, both (node, candidate, predictor).
+class Kriging:
+    """Every candidate's weights for every node, as one sparse matrix. They are recomputed, never saved."""
 
-    The arguments are (node, reading): `offsets` as x + iy in length scales, `lags` as the length scales
-    that a candidate speed of 1 has covered since, `ages` in lifetimes, and `noise` as a nugget, which is
-    `UNUSABLE` for a reading that is absent.
-    """
-    shape = (len(offsets), COUNT, PREDICTORS)
-    chosen, weights = np.empty(shape, np.uint8), np.empty(shape, np.float32)
-    for start in range(0, len(offsets), _CHUNK):
-        part = slice(start, start + _CHUNK)
-        chosen[part], weights[part] = _weigh(offsets[part], lags[part], ages[part], noise[part])
-    return chosen, weights
+    def __init__(self, size: int, scales: Scales, settings: BankSettings, constants: Constants) -> None:
+        self._length = settings.length_scale / scales.spacing if settings.length_scale else constants.length
+        lifetime = settings.lifetime / scales.beat_seconds if settings.lifetime else constants.lifetime
+        self._lags = (AGE_OF - TARGET) * scales.stretch / self._length
+        self._ages = (AGE_OF - TARGET) / lifetime
+        self._nuggets = constants.nugget + constants.own_nugget * (SOURCE_OF == 0)
+        entries = size * COUNT * PREDICTORS
+        starts: Array = np.arange(0, entries + 1, PREDICTORS).astype("i4" if entries < 2**31 else "i8")
+        self._matrix = csr_array(
+            (np.zeros(entries, np.float32), np.zeros(entries, starts.dtype), starts),
+            shape=(size * COUNT, size * len(SOURCE_OF)),
+        )
+
+    def fit(self, slots: Ints, offsets: Array, usable: Mask) -> None:
+        """Work out the weights of some slots, given those parts of their windows."""
+        offsets = offsets[:, AGE_OF, SOURCE_OF] / self._length
+        noise = np.where(usable[:, AGE_OF, SOURCE_OF], self._nuggets, _UNUSABLE)
+        for start in range(0, len(slots), _CHUNK):
+            part = slice(start, start + _CHUNK)
+            lags, ages = (np.broadcast_to(each, noise[part].shape) for each in (self._lags, self._ages))
+            chosen, weights = _weigh(offsets[part], lags, ages, noise[part])
+            first_column = len(SOURCE_OF) * slots[part, None, None]
+            self._matrix.indices.reshape(-1, COUNT, PREDICTORS)[slots[part]] = chosen + first_column
+            self._matrix.data.reshape(-1, COUNT, PREDICTORS)[slots[part]] = weights
+
+    def errors(self, slots: Ints, values: Floats) -> tuple[Array, Floats]:
+        """Each candidate's error in predicting the target, as (node, candidate), and the unit they are in."""
+        # Weights sum to 1, so the prediction from differences to the target is the error.
+        differences = values[:, AGE_OF, SOURCE_OF] - values[:, TARGET, :1]
+        unit = np.maximum(np.abs(differences).max(axis=1), 1e-100)
+        predictors = np.zeros((self._matrix.shape[0] // COUNT, len(SOURCE_OF)), np.float32)
+        predictors[slots] = differences / unit[:, None]
+        return (self._matrix @ predictors.ravel()).reshape(-1, COUNT)[slots], unit
 
 
 def _weigh(offsets: Array, lags: Floats, ages: Floats, noise: Floats) -> tuple[Array, Array]:
+    """Which readings each candidate uses and their weights, both (node, candidate, predictor).
+
+    The arguments are (node, reading): `offsets` as x + iy in lengths, `lags` as the lengths that a candidate
+    speed of 1 has covered since, `ages` in lifetimes, and `noise` as a nugget.
+    """
     nodes, readings = offsets.shape
     east, north, lag, age = (a.astype("f4")[:, None] for a in (offsets.real, offsets.imag, lags, ages))
     penalty = noise.astype("f4")[:, None]

@@ -1,6 +1,5 @@
 """What a user may override. Whatever is left unset comes from the layout and the readings."""
 
-import math
 from dataclasses import dataclass
 
 from nodeagent.errors import InputError
@@ -23,11 +22,9 @@ class BankSettings:
     screen: bool = True
     """Find, name and repair faulty readings. If false, readings are taken as they come."""
     forecast: float = 0.0
-    """Seconds ahead for which each node forecasts its own reading; 0 for no forecast."""
+    """Held only by roles that the first release stored. `role_file` turns it into a forecaster."""
 
     def __post_init__(self) -> None:
         for name in ("lag", "max_speed", "length_scale", "lifetime", "memory"):
             if (value := getattr(self, name)) is not None and not 1e-9 <= value <= 1e9:
                 raise InputError(f"{name} must be above 0 and at most 1e9, not {value}")
-        if not (math.isfinite(self.forecast) and 0 <= self.forecast <= 1e9):
-            raise InputError(f"forecast must be from 0 to 1e9 seconds, not {self.forecast}")

@@ -1,156 +1,117 @@
-"""A node's recent readings and its sources', and what is learned from them in one beat.
+"""Makes a node's view fit to compare: complete, on one clock, evened out and filtered.
 
-A *window* is (node, tap, source): six taps a lag apart, newest first, with the node itself as source 0.
-The node's reading at the middle tap is predicted from the taps on both sides. Its sources' readings at
-that same moment are left out: they predict well under any fast candidate, and so say nothing of motion.
+A *window* is (node, age, source), newest first, with the node itself as source 0. All that is done to it
+is the same for every source, so the result moves just as the field does.
 """
 
-from abc import ABC, abstractmethod
-from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 
-from nodeagent.agent import Delivery, Kind, Rows
 from nodeagent.arrays import Array, Floats, Ints, Mask, Table
-from nodeagent.motion.bank import kriging
-from nodeagent.motion.bank.layout import SOURCES, Scales
-from nodeagent.motion.bank.settings import BankSettings
+from nodeagent.motion.bank.constants import Constants
+from nodeagent.motion.bank.layout import SOURCES
+from nodeagent.motion.view.base import known_mean
 
-TAPS, TARGET = 6, 2
-ABSENT = np.finfo(np.float32).max
-"""Stands for NaN on the wire, which carries only finite numbers."""
+AGES = 8
+"""The filter in time uses up the oldest."""
+TARGET = 3
+"""The age of the node's own reading that the candidates predict."""
 
-TAP_OF, SOURCE_OF = np.array(
-    [(tap, source) for tap in (0, 1, 3, 4) for source in range(SOURCES) if source or tap > TARGET]
-).T
-"""Where in a window each possible predictor is."""
+_ROUNDING = 3e-7  # Of a reading, as single precision leaves it.
+_JOINING, _STAYING = 4, 2  # A source joins and leaves reluctantly, since each change costs new weights.
 
 
 @dataclass(frozen=True)
 class Window:
+    slots: Ints
     values: Floats
-    """NaN where unknown."""
+    """Evened out, and zero where not `usable`."""
+    usable: Mask
+    """(node, age, source)."""
     offsets: Array
-    """(node, tap or 1, source): from the node at the target tap, as x + iy in metres."""
-    lags: Floats
-    """(node or 1, tap, source or 1): how many lags before the target."""
-    live: Mask
-    """(node, source): those that count."""
+    """From where the node was at the target's age, as x + iy in spacings."""
 
 
-class Neighbourhood(ABC):
-    """Gathers readings over the links. Its arrays are part of the agent's state."""
+def blank_state(size: int) -> Table:
+    return {
+        "live": np.zeros((size, SOURCES), bool),
+        "usual_reading": np.zeros((size, 2)),
+        "smallest_reading": np.full(size, np.nan),
+        "station_means": np.zeros((size, SOURCES + 1)),
+    }
 
-    kinds: Mapping[str, Kind]
 
-    def __init__(self, scales: Scales, settings: BankSettings) -> None:
-        self.scales, self.settings = scales, settings
-        self.length = (TAPS + 1) * 2**scales.top_level
+def running_mean(sums: Floats, slots: Ints, values: Floats, memory: float) -> Floats:
+    """Add (slot, n) values to their faded sums, whose last column is the weight, and return the means."""
+    updated = sums[slots] * (1 - 1 / memory)
+    updated[:, :-1] += values
+    updated[:, -1] += 1
+    sums[slots] = updated
+    return updated[:, :-1] / updated[:, -1:]
 
-    @abstractmethod
-    def blank_state(self) -> Table: ...
 
-    @abstractmethod
-    def record(self, state: Table, beat: int, value: Floats, position: Floats) -> None:
-        """Begin a beat with the node's own reading."""
+def varies(values: Array) -> Mask:
+    flat = values.reshape(len(values), -1)
+    high, low = np.fmax.reduce(flat, axis=1), np.fmin.reduce(flat, axis=1)
+    varying: Mask = high - low > _ROUNDING * np.maximum(np.abs(high), np.abs(low))
+    return varying
 
-    @abstractmethod
-    def send(self, state: Table, turn: int) -> Mapping[str, Rows]: ...
 
-    @abstractmethod
-    def receive(self, state: Table, inbox: Mapping[str, Delivery]) -> None: ...
+def live_sources(state: Table, slots: Ints, values: Array) -> Mask:
+    known = (~np.isnan(values)).sum(axis=1)
+    live: Mask = known >= np.where(state["live"][slots], _STAYING, _JOINING)
+    state["live"][slots] = live
+    return live
 
-    @abstractmethod
-    def window(self, state: Table) -> Window: ...
 
-    @abstractmethod
-    def predict(self, state: Table, window: Window, predictors: Array, wanted: Mask) -> Array:
-        """Every candidate's prediction from (node, predictor) values, at least for the `wanted` nodes."""
-
-    def weights(self, state: Table, window: Window, usable: Mask, slots: Ints) -> tuple[Array, Array]:
-        bucket = state["bucket"][slots, None]
-        usual = np.where(bucket, kriging.BUCKET_LENGTH, kriging.LENGTH) * self.scales.spacing
-        length = self.settings.length_scale or usual
-        offsets, lags = (
-            np.broadcast_to(part, window.values.shape)[slots][:, TAP_OF, SOURCE_OF]
-            for part in (window.offsets, window.lags)
+def completed(values: Floats, live: Mask, lateness: Array) -> Floats:
+    """Bridge gaps in time, or failing that from the other sources. Then move late readings onto the beat."""
+    values = np.where(live[:, None], values, np.nan)
+    if len(gappy := np.flatnonzero((np.isnan(values) & live[:, None]).any(axis=(1, 2)))):
+        part = values[gappy]
+        padded = np.full((len(part), AGES + 2, SOURCES), np.nan)
+        padded[:, 1:-1] = part
+        newer, older = padded[:, :-2], padded[:, 2:]
+        part = np.where(np.isnan(part), (np.fmin(newer, older) + np.fmax(newer, older)) / 2, part)
+        values[gappy] = part
+    if (missing := np.isnan(values)).any():
+        others = known_mean(values, 2)[:, :, None]
+        # Before a node started there were no others either, so each station's own mean stands in.
+        values = np.where(
+            missing, np.where(np.isnan(others), known_mean(values, 1, 0)[:, None], others), values
         )
-        ages = lags / kriging.LIFETIME
-        if self.settings.lifetime:
-            ages = lags * self.scales.lag_seconds(state["level"][slots])[:, None] / self.settings.lifetime
-        shifts = lags * self.scales.stretch * self.scales.spacing / length
-        nugget = np.where(bucket, kriging.BUCKET_NUGGET, kriging.NUGGET)
-        noise = np.where(usable[slots], nugget, kriging.UNUSABLE)
-        return kriging.kriging_weights(offsets / length, shifts, ages, noise)
-
-
-def open_row(history: Array, beat: int, elapsed: Ints) -> None:
-    """Clear the rows of a (node, beat, ...) ring that this beat and any skipped ones take over."""
-    length = history.shape[1]
-    history[:, beat % length] = np.nan
-    for slot in np.flatnonzero(elapsed > 1):
-        history[slot, (beat - np.arange(min(elapsed[slot], length))) % length] = np.nan
-
-
-@cache
-def _triangles(level: int) -> Floats:
-    lag = 2**level
-    ages = np.arange((TAPS + 1) * lag - 1)
-    weights: Floats = np.maximum(lag - np.abs(ages - tap_ages(np.array(level))[:, None]), 0) / lag**2
-    return weights
-
-
-def tap_ages(level: Ints) -> Ints:
-    """Beats since the centre of each tap, along a new last axis."""
-    ages: Ints = (np.arange(TAPS) + 1) * 2 ** level[..., None] - 1
-    return ages
-
-
-def tapped(history: Array, beat: int, level: Ints) -> Floats:
-    """The taps of a (node, beat, column) ring. Each averages over a lag either side, skipping gaps."""
-    taps = np.empty((len(history), TAPS, history.shape[2]))
-    for each in np.unique(level):
-        slots, triangles = np.flatnonzero(level == each), _triangles(int(each))
-        recent = history[slots[:, None], (beat - np.arange(triangles.shape[1])) % history.shape[1]]
-        if each:
-            known = ~np.isnan(recent)
-            share = triangles @ known.astype(float)
-            recent = (
-                triangles @ np.where(known, recent, 0).astype(float) / np.where(share > 0.3, share, np.nan)
-            )
-        taps[slots] = recent
-    return taps
-
-
-def known_mean(values: Array, axis: int) -> Floats:
-    """Like `np.nanmean`, without its warning where nothing is known."""
-    known = ~np.isnan(values)
-    count = known.sum(axis=axis)
-    mean: Floats = np.where(known, values, 0).sum(axis=axis) / np.where(count, count, np.nan)
-    return mean
-
-
-def filled(values: Floats) -> Floats:
-    """Bridge a gap from the taps next to it, or failing that from the other sources or the other taps."""
-    slots = np.flatnonzero(np.isnan(values).any(axis=(1, 2)))
-    if not len(slots):
-        return values
-    part = values[slots]
-    edge = np.full_like(part[:, :1], np.nan)
-    newer, older = np.concatenate([edge, part[:, :-1]], axis=1), np.concatenate([part[:, 1:], edge], axis=1)
-    between = np.where(np.isnan(newer), older, np.where(np.isnan(older), newer, (newer + older) / 2))
-    part = np.where(np.isnan(part), between, part)
-    part = np.where(np.isnan(part), known_mean(part, 2)[:, :, None], part)
-    values = values.copy()
-    values[slots] = np.where(np.isnan(part), known_mean(part, 1)[:, None], part)
+    if lateness.any():
+        values[:, 1:] += lateness[:, None] * (values[:, :-1] - values[:, 1:])
     return values
 
 
-def to_wire(values: Array) -> Array:
-    return np.where(np.isnan(values), ABSENT, values).astype(np.float32)
+def evened(state: Table, slots: Ints, values: Floats, constants: Constants) -> Floats:
+    """Logarithms, unless the field has negative values: a downpour should count no more than a drizzle."""
+    wet = np.where(values[:, 1:3] > 0, values[:, 1:3], np.nan).reshape(len(values), -1)
+    smallest = np.fmin(state["smallest_reading"][slots], np.fmin.reduce(wet, axis=1))
+    state["smallest_reading"][slots] = smallest
+    mean = known_mean(wet, 1)
+    seen = ~np.isnan(mean)
+    running_mean(state["usual_reading"], slots[seen], mean[seen, None], 2 * constants.settling)
+    total, weight = state["usual_reading"][slots].T
+    usual = np.where(weight > 0, total / np.maximum(weight, 1), 1)
+    floor = constants.drizzle * usual + constants.tips * np.nan_to_num(smallest)
+    logarithms = np.log((np.maximum(values, 0) + floor[:, None, None]) / usual[:, None, None])
+    signed = state["lowest"][slots] < 0
+    return np.where(signed[:, None, None], values, logarithms) if signed.any() else logarithms
 
 
-def from_wire(values: Array) -> Array:
-    return np.where(values == ABSENT, np.float32(np.nan), values)
+def anomalies(state: Table, slots: Ints, values: Floats, constants: Constants) -> Floats:
+    """Less each station's own mean. A sensor's gain or offset would otherwise pass for a standing field."""
+    return (
+        values - running_mean(state["station_means"], slots, values[:, TARGET], constants.settling)[:, None]
+    )
+
+
+def filtered(values: Floats, smoothness: Floats, constants: Constants) -> Floats:
+    """Add some of the beat before to noisy readings, and take it from smooth ones, whose news is the
+    change.
+    """
+    carried = constants.smoothing - smoothness * (constants.smoothing + constants.whitening)
+    return values[:, :-1] + carried[:, None, None] * values[:, 1:]

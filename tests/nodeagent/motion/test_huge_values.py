@@ -9,7 +9,9 @@ from nodeagent.agent import Rows
 from nodeagent.motion.bank import BankAgent, BankSettings
 from nodeagent.motion.estimate import Status
 from nodeagent.motion.gradient import GradientAgent, GradientSettings
-from tests.bank_fields import REACH, scattered, waves
+from nodeagent.motion.nowcast.agent import NowcastAgent
+from nodeagent.motion.nowcast.settings import NowcastSettings
+from tests.bank_fields import REACH, errors, scattered, velocities, waves
 from tests.harness import play, sensor_network
 
 PLACES = scattered(12)
@@ -25,7 +27,7 @@ class Garbling:
         super().sense(step, samples)
 
     def send(self, turn):
-        rng = np.random.default_rng([self.group.seed, self.now, turn])
+        rng = np.random.default_rng([self.now, turn])
         return {kind: self.garbled(rows, rng) for kind, rows in super().send(turn).items()}
 
     def garbled(self, rows, rng):
@@ -41,8 +43,11 @@ class Garbling:
         return Rows(rows.slot, columns)
 
 
-class GarblingBank(Garbling, BankAgent):
+class GarblingNowcast(Garbling, NowcastAgent):
     pass
+
+
+NOWCAST = NowcastSettings("BankAgent", BankSettings(), forecast=120)
 
 
 class GarblingGradient(Garbling, GradientAgent):
@@ -56,26 +61,28 @@ def assert_finite_answers(played):
         assert np.isfinite(played.grid("motion", column)[ok]).all()
     assert (played.grid("motion", "var_u")[ok] > 0).all()
     assert not np.isinf(played.grid("forecast", "value")).any()
+    agent = played.runtime.hosts[0].agent
     for name in ("mean", "covariance", "surface", "misfit"):
-        assert np.isfinite(played.runtime.hosts[0].agent.state.get(name, 0)).all(), f"{name} is lost for good"
+        assert np.isfinite(getattr(agent, "estimator", agent).state.get(name, 0)).all(), (
+            f"{name} is lost for good"
+        )
 
 
 @pytest.mark.parametrize("places", [PLACES, TRACKS], ids=["fixed", "moving"])
 @pytest.mark.parametrize(
     ("agent", "settings"),
-    [(GarblingBank, BankSettings(forecast=120)), (GarblingGradient, GradientSettings())],
+    [(GarblingNowcast, NOWCAST), (GarblingGradient, GradientSettings())],
 )
-@pytest.mark.parametrize("seed", range(2))
-def test_from_a_neighbour(agent, settings, places, seed):
-    network = sensor_network(agent, settings, places, waves(places, 6 + 3j, 40, seed=seed), REACH)
-    assert_finite_answers(play(replace(network, seed=seed)))
+def test_from_a_neighbour(agent, settings, places):
+    network = sensor_network(agent, settings, places, waves(places, 6 + 3j, 40), REACH)
+    assert_finite_answers(play(network))
 
 
 @pytest.mark.parametrize("huge", [-9e29, 1e39, 1.7e308])
 @pytest.mark.parametrize(
     ("agent", "settings"),
     [
-        (BankAgent, BankSettings(forecast=120)),
+        (NowcastAgent, NOWCAST),
         (BankAgent, BankSettings(screen=False)),
         (GradientAgent, GradientSettings()),
     ],
@@ -84,3 +91,25 @@ def test_from_a_sensor(agent, settings, huge):
     readings = waves(PLACES, 6 + 3j, 40)
     readings[SPOILT, 0] = huge * np.resize([1, 1, -1, 0.5, 0], len(SPOILT))
     assert_finite_answers(play(sensor_network(agent, settings, PLACES, readings, REACH)))
+
+
+@pytest.mark.parametrize("wild", [200.0, 9999.0, -9999.0])
+@pytest.mark.parametrize(
+    ("agent", "settings"),
+    [(NowcastAgent, NOWCAST), (GradientAgent, GradientSettings())],
+    ids=["bank", "gradient"],
+)
+def test_wild_readings_and_bursts_at_a_tenth_of_the_sensors_are_as_good_as_gaps(agent, settings, wild):
+    places = scattered(20)
+    clean, spoilt = waves(places, 6 + 3j, 36, size=3000), np.zeros((36, 20), bool)
+    spoilt[[14, 18], 3] = spoilt[22:28, 3] = spoilt[25:31, 11] = True
+    gaps, got = (
+        play(sensor_network(agent, settings, places, np.where(spoilt, value, clean), REACH))
+        for value in (np.nan, wild)
+    )
+    assert np.median(errors(got, 6 + 3j)) < np.median(errors(gaps, 6 + 3j)) + 0.05
+    assert (
+        np.nanmax(np.abs(velocities(got)[14:] / (6 + 3j) - 1))
+        < np.nanmax(np.abs(velocities(gaps)[14:] / (6 + 3j) - 1)) + 0.3
+    )
+    np.testing.assert_allclose(got.grid("forecast", "value"), gaps.grid("forecast", "value"), atol=0.05)

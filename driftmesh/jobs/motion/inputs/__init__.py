@@ -40,6 +40,8 @@ class Inputs:
     noise: float = 0.0
     units: str | None = None
     notes: tuple[str, ...] = ()
+    ages: Floats | None = None
+    """(step, node): seconds by which a reading is older than its step, if any is."""
 
 
 def build_inputs(draft: Draft, scenario: MotionScenario) -> Inputs:
@@ -161,4 +163,7 @@ def _recorded(draft: Draft, scenario: MotionScenario, section: ReadingsSection, 
         sites = dataclasses.replace(sites, places=readings.tracks[:steps])
     field = RecordedField(readings.values[:steps])
     notes = tuple(dict.fromkeys(readings.stations.notes + readings.notes))
-    return Inputs(field, sites, readings.times[0], readings.step_seconds, steps, 0.0, readings.units, notes)
+    ages = None if readings.ages is None else readings.ages[:steps]
+    return Inputs(
+        field, sites, readings.times[0], readings.step_seconds, steps, 0.0, readings.units, notes, ages
+    )

@@ -1,0 +1,168 @@
+"""Where a nowcast is wanted: named places, polygons from GeoJSON, and groups of stations with weights."""
+
+import json
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import shapely
+from shapely.errors import ShapelyError
+
+from driftmesh.readers.files import File, as_source, name_of
+from driftmesh.readers.message_text import quoted
+from driftmesh.readers.options import ReadOptions
+from driftmesh.readers.positions import named_projection
+from driftmesh.readers.table import POSITION, STATION, Column, read_table
+from fieldserver.projection import Projection
+from nodeagent.arrays import Floats, Ints
+from nodeagent.errors import InputError, suggest
+
+MAX_PLACES, MAX_AREAS, MAX_GEOJSON_BYTES = 1_000_000, 5_000, 50_000_000
+_PLACE = replace(STATION, synonyms=f"place {STATION.synonyms}")
+_AREA = Column("area", "text", "group catchment plant region basin")
+_WEIGHT = Column("weight", "number", "capacity share")
+_NAME_PROPERTIES = ("name", "id", "area", "title", "label")
+
+
+@dataclass(frozen=True)
+class Polygon:
+    name: str
+    shape: Any
+    """A Shapely polygon or multipolygon, in the network's metres."""
+
+
+@dataclass(frozen=True)
+class StationGroup:
+    name: str
+    stations: Ints
+    weights: Floats
+
+
+def refuse_repeats(names: Iterable[str], origin: str) -> None:
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise InputError(
+            f"{origin}: the name {quoted(repeated[0])} is used twice. Give each place and area its own."
+        )
+
+
+def _refuse_other_system(name: str, in_degrees: bool, projection: Projection | None) -> None:
+    if in_degrees and projection is None:
+        raise InputError(
+            f"{name}: it is in degrees, but the stations are in metres. "
+            "Give it in the same metres, or say what the stations' x and y are with --crs."
+        )
+    if not in_degrees and projection is not None:
+        raise InputError(
+            f"{name}: it is in metres, but the stations are in degrees. "
+            "Give it in degrees, or say what its x and y are with --crs."
+        )
+
+
+def read_places(source: Any, projection: Projection | None, options: ReadOptions) -> tuple[list[str], Floats]:
+    """The names in a table of `id,x,y` or `id,lat,lon`, and their positions on the network's map."""
+    table = read_table(as_source(source), [_PLACE, *POSITION], options)
+    if len(table) > MAX_PLACES:
+        raise InputError(f"{table.name}: over the {MAX_PLACES:,} places that a nowcast may have. Use --grid.")
+    names = [str(name) for name in table.text(_PLACE)]
+    refuse_repeats(names, table.name)
+    found = table.positions(onto=projection)
+    _refuse_other_system(table.name, found.projection is not None, projection)
+    return names, found.xy
+
+
+def read_areas(
+    source: Any, stations: Sequence[str], projection: Projection | None, options: ReadOptions
+) -> list[Polygon] | list[StationGroup]:
+    """GeoJSON, as a file or in memory, or else a table of `area,station` and optionally `weight`."""
+    source, areas = getattr(source, "__geo_interface__", source), None
+    if isinstance(source, Mapping) and "type" in source:
+        name, areas = "areas", _polygons("areas", source, projection, options)
+    elif isinstance(file := as_source(source), File) and file.head.lstrip(b"\xef\xbb\xbf \t\r\n")[:1] == b"{":
+        name, areas = name_of(file), _polygons(name_of(file), _load_json(file), projection, options)
+    else:
+        name = name_of(file)
+    found = _groups(as_source(source), stations, options) if areas is None else areas
+    if not 0 < len(found) <= MAX_AREAS:
+        raise InputError(f"{name}: it holds {len(found):,} areas. Give from 1 to {MAX_AREAS:,}.")
+    refuse_repeats((area.name for area in found), name)
+    return found
+
+
+def _load_json(file: File) -> Any:
+    with file.open() as stream:
+        content = stream.read(MAX_GEOJSON_BYTES + 1)
+    if len(content) > MAX_GEOJSON_BYTES:
+        raise InputError(f"{name_of(file)}: over {MAX_GEOJSON_BYTES:,} bytes. Use `ogr2ogr -simplify` on it.")
+    try:
+        return json.loads(content)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{name_of(file)}: not valid GeoJSON ({error!s:.100}). Export it again.") from error
+
+
+def _polygons(name: str, document: Any, projection: Projection | None, options: ReadOptions) -> list[Polygon]:
+    polygons: list[Polygon] = []
+    try:
+        crs = ((document.get("crs") or {}).get("properties") or {}).get("name")
+        for feature in document.get("features", [document]):
+            properties = {key.lower(): value for key, value in (feature.get("properties") or {}).items()}
+            labels = [*(properties.get(key) for key in _NAME_PROPERTIES), feature.get("id")]
+            label = next((str(one) for one in labels if one not in (None, "")), f"area {len(polygons) + 1}")
+            polygons.append(Polygon(label, shapely.geometry.shape(feature.get("geometry", feature))))
+    except (ShapelyError, ValueError, TypeError, KeyError, AttributeError, IndexError) as error:
+        raise InputError(
+            f"{name}, feature {len(polygons) + 1}: not a GeoJSON polygon ({error!s:.100}). Export it again."
+        ) from error
+    for polygon in polygons:
+        where, shape = f"{name}, area {quoted(polygon.name)}", polygon.shape
+        if shape.geom_type not in ("Polygon", "MultiPolygon") or shape.is_empty:
+            raise InputError(
+                f"{where}: a {shape.geom_type} has no area. Give polygons, and points with --at."
+            )
+        if not shape.is_valid:
+            raise InputError(
+                f"{where}: the polygon is invalid ({shapely.is_valid_reason(shape)}). "
+                "Mend it with `ogr2ogr -makevalid`."
+            )
+    corners = shapely.get_coordinates([polygon.shape for polygon in polygons])
+    in_degrees = (np.abs(corners) <= (360, 90)).all() and options.crs != "metres"
+    crs = crs or (options.crs if not in_degrees and ":" in (options.crs or "") else None)
+    own = named_projection(crs, f"{name}: the projection") if crs else None
+    if own is None or projection is not None:
+        _refuse_other_system(name, bool(crs or in_degrees), projection)
+    if projection is None:
+        return polygons
+
+    def onto_map(xy: Floats) -> Floats:
+        return projection.forward(*(own.inverse(xy * own.unit) if own else xy.T))
+
+    return [Polygon(polygon.name, shapely.transform(polygon.shape, onto_map)) for polygon in polygons]
+
+
+def _groups(source: Any, stations: Sequence[str], options: ReadOptions) -> list[StationGroup]:
+    table, numbers = (
+        read_table(source, [_AREA, STATION, _WEIGHT], options),
+        {s: n for n, s in enumerate(stations)},
+    )
+    areas, members = table.coded(_AREA), table.text(STATION)
+    weights = table.numbers(_WEIGHT) if table.has(_WEIGHT) else np.ones(len(table))
+    seen = set()
+    for row, member in enumerate(members):
+        if member not in numbers:
+            raise InputError(
+                f"{table.place(row, STATION)}: no station {quoted(member)} has readings. "
+                f"{suggest(member, stations)}"
+            )
+        if not weights[row] > 0:
+            raise InputError(f"{table.place(row, _WEIGHT)}: a weight must be above 0. Leave the station out.")
+        if (areas.codes[row], member) in seen:
+            raise InputError(
+                f"{table.place(row, STATION)}: {quoted(member)} is in this area twice. Keep one row."
+            )
+        seen.add((areas.codes[row], member))
+    station = np.array([numbers[member] for member in members], np.int64)
+    return [
+        StationGroup(label, station[areas.codes == code], weights[areas.codes == code])
+        for code, label in enumerate(areas.labels)
+    ]

@@ -1,0 +1,1 @@
+"""A node's view: the recent readings of the stations around it, as its links delivered them."""
