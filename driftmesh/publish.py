@@ -16,6 +16,7 @@ from cluster.faults import describe, describe_quality, fault_plan
 from cluster.history import History
 from cluster.json_values import json_safe
 from cluster.sections import Fault, Links, NodeCrash
+from driftmesh.jobs.absurd import with_speed_checked
 from driftmesh.jobs.base import Job, Outcome
 from driftmesh.output.folder import FORMAT_VERSION, write_file
 from driftmesh.output.formats import write_json, write_netcdf, write_scenario
@@ -50,7 +51,7 @@ class Result:
 
 
 def publish(title: str, job: Job, run: FinishedRun, folder: Path | None) -> Result:
-    outcome = job.conclude(run.history)
+    outcome = with_speed_checked(job.conclude(run.history))
     for note in outcome.notes:
         log.warning("%s", note)
     summary, dataset = summarise(job, run, outcome), outcome.dataset

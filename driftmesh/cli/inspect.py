@@ -29,13 +29,16 @@ def inspect(
     *,
     read_options: dict[str, Any],
 ) -> None:
-    """Show how files are understood: columns, units, step, zone, extent, gaps and connectivity."""
+    """Show how files are understood: columns, units, step, zone, gaps, links, and every choice made."""
     from driftmesh.readers.options import ReadOptions
     from driftmesh.readers.survey import survey
 
     if reach is not None and not 0 < reach < math.inf:
         raise InputError(f"--range {reach:g} is not a distance. Give metres, above 0.")
-    options = ReadOptions(**{**read_options, "missing": tuple(read_options.get("missing", ()))})
+    given: dict[str, Any] = {
+        name: tuple(one) if isinstance(one, list) else one for name, one in read_options.items()
+    }
+    options = ReadOptions(**given)
     surveys = survey(files, stations, reach, options)
     print(json.dumps(surveys, indent=2) if as_json else "\n\n".join(map(_as_text, surveys)))
 
@@ -59,6 +62,7 @@ def _as_text(facts: dict[str, Any]) -> str:
 
 def _lines(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
     from driftmesh.readers.message_text import counted, duration, listed, quoted
+    from driftmesh.readers.options import flag
 
     yield "form", facts["form"]
     if facts.get("columns"):
@@ -87,6 +91,8 @@ def _lines(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
                 f"a median of {links['median_neighbours']:g} neighbours, {links['isolated']:,} isolated"
             ),
         )
+    for option, chosen in facts["choices"].items():
+        yield "choice", f"{flag(option)}: {chosen}"
     for note in facts["notes"]:
         yield "note", note
 

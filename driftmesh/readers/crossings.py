@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from driftmesh.readers.absurd import in_the_future
 from driftmesh.readers.files import natural_key
 from driftmesh.readers.limits import Limit
 from driftmesh.readers.message_text import quoted
@@ -73,7 +74,8 @@ def read_log(source: Any, options: ReadOptions) -> Log:
         number = first.argsort().argsort()[number]
     start = times[order[0]]
     seconds = (times[order] - start) / np.timedelta64(1, "s")
-    return Log(table.name, tuple(sensors), objects, start, seconds, sensor[order], number, table.notes)
+    notes = (*table.notes, *in_the_future(times))
+    return Log(table.name, tuple(sensors), objects, start, seconds, sensor[order], number, notes)
 
 
 def _numbers_of(table: Table, column: Column, names: tuple[str, ...], log: Log) -> list[int]:
@@ -110,7 +112,7 @@ def read_known_tracks(source: Any, log: Log, options: ReadOptions) -> Anchors:
     t0, t1 = (log.seconds(table.times(column)) for column in _TIMES)
     x, y = (np.concatenate([table.numbers(column) for column in pair]) for pair in (_XS, _YS))
     unit = table.unit(_XS[0]) or "m"
-    found = from_plane(x, y, unit, options.crs, lambda row: table.place(row % len(table)))
+    found = from_plane(x, y, unit, table.crs, lambda row: table.place(row % len(table)))
     numbers = _numbers_of(table, OBJECT, log.objects, log) if log.objects and table.has(OBJECT) else []
     for row, (middle, length) in enumerate(zip((t0 + t1) / 2, abs(t1 - t0), strict=True)):
         own = log.time[log.number == numbers[row]] if numbers else log.time

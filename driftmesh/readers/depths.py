@@ -16,6 +16,10 @@ _METRES_PER_DBAR = 0.992
 _DBAR_PER = {"dbar": 1.0, "decibar": 1.0, "decibars": 1.0, "db": 1.0, "bar": 10.0, "kpa": 0.1, "pa": 1e-4}
 
 
+def is_depth_unit(unit: str) -> bool:
+    return key(unit) in _DBAR_PER or key(unit) in METRES_PER
+
+
 def metres_down(
     place: str, name: str, values: Floats, attrs: Mapping[Hashable, Any]
 ) -> tuple[Floats, tuple[str, ...]]:

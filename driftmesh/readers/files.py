@@ -19,7 +19,7 @@ from driftmesh.readers import limits
 from driftmesh.readers.message_text import listed
 from nodeagent.errors import InputError
 
-Format = Literal["text", "workbook", "parquet", "netcdf", "hdf5", "tiff", "picture"]
+Format = Literal["text", "workbook", "parquet", "netcdf", "hdf5", "tiff", "picture", "video"]
 
 RECIPES = "docs/data.md has a recipe"
 
@@ -29,12 +29,19 @@ _SIGNATURES: tuple[tuple[bytes, Format], ...] = (
     (rb"\x89HDF", "hdf5"),
     (rb"II[*+]\x00|MM\x00[*+]", "tiff"),
     (rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|BM....\x00{4}|RIFF....WEBP|P[25]\s+(#|\d+\s+\d+\s+\d+\s)", "picture"),
+    (
+        rb"\x00...(ftyp(?!hei|mif1|avi[fs])|moov|mdat|wide)|RIFF....AVI "
+        rb"|\x1a\x45\xdf\xa3|\x00\x00\x01[\xb3\xba]",
+        "video",
+    ),
 )
 _FOREIGN = (
     (rb"[A-Z][A-Z0-9%]\d{15}BY", "a RADOLAN composite", f"Convert it to NetCDF: {RECIPES}"),
     (rb"\x80[\x02-\x05]", "a Python pickle, which could run code", "Save the data as CSV or Parquet"),
     (rb"\xd0\xcf\x11\xe0", "an old or password-protected Excel workbook", "Save it as plain .xlsx or CSV"),
-    (rb"GRIB...[\x01\x02]", "GRIB", "Convert it to NetCDF, as with `cdo -f nc copy IN OUT.nc`"),
+    (rb"GRIB...[\x01\x02]", "GRIB", "Convert it to NetCDF, as with `cdo -r -f nc copy IN OUT.nc`"),
+    (rb"\x00...ftyp", "a HEIF or AVIF picture", "Save it as PNG or JPEG"),
+    (rb"dbd_label: +DBD\(", "a Slocum glider's binary file", "Turn it into text with `dbd2asc`"),
     (rb"BUFR", "BUFR", "Ask its provider for ODIM HDF5 or NetCDF"),
     (rb"\x0e\x03\x13\x01", "HDF4", "Convert it to NetCDF-4"),
     (rb"MATLAB \d", "a MATLAB file", "Export it with `writetable` or `ncwrite`"),
@@ -47,6 +54,9 @@ _FOREIGN = (
     (rb"version https://git-lfs", "a Git LFS pointer, not the data", "Run `git lfs pull`"),
     (rb"(?i)\s*<(!doctype|html|\?xml)", "a web page or XML", "Download or export the data as CSV"),
     (rb'\s*(\[\s*)?\{\s*"', "JSON", "Save it as CSV, as with pandas' `read_json` and `to_csv`"),
+)
+_CLUTTER = re.compile(
+    r"(?i)\..*|~\$.*|readme.*|__macosx|thumbs\.db|desktop\.ini|.*\.(aux\.xml|ovr|msk|prj|wld|tfw|pgw|jgw)"
 )
 
 
@@ -228,8 +238,12 @@ def _paths(source: str | os.PathLike[str]) -> list[str]:
         raise InputError(
             f"{name}: this is a Zarr store. Convert it with xarray's `open_zarr` and `to_netcdf`."
         )
-    clutter = r"(?i)\..*|~\$.*|readme.*|thumbs\.db|desktop\.ini|.*\.aux\.xml"
-    inside = [str(one) for one in path.glob("*") if one.is_file() and not re.fullmatch(clutter, one.name)]
+    # A platform's or a day's files may have a folder of their own.
+    for depth in ("*", "*/*", "*/*/*"):
+        found = (one for one in path.glob(depth) if one.is_file())
+        inside = [str(one) for one in found if not any(map(_CLUTTER.fullmatch, one.relative_to(path).parts))]
+        if inside:
+            break
     if not inside:
         raise InputError(f"{name}: the folder holds no files. Check the path.")
     return sorted(inside, key=natural_key)

@@ -1,24 +1,33 @@
 """Sequences of images in any format, read one frame at a time."""
 
+import re
 import weakref
 from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from driftmesh.readers import limits
+from driftmesh.readers.absurd import in_the_future
 from driftmesh.readers.files import File, expand, natural_key
 from driftmesh.readers.message_text import counted, quoted
 from driftmesh.readers.netcdf import hdf_dialect
 from driftmesh.readers.options import DEFAULTS, ReadOptions
 from driftmesh.readers.rasters.cf import read_cf
+from driftmesh.readers.rasters.palettes import INDEX, holds_levels
 from driftmesh.readers.rasters.raster import FrameReader, Raster, check_axes
-from driftmesh.readers.tables.numbers import blank_missing
+from driftmesh.readers.tables.numbers import blank_missing, negative_codes
+from driftmesh.readers.units import is_rain, read_unit
 from nodeagent.arrays import Array, Floats
 from nodeagent.errors import InputError
 
 _SAME_PLACE = 0.05
 """The share of a cell by which two files' coordinates may differ."""
+_PALETTES_SAMPLED = 8
+_MRMS_RAIN = re.compile(r"param\d+\.6\.209")
+"""How CDO names the rain products of MRMS, whose GRIB table it lacks."""
 
 
 class Grid:
@@ -40,6 +49,10 @@ class Grid:
         self.input_x, self.input_y = plane.x, plane.y
         self.x: Floats = plane.x.metres[plane.x.ascending].copy()
         self.y: Floats = plane.y.metres[plane.y.ascending].copy()
+        self.degrees: tuple[Floats, Floats] | None = None
+        """Each cell's longitude and latitude over (y, x), where there is no projection to give them."""
+        if plane.degrees is not None:
+            self.degrees = self.to_input_order(plane.degrees[0]), self.to_input_order(plane.degrees[1])
         notes = [
             *plane.notes,
             *check_axes(first.name, plane),
@@ -48,7 +61,11 @@ class Grid:
         self._order, times = _in_time_order(rasters, options, notes)
         self.times: Array | None = times
         """datetime64[ns], UTC, ascending but possibly uneven. None if the files give none."""
-        self.notes = tuple(dict.fromkeys(notes))
+        self._notes = tuple(dict.fromkeys([*notes, *in_the_future(times)]))
+        named = f"{first.variable} {Path(first.name).name}"
+        self._is_rain = is_rain(named, first.units) or bool(_MRMS_RAIN.fullmatch(first.variable))
+        self._missing: dict[int, int] = {}
+        self._negative_codes: set[float] = set()
         self._rasters = rasters
         self._starts = np.cumsum([0, *(raster.count for raster in rasters)])
         self._options = options
@@ -56,6 +73,24 @@ class Grid:
 
     def __len__(self) -> int:
         return len(self._order)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was assumed, and what was missing in the frames read so far."""
+        notes = list(self._notes)
+        if count := sum(self._missing.values()):
+            share = count / (len(self._missing) * len(self.x) * len(self.y))
+            notes.append(
+                f"{counted(count, 'pixel')} ({100 * share:.2g}%) had no data, or were masked, "
+                "flagged bad or outside the valid range, and are missing."
+            )
+        for code in sorted(self._negative_codes):
+            notes.append(
+                f"Rain is never negative, so {code:g} was taken as a code for a missing value."
+                if self._is_rain
+                else f"All negative values are whole. If {code:g} means missing, give --missing {code:g}."
+            )
+        return tuple(notes)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_current": None}
@@ -68,6 +103,8 @@ class Grid:
         stored = self._reader(raster)(int(position - self._starts[file]))
         image = np.ascontiguousarray(stored[raster.plane.y.ascending, raster.plane.x.ascending], np.float64)
         blank_missing(image, self._options)
+        self._negative_codes.update(negative_codes(image, blank=self._is_rain))
+        self._missing[index] = int(np.isnan(image).sum())
         return image
 
     def to_input_order(self, images: Array) -> Array:
@@ -89,14 +126,29 @@ class Grid:
 
 
 def read_grid(sources: Any, options: ReadOptions = DEFAULTS) -> Grid:
-    """Read CF NetCDF, ODIM or KNMI HDF5, GeoTIFF, pictures or xarray objects: one, several or a folder."""
-    if options.cumulative:
-        raise InputError("--cumulative applies to readings, not to images. Difference the frames first.")
-    rasters = [_read_raster(source, options) for source in expand(sources)]
+    """Read CF NetCDF, ODIM or KNMI HDF5, GeoTIFF, pictures, video or xarray: one, several or a folder."""
+    options.refuse_rain_forms("images")
+    found = expand(sources)
+    rasters = [_read_raster(source, options) for source in found]
+    if options.variable is None and all(raster.indexed for raster in rasters):
+        rasters = _by_index_or_colour(found, rasters, options)
     for raster in rasters[1:]:
         _check_alike(raster, rasters[0])
     limits.STEPS.check(sum(raster.count for raster in rasters), rasters[0].name)
     return Grid(rasters, options)
+
+
+def _by_index_or_colour(sources: list[Any], rasters: list[Raster], options: ReadOptions) -> list[Raster]:
+    """One choice for all pictures with a palette, since a dry frame alone could not tell."""
+    frames = [(raster.indexed, index) for raster in rasters for index in range(raster.count)]
+    sampled = frames[:: -(-len(frames) // _PALETTES_SAMPLED)]
+    pictures = [read(index) if read else None for read, index in sampled]
+    if None not in pictures and holds_levels(filter(None, pictures)):
+        rasters = [_read_raster(source, replace(options, variable=INDEX)) for source in sources]
+        note = "The palette is a scale, so its index was read. For its colours, give --variable brightness."
+    else:
+        note = f"The palette was read as brightness. If its index is the value, give --variable {INDEX}."
+    return [replace(rasters[0], notes=(*rasters[0].notes, note)), *rasters[1:]]
 
 
 def _read_raster(source: Any, options: ReadOptions) -> Raster:
@@ -111,6 +163,10 @@ def _read_raster(source: Any, options: ReadOptions) -> Raster:
         from driftmesh.readers.rasters.pictures import read_picture
 
         return read_picture(source, options)
+    if source.format == "video":
+        from driftmesh.readers.rasters.video import read_video
+
+        return read_video(source, options)
     dialect = hdf_dialect(source)
     if dialect == "netcdf":
         return read_cf(source, options)
@@ -131,7 +187,7 @@ def _check_alike(raster: Raster, first: Raster) -> None:
             raise InputError(
                 f"{raster.name}: it covers another area than {first.name}. Give images on one grid."
             )
-    if (raster.variable, raster.units) != (first.variable, first.units):
+    if (raster.variable, read_unit(raster.units)) != (first.variable, read_unit(first.units)):
         raise InputError(
             f"{raster.name}: it holds {quoted(raster.variable)} ({raster.units or 'no unit'}), but "
             f"{first.name} "

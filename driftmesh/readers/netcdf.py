@@ -14,15 +14,19 @@ from driftmesh.readers import limits
 from driftmesh.readers.files import RECIPES, File, decoding
 from driftmesh.readers.message_text import listed, quoted
 from driftmesh.readers.netcdf_classic import check_whole
+from driftmesh.readers.netcdf_crs import stated_projection
+from driftmesh.readers.netcdf_quality import Screened, is_flag
 from driftmesh.readers.options import ReadOptions
 from driftmesh.readers.tables.columns import key
 from driftmesh.readers.tables.frames import as_label
-from driftmesh.readers.times.calendar import FIRST_YEAR, LAST_YEAR, BadStampError
+from driftmesh.readers.times.calendar import BadStampError
+from driftmesh.readers.times.counts import decode_cf
 from driftmesh.readers.times.stamps import read_stamps
 from nodeagent.arrays import Array
 from nodeagent.errors import InputError, suggest
 
 _TIME_NAMES = ("time", "t", "times", "datetime", "timestamp", "validtime", "date")
+_NOT_MEASURED = ("x", "y", "lat", "lon", "latitude", "longitude", "id", "station", "stationid", *_TIME_NAMES)
 _ANCILLARY = re.compile(r"(?i)(.*_)?(qc|flags?|quality|status|mask|bnds|bounds|dqf|qind)(_.*)?")
 
 
@@ -88,11 +92,14 @@ def find_variable(dataset: xr.Dataset, names: Iterable[str], standard_name: str 
     named = [
         name for name, one in dataset.variables.items() if one.attrs.get("standard_name") == standard_name
     ]
-    return dataset[named[0]] if named else None
+    # Some files give an empty standard name to every variable that has none.
+    return dataset[named[0]] if named and standard_name else None
 
 
-def as_frame(name: str, dataset: xr.Dataset, options: ReadOptions) -> pd.DataFrame:
-    """A dataset with one dimension as a table."""
+def as_frame(
+    name: str, dataset: xr.Dataset, options: ReadOptions
+) -> tuple[pd.DataFrame, dict[str, str], list[str]]:
+    """A dataset with one dimension as a table, with its columns' units, and notes."""
     if len(dataset.dims) != 1:
         raise InputError(
             f"{name}: a table has one dimension, but this has {listed(dataset.dims)}. Save it as CSV."
@@ -100,17 +107,30 @@ def as_frame(name: str, dataset: xr.Dataset, options: ReadOptions) -> pd.DataFra
     limits.VALUES.check(sum(variable.size for variable in dataset.variables.values()), name)
     with decoding(name):
         frame: pd.DataFrame = dataset.to_dataframe().reset_index()
+    units, notes = {}, list[str]()
     for label, variable in dataset.variables.items():
-        if variable.ndim and " since " in _time_units(dataset[label]):
+        if variable.ndim and is_time(dataset[label]):
             frame[label] = pd.DatetimeIndex(decode_times(name, dataset[label], options)[0], tz="UTC")
-    return frame
+        elif variable.ndim and variable.dtype.kind in "iuf" and not is_flag(label, variable):
+            is_place = label in dataset.coords or key(str(label)) in _NOT_MEASURED
+            screened = Screened(name, dataset, dataset[label], options, ["position"] * is_place)
+            values = screened.read()
+            if screened.notes:
+                frame[label] = values
+                notes += screened.notes
+            if "units" in variable.attrs:
+                units[str(label)] = str(variable.attrs["units"])
+    x = find_variable(dataset, ["x"])
+    if x is not None and (projection := stated_projection(dataset, x, units.get(str(x.name), ""), None)):
+        frame["crs"] = projection.crs
+    elif "crs" in frame and not dataset["crs"].ndim:
+        del frame["crs"]
+    return frame, units, notes
 
 
 def find_time(dataset: xr.Dataset) -> xr.DataArray | None:
     for name in dataset.dims:
-        if name in dataset.variables and (
-            dataset[name].dtype.kind == "M" or " since " in _time_units(dataset[name])
-        ):
+        if name in dataset.variables and (dataset[name].dtype.kind == "M" or is_time(dataset[name])):
             return dataset[name]
     named = [find_variable(dataset, [name], "time") for name in _TIME_NAMES]
     # A forecast has one `time` of issue, and a `valid_time` for each step.
@@ -127,7 +147,10 @@ def decode_times(name: str, variable: xr.DataArray, options: ReadOptions) -> tup
         raise InputError(f"{where}: there are no times. Export the data again.")
     units = _time_units(variable)
     if raw.dtype.kind in "iuf" and " since " in units:
-        raw = _decode_cf(where, raw, units, str(variable.attrs.get("calendar", "standard")))
+        try:
+            raw = decode_cf(raw, units, str(variable.attrs.get("calendar", "standard")))
+        except BadStampError as error:
+            raise InputError(f"{where}: {raw[error.index]} {error.reason}") from None
         labels = None
     elif raw.dtype.kind == "M":
         labels = (
@@ -150,26 +173,9 @@ def decode_times(name: str, variable: xr.DataArray, options: ReadOptions) -> tup
     return stamps.times, stamps.notes
 
 
-def _decode_cf(where: str, counts: Array, units: str, calendar: str) -> Array:
-    encoded = xr.Dataset({"stamps": ("step", counts, {"units": units, "calendar": calendar})})
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            times = xr.decode_cf(encoded)["stamps"].to_numpy()
-            if times.dtype.kind != "M":  # A model's calendar; its dates are taken as they are written.
-                times = np.array([time.isoformat() for time in times], "datetime64[us]")
-    except (ValueError, OverflowError, TypeError):
-        raise InputError(
-            f"{where}: times in {quoted(units)} on the {calendar} calendar are not real dates. "
-            "Store them as seconds since 1970-01-01."
-        ) from None
-    if ((times < np.datetime64(f"{FIRST_YEAR}")) | (times > np.datetime64(f"{LAST_YEAR}"))).any():
-        raise InputError(f"{where}: some times lie outside {FIRST_YEAR} to {LAST_YEAR}. Check their units.")
-    if counts.dtype.kind != "f":
-        return times
-    # Fractions of a day or an hour miss the instant they stand for by a rounding error.
-    rounded: Array = pd.DatetimeIndex(times).round("us" if "second" in units.lower() else "ms").to_numpy()
-    return rounded
+def is_time(variable: xr.DataArray) -> bool:
+    """Whether its units are those of dates."""
+    return bool(re.search(" since | as %Y", _time_units(variable)))
 
 
 def _time_units(variable: xr.DataArray) -> str:
@@ -207,19 +213,3 @@ def dataset_of(source: Any) -> Iterator[xr.Dataset | None]:
         yield xr.decode_cf(dataset, decode_times=False, decode_timedelta=False)
     else:
         yield None
-
-
-def valid_range(field: xr.Variable) -> tuple[float, float]:
-    """CF marks missing values by a range too, which xarray leaves alone. Integer limits are packed."""
-    attrs = field.attrs
-    ends = np.ravel(
-        attrs.get("valid_range", [attrs.get("valid_min", -np.inf), attrs.get("valid_max", np.inf)])
-    )
-    if len(ends) != 2 or ends.dtype.kind not in "iuf" or ends[0] >= ends[1]:
-        return -np.inf, np.inf
-    stated = [attrs[key] for key in ("valid_range", "valid_min", "valid_max") if key in attrs]
-    if stated and np.asarray(stated[0]).dtype.kind in "iu":
-        ends = (ends + np.array([-0.5, 0.5])) * field.encoding.get("scale_factor", 1) + field.encoding.get(
-            "add_offset", 0
-        )
-    return float(ends.min()), float(ends.max())

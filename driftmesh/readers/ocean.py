@@ -8,11 +8,13 @@ import numpy as np
 import xarray as xr
 from scipy.ndimage import distance_transform_edt
 
+from driftmesh.readers.absurd import impossible_sea
 from driftmesh.readers.depths import metres_down
 from driftmesh.readers.files import as_source, decoding, name_of
 from driftmesh.readers.limits import Limit
 from driftmesh.readers.message_text import listed, quoted
-from driftmesh.readers.netcdf import choose_variable, dataset_of, decode_times, find_time, valid_range
+from driftmesh.readers.netcdf import choose_variable, dataset_of, decode_times, find_time
+from driftmesh.readers.netcdf_quality import Screened
 from driftmesh.readers.options import DEFAULTS, ReadOptions
 from driftmesh.readers.rasters.cf_axes import find_plane, role
 from driftmesh.readers.rasters.raster import check_axes, check_size
@@ -43,12 +45,14 @@ class OceanFile:
     projection: Projection | None
     units: str | None
     notes: tuple[str, ...]
+    variable: str
 
 
 def read_ocean(
     source: Any, options: ReadOptions = DEFAULTS, within: tuple[Bounds, Bounds, Bounds] = (None, None, None)
 ) -> OceanFile:
     """`within` gives the metres of x, y and depth that are wanted; the rest is not loaded."""
+    options.refuse_rain_forms("an ocean")
     source = as_source(source)
     name = name_of(source)
     with dataset_of(source) as dataset:
@@ -75,8 +79,8 @@ def read_ocean(
         ]
         OCEAN_VALUES.check(float(np.prod([float(len(pick)) for pick in picks])), name)
         order = [along, vertical, *dims]
-        values = _load(name, field, order, picks)
-        flow = _currents(name, dataset, field, order, picks)
+        values = _load(Screened(name, dataset, field, options), field, order, picks)
+        flow = _currents(name, dataset, field, order, picks, options)
     seconds, depth, y, x = (axis[pick] for axis, pick in zip(axes.values(), picks, strict=True))
     wet = np.asarray(np.isfinite(values).any(axis=0))
     if not wet[0].any():
@@ -86,7 +90,11 @@ def read_ocean(
     water = np.where(wet[0], np.where(wet, depth[:, None, None], LAND).max(axis=0), LAND)
     ocean = GriddedOcean(seconds, depth, y, x, _filled(name, values), water, flow)
     units = str(field.attrs["units"]) if "units" in field.attrs else None
-    return OceanFile(ocean, None if times is None else times.min(), plane.projection, units, notes)
+    if "temp" in f"{field.name} {field.attrs.get('standard_name')}".lower():
+        notes += tuple(impossible_sea(values[0], units))
+    return OceanFile(
+        ocean, None if times is None else times.min(), plane.projection, units, notes, str(field.name)
+    )
 
 
 def _choose_field(name: str, dataset: xr.Dataset, along: Hashable | None, wanted: str | None) -> xr.DataArray:
@@ -154,23 +162,24 @@ def _pick(name: str, label: str, axis: Floats, bounds: Bounds) -> Array:
     return order[first : np.searchsorted(rising, bounds[1]) + 1]
 
 
-def _load(name: str, field: xr.DataArray, order: list[Hashable | None], picks: list[Array]) -> Array:
+def _load(screened: Screened, field: xr.DataArray, order: list[Hashable | None], picks: list[Array]) -> Array:
     """As (time, depth, y, x). Slices are read, since NetCDF is slow at lists of indices."""
     chosen: dict[Hashable, int | slice] = dict.fromkeys(field.dims, 0)
     chosen |= {dim: slice(pick.min(), pick.max() + 1) for dim, pick in zip(order, picks, strict=True) if dim}
-    with decoding(name):
-        block = (
-            field.variable.isel(chosen).load().transpose(*filter(None, order)).to_numpy().astype(np.float32)
-        )
+    block = screened.read([dim for dim in order if dim], chosen).astype(np.float32)
     block = block.reshape([np.ptp(pick) + 1 for pick in picks])[
         np.ix_(*(pick - pick.min() for pick in picks))
     ]
-    low, high = valid_range(field.variable)
-    return np.where((block >= low) & (block <= high) & (abs(block) < 1e19), block, np.nan)
+    return np.where(abs(block) < 1e19, block, np.nan)
 
 
 def _currents(
-    name: str, dataset: xr.Dataset, field: xr.DataArray, order: list[Hashable | None], picks: list[Array]
+    name: str,
+    dataset: xr.Dataset,
+    field: xr.DataArray,
+    order: list[Hashable | None],
+    picks: list[Array],
+    options: ReadOptions,
 ) -> tuple[Array, Array] | None:
     """Those on the field's own grid. Eastward and northward are taken to be along x and y."""
     named = {
@@ -181,7 +190,7 @@ def _currents(
     for pair in _CURRENTS:
         if set(pair) <= named.keys():
             u, v = (
-                _filled(name, _load(name, one, order, picks))
+                _filled(name, _load(Screened(name, dataset, one, options), one, order, picks))
                 / (100 if str(one.attrs.get("units")).startswith("c") else 1)
                 for one in (named[pair[0]], named[pair[1]])
             )

@@ -1,5 +1,6 @@
 """Networks in NetCDF or xarray: OpenSense gauges, personal stations and microwave links, and CF series."""
 
+import re
 from collections import Counter
 from collections.abc import Hashable
 
@@ -10,17 +11,21 @@ from driftmesh.readers import limits
 from driftmesh.readers.files import decoding
 from driftmesh.readers.message_text import counted, listed, quoted
 from driftmesh.readers.netcdf import choose_variable, decode_times, find_time, find_variable
+from driftmesh.readers.netcdf_crs import stated_projection
+from driftmesh.readers.netcdf_quality import Screened, is_flag
 from driftmesh.readers.options import ReadOptions
 from driftmesh.readers.positions import Positions, from_degrees, from_plane
 from driftmesh.readers.series import Recording, Roster, Series
 from driftmesh.readers.tables.frames import as_label
 from driftmesh.readers.tables.numbers import blank_missing
 from driftmesh.readers.times.stamps import TAKEN_AS_UTC
+from driftmesh.readers.units import is_rain
 from nodeagent.arrays import Floats
 from nodeagent.errors import InputError
 
 _ID_NAMES = ("id", "station_id", "cml_id", "station", "sensor_id", "sensor", "node", "station_name", "name")
 _RAIN_NAMES = ("rainfall_amount", "rainfall", "rainfall_rate", "rain_rate", "R", "rain", "precipitation")
+_RAIN_STANDARD = re.compile("rainfall|precipitation")
 _SIGNAL_LEVELS = ("tsl", "rsl", "tl", "trsl", "txrx", "tx", "rx")
 _LINK_ENDS = (("site_0", "site_1"), ("site_a", "site_b"))
 _PLACES = ("lat", "lon", "latitude", "longitude", "x", "y")
@@ -55,14 +60,15 @@ def from_dataset(
         raise InputError(f"{name}: there is no time dimension among {listed(dataset.dims)}. Name one 'time'.")
     along = time.dims[0]
     across = _station_dimension(name, dataset, along)
-    field = _choose_field(name, dataset, time, across, options)
+    notes: list[str] = []
+    field = _choose_field(name, dataset, time, across, options, notes)
     limits.VALUES.check(field.size, name)
     ids = _ids(name, dataset, across, stem)
     times, time_notes = decode_times(name, time, options)
-    notes = list(time_notes)
-    with decoding(name):
-        layers = field.transpose(along, *([across] if across else []), ...).to_numpy().astype(np.float64)
-    layers = layers.reshape(len(times), len(ids), -1)
+    notes += time_notes
+    screened = Screened(name, dataset, field, options)
+    layers = screened.read([along, *([across] if across else [])]).reshape(len(times), len(ids), -1)
+    notes += screened.notes
     if count := blank_missing(layers, options):
         notes.append(f"{name}: {counted(count, 'code')} such as -9999 taken as missing.")
     values = layers[..., 0]
@@ -72,14 +78,14 @@ def from_dataset(
         notes.append("The sublinks of each link were averaged.")
     found = None if roster else _positions(name, dataset, ids, (along, across), options)
     ids = tuple(roster.require(one, name) for one in ids) if roster else ids
-    series = Series(ids, times.view(np.int64), values, found.xy.reshape(-1, len(ids), 2) if found else None)
     units = field.attrs.get("units", "mm" if field.name == "rainfall_amount" else None)
+    xy = found.xy.reshape(-1, len(ids), 2) if found else None
+    series = Series(ids, times.view(np.int64), values, xy, (units and str(units),) * len(ids))
     form = f"NetCDF, {quoted(field.name)} over ({', '.join(map(str, field.dims))})"
     zone = None if TAKEN_AS_UTC in notes else "given by the file"
     notes += found.notes if found else ()
-    return Recording(
-        name, [series], form, zone, units and str(units), found.projection if found else None, tuple(notes)
-    )
+    projection, choices = found.projection if found else None, {"variable": quoted(field.name)}
+    return Recording(name, [series], form, zone, str(field.name), projection, tuple(notes), choices=choices)
 
 
 def is_gridded(dataset: xr.Dataset) -> bool:
@@ -125,7 +131,12 @@ def _is_ancillary(variable: xr.DataArray) -> bool:
 
 
 def _choose_field(
-    name: str, dataset: xr.Dataset, time: xr.DataArray, across: Hashable | None, options: ReadOptions
+    name: str,
+    dataset: xr.Dataset,
+    time: xr.DataArray,
+    across: Hashable | None,
+    options: ReadOptions,
+    notes: list[str],
 ) -> xr.DataArray:
     needed = {*time.dims, *([across] if across else [])}
     candidates = [
@@ -140,14 +151,23 @@ def _choose_field(
             f"{name}: none of {listed(dataset.data_vars)} runs over time and stations. Check the file."
         )
     rain = [one for one in candidates if one.split("_")[0].lower() not in _SIGNAL_LEVELS]
+    rain = [one for one in rain if not is_flag(one, dataset[one])] or rain
     if not rain and options.variable is None:
         raise InputError(
             f"{name}: the links have only signal levels ({listed(candidates)}). Derive rain rates first, "
             "as with pycomlink, or name a variable to use as it is with --variable."
         )
-    field = dataset[
-        choose_variable(name, candidates if options.variable else rain, options.variable, _RAIN_NAMES)
+    usual = [one for one in rain if one in _RAIN_NAMES and is_rain("rain", dataset[one].attrs.get("units"))]
+    usual = usual or [
+        one for one in rain if _RAIN_STANDARD.search(str(dataset[one].attrs.get("standard_name")))
     ]
+    field = dataset[
+        choose_variable(
+            name, candidates if options.variable else rain, options.variable, usual or _RAIN_NAMES[:4]
+        )
+    ]
+    if options.variable is None and len(rain) > 1:
+        notes.append(f"The values are those of {quoted(field.name)}. For another variable, give --variable.")
     extra = [dim for dim in field.dims if dim not in needed and field.sizes[dim] > 1]
     if any(dim not in ("sublink_id", "channel_id", "sublink") for dim in extra):
         raise InputError(
@@ -205,7 +225,11 @@ def _positions(
         if start is not None and end is not None:
             degrees = start + ((end - start + 180) % 360 - 180) / 2
             notes = ("Each link was placed at its midpoint.",)
-    given = degrees if degrees is not None else pair(("x",), ("y",))
+    given = (
+        degrees
+        if degrees is not None
+        else pair(("x",), ("y",), ("projection_x_coordinate", "projection_y_coordinate"))
+    )
     if given is None:
         return None
     located = np.isfinite(given).all(axis=0)
@@ -222,10 +246,11 @@ def _positions(
     if degrees is not None:
         found = from_degrees(first, second, place)
     else:
-        axis = find_variable(dataset, ["x"])
-        found = from_plane(
-            first, second, str(axis.attrs.get("units", "")) if axis is not None else "", options.crs, place
-        )
+        axis = find_variable(dataset, ["x"], "projection_x_coordinate")
+        assert axis is not None
+        unit = str(axis.attrs.get("units", ""))
+        stated = None if options.crs else stated_projection(dataset, axis, unit, None)
+        found = from_plane(first, second, unit, stated.crs if stated else options.crs, place)
     xy = np.full((located.size, 2), np.nan)
     xy[located.ravel()] = found.xy
     return Positions(xy, found.projection, (*notes, *found.notes))

@@ -12,6 +12,10 @@ from typing import Any, Literal, get_args, get_origin
 from nodeagent.errors import InputError
 
 DATE_ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+RAIN_FORMS = ("amounts", "rates", "totals", "tips")
+
+Choices = dict[str, str]
+"""What a reader settled on, in words, under the name of the option that overrides it."""
 
 Input = Literal["readings", "samples", "images", "crossings"]
 _TABLES: tuple[Input, ...] = ("readings", "samples", "crossings")
@@ -33,6 +37,10 @@ class ReadOptions:
     variable: str | None = field(
         default=None, metadata=_about("NAME", "The values to use, if there are several.", _MEASURED)
     )
+    time_format: str | None = field(
+        default=None,
+        metadata=_about("FORMAT", "How times are written: %y%m%d%H%M, seconds, or 'hours since 2024-01-01'."),
+    )
     date_order: Literal["dmy", "mdy", "ymd"] | None = field(
         default=None, metadata=_about("dmy|mdy|ymd", "How to read dates such as 01/02/2024.", _TABLES)
     )
@@ -49,6 +57,10 @@ class ReadOptions:
     missing: tuple[str, ...] = field(
         default=(), metadata=_about("WORD", "A further code for a missing value. Repeatable.", _MEASURED)
     )
+    bad_flag: tuple[str, ...] = field(
+        default=(),
+        metadata=_about("FLAG", "A quality flag that marks bad values, or 'none'. Repeatable.", _MEASURED),
+    )
     crs: str | None = field(default=None, metadata=_about("metres|km|degrees|EPSG:N", "What x and y are."))
     step: float | None = field(
         default=None,
@@ -56,11 +68,30 @@ class ReadOptions:
             "SECONDS", "The common step of readings, or of undated images.", ("readings", "images")
         ),
     )
+    unit: str | None = field(
+        default=None,
+        metadata=_about(
+            "UNIT", "The readings' unit where the file does not say, such as mm or mm/h.", ("readings",)
+        ),
+    )
     cumulative: bool = field(
         default=False, metadata=_about("", "The readings are running totals.", ("readings",))
     )
+    readings_are: tuple[str, ...] = field(
+        default=(),
+        metadata=_about(
+            "[ID=]amounts|rates|totals|tips",
+            "How all stations report rain, or one. Repeatable.",
+            ("readings",),
+        ),
+    )
 
     def __post_init__(self) -> None:
+        for statement in self.readings_are:
+            if statement.rpartition("=")[2] not in RAIN_FORMS:
+                raise InputError(
+                    f"--readings-are {statement} is unknown. Choose from: {', '.join(RAIN_FORMS)}."
+                )
         for option in fields(self):
             words = [
                 word
@@ -79,6 +110,14 @@ class ReadOptions:
                 raise InputError(
                     f"--encoding {self.encoding} is unknown. Name a code page such as cp1250, cp1251 or gbk."
                 ) from None
+
+    def refuse_rain_forms(self, others: str) -> None:
+        """For input that is not a network's readings."""
+        for name in ("unit", "cumulative", "readings_are"):
+            if getattr(self, name):
+                raise InputError(
+                    f"{flag(name)} applies to stations' readings, not to {others}. Leave it out."
+                )
 
 
 def flag(name: str) -> str:

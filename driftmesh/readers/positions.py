@@ -15,6 +15,8 @@ METRES_PER = dict.fromkeys(("m", "metre", "metres", "meter", "meters"), 1.0)
 METRES_PER |= dict.fromkeys(("km", "kilometre", "kilometres", "kilometer", "kilometers"), 1000.0)
 METRES_PER |= {"cm": 0.01, "mm": 0.001, "ft": 0.3048, "feet": 0.3048}
 
+IN_MINUTES = "Positions were read as degrees and minutes (DDMM.mmm)."
+
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _PART = r"(\d+(?:[.,]\d*)?)"
 _SEXAGESIMAL = re.compile(
@@ -49,11 +51,28 @@ def read_angle(text: str) -> float:
     return (degrees + minutes / 60 + seconds / 3600) * (-1 if set(found[1] + found[5]) & set("sw-") else 1)
 
 
+def minutes_to_degrees(written: Floats) -> Floats:
+    """DDMM.mmm, as GPS receivers and gliders write it, in degrees. NaN where the minutes reach 60."""
+    degrees, minutes = np.divmod(np.abs(written), 100)
+    return np.where((minutes < 60) & (degrees <= 180), np.sign(written) * (degrees + minutes / 60), np.nan)
+
+
+def from_minutes(lon: Floats, lat: Floats) -> tuple[Floats, Floats] | None:
+    """Positions that are too large for degrees and are all sound as DDMM.mmm, or else None."""
+    if not len(lat) or np.maximum(np.abs(lon), np.abs(lat)).min() <= 360 or not (lon % 1 + lat % 1).any():
+        return None
+    east, north = minutes_to_degrees(lon), minutes_to_degrees(lat)
+    return (east, north) if np.isfinite(east).all() and (np.abs(north) <= 90).all() else None
+
+
 def from_degrees(
     lon: Floats, lat: Floats, place: Callable[[int], str], onto: Projection | None = None
 ) -> Positions:
     """`place` names where a point was read, for messages."""
     notes = []
+    if (converted := from_minutes(lon, lat)) is not None:
+        lon, lat = converted
+        notes.append(IN_MINUTES)
     if 90 < np.abs(lat).max() <= 360 and np.abs(lon).max() <= 90 and np.mean(np.abs(lat) > 90) >= 0.5:
         lon, lat = lat, lon
         notes.append(
@@ -93,13 +112,30 @@ def from_plane(
         projection = named_projection(crs)
         if projection is None:
             return from_degrees(x, y, place, onto)
-        lon, lat = projection.inverse(np.column_stack([x, y]) * projection.unit)
+        scale = METRES_PER.get(unit.lower(), projection.unit) / projection.unit
+        scale = (
+            1.0 if abs(scale - 1) < 1e-4 else scale
+        )  # A header's `ft` is the projection's own kind of foot.
+        lon, lat = _in_wgs84(projection.crs, x * scale, y * scale)
+        if not np.isfinite(lon + lat).all():
+            raise InputError(
+                f"{place(int(np.isfinite(lon + lat).argmin()))}: this position is not on the Earth in "
+                f"{quoted(crs)}. Check --crs, and that x is east and y north."
+            )
         return from_degrees(lon, lat, place, onto)
     if not look_like_degrees(x, y):
         return Positions(np.column_stack([x, y]))
     found = from_degrees(x, y, place, onto)
     note = "x and y look like degrees, and were read so. If they are not, give --crs metres or --crs km."
     return Positions(found.xy, found.projection, (note, *found.notes))
+
+
+def _in_wgs84(crs: str, x: Floats, y: Floats) -> tuple[Floats, Floats]:
+    """A projection's own angles may be grads from Paris, or on a datum hundreds of metres from GPS's."""
+    from pyproj import Transformer
+
+    lon, lat = Transformer.from_crs(crs, "EPSG:4326", always_xy=True).transform(x.tolist(), y.tolist())
+    return np.array(lon), np.array(lat)
 
 
 def look_like_degrees(x: Floats, y: Floats) -> bool:
@@ -116,6 +152,7 @@ def named_projection(crs: str, origin: str = "--crs") -> Projection | None:
     from pyproj.exceptions import CRSError
 
     try:
+        crs = radii_in_metres(crs)
         system = CRS(crs)
     except CRSError:
         system = None
@@ -125,3 +162,8 @@ def named_projection(crs: str, origin: str = "--crs") -> Projection | None:
             "Give --crs metres, km, degrees, or a code such as EPSG:25832."
         )
     return None if system.is_geographic else Projection(crs)
+
+
+def radii_in_metres(crs: str) -> str:
+    """Radar services give the Earth's radii in kilometres, which PROJ would take for metres."""
+    return re.sub(r"\+([abR])=(6\d{3}(?:\.\d*)?)(?![\d.e])", r"+\1=\2e3", crs)

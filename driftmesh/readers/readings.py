@@ -2,19 +2,23 @@
 
 import os
 import re
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from driftmesh.readers.absurd import impossible_rain, in_the_future
 from driftmesh.readers.files import File, expand, name_of
-from driftmesh.readers.message_text import counted, listed, quoted
+from driftmesh.readers.message_text import counted, duration, listed, quoted
 from driftmesh.readers.netcdf import dataset_of
 from driftmesh.readers.opensense import from_dataset, is_table
-from driftmesh.readers.options import DEFAULTS, ReadOptions
-from driftmesh.readers.series import COLUMNS, Recording, Roster, Series, from_table
+from driftmesh.readers.options import DEFAULTS, Choices, ReadOptions
+from driftmesh.readers.platforms import Stint, name_platforms, platform_of_file
+from driftmesh.readers.rain import make_uniform
+from driftmesh.readers.series import COLUMNS, Recording, Roster, Series, UnknownStationError, from_table
 from driftmesh.readers.stations import Stations, read_stations
 from driftmesh.readers.table import TIME, read_table
 from driftmesh.readers.times.calendar import SECOND
@@ -23,8 +27,7 @@ from fieldserver.projection import Projection, local_projection
 from nodeagent.arrays import Array, Floats
 from nodeagent.errors import InputError
 
-_AMOUNT_UNITS = ("mm", "millimeters", "millimetres", "in", "inch", "kg m-2", "tips")
-_STATION_LIST = re.compile(r"(?i)stations|sensors|sites|gauges|meta|position|location|coord")
+_STATION_LIST = re.compile(r"(?i)station(s|en|.?list)|sensors|sites|gauges|meta|position|location|coord")
 _STANDING_STILL = 1e-3
 """Metres."""
 
@@ -45,6 +48,7 @@ class Readings:
     """Everything that was assumed or changed, the stations' notes included."""
     ages: Floats | None = None
     """(time, station): seconds by which a reading is older than its step. None if all are on time."""
+    choices: Choices = field(default_factory=dict)
 
 
 def read_readings(sources: Any, stations: Any = None, options: ReadOptions = DEFAULTS) -> Readings:
@@ -65,9 +69,11 @@ def read_readings(sources: Any, stations: Any = None, options: ReadOptions = DEF
             for one in found
             if not (isinstance(one, File) and one.path.resolve() == Path(listing).expanduser().resolve())
         ]
-    roster = Roster(str(listing) if is_file else "the stations", known.ids) if known else None
     try:
-        return assemble([read_recording(source, roster, options) for source in found], known, options)
+        recordings, known = read_recordings(
+            found, known, str(listing) if is_file else "the stations", options
+        )
+        return assemble(recordings, known, options)
     except MemoryError:
         raise InputError(f"{name_of(found[0])}: not enough memory to read it. Split the record.") from None
 
@@ -86,7 +92,44 @@ def find_station_list(sources: list[Any], options: ReadOptions) -> File | None:
     return None
 
 
-def read_recording(source: Any, roster: Roster | None, options: ReadOptions) -> Recording:
+def read_recordings(
+    sources: list[Any], known: Stations | None, listing: str, options: ReadOptions
+) -> tuple[list[Recording], Stations | None]:
+    """With the stations, under the ids that the readings use. `listing` names their list in messages."""
+    if known is None:
+        return _joined_by_name(sources, [_read_recording(one, None, options) for one in sources]), None
+
+    def read(ids: tuple[str, ...]) -> list[Recording]:
+        roster = Roster(listing, ids)
+        return [_read_recording(source, roster, options) for source in sources]
+
+    try:
+        return read(known.ids), known
+    except UnknownStationError as error:
+        for header, ids in known.other_ids.items():
+            if any(map(Roster(listing, ids).find, filter(None, error.names))):
+                with suppress(UnknownStationError):
+                    note = f"The readings name the stations as the column {quoted(header)} of {listing} does."
+                    return read(ids), replace(known, ids=ids, notes=(*known.notes, note))
+        raise
+
+
+def _joined_by_name(sources: list[Any], recordings: list[Recording]) -> list[Recording]:
+    """Files that only their names tell apart, such as `roof_2024-06` and `roof_2024-07`, are joined."""
+    stints = {}
+    for at, (source, recording) in enumerate(zip(sources, recordings, strict=True)):
+        if isinstance(source, File) and all(one.ids == (source.stem,) for one in recording.series):
+            times, platform = recording.series[0].times, platform_of_file(source.stem, source.path)
+            stints[at] = Stint(source.stem, platform, times.min(), times.max(), source.path.parent.name)
+    for at, name in zip(stints, name_platforms(list(stints.values())), strict=True):
+        if name != stints[at].label:
+            series = [replace(one, ids=(name,)) for one in recordings[at].series]
+            note = f"Files were joined as {quoted(name)} by their names. To part them, add a column 'id'."
+            recordings[at] = replace(recordings[at], series=series, notes=(*recordings[at].notes, note))
+    return recordings
+
+
+def _read_recording(source: Any, roster: Roster | None, options: ReadOptions) -> Recording:
     stem = source.stem if isinstance(source, File) else "station"
     with dataset_of(source) as dataset:
         if dataset is not None and not is_table(dataset):
@@ -100,26 +143,24 @@ def assemble(recordings: list[Recording], known: Stations | None, options: ReadO
         f" and {counted(len(recordings) - 1, 'other file')}" if recordings[1:] else ""
     )
     _refuse_mixed_zones(recordings)
-    units = _common_units(recordings)
     series = [one for recording in recordings for one in recording.series]
     if known is None:
         known, series = _own_stations(recordings)
-    regular = on_common_step(name, series, options.step, units in _AMOUNT_UNITS and not options.cumulative)
+    uniform = make_uniform(name, recordings[0].quantity, series, options)
+    regular = on_common_step(name, uniform.series, options.step, uniform.are_amounts)
     rows = {station: row for row, station in enumerate(known.ids)}
-    used = replace(known, ids=regular.ids, positions=known.positions[[rows[one] for one in regular.ids]])
-    notes = [*known.notes, *(note for recording in recordings for note in recording.notes), *regular.notes]
+    positions = known.positions[[rows[one] for one in regular.ids]]
+    used = replace(known, ids=regular.ids, positions=positions, other_ids={})
+    notes = [*known.notes, *(note for recording in recordings for note in recording.notes)]
+    notes += [*uniform.notes, *regular.notes]
     if unread := sorted(rows.keys() - set(regular.ids), key=rows.__getitem__):
         notes.append(f"Left out {counted(len(unread), 'station')} without readings: {listed(unread)}.")
-    values = regular.values
-    if options.cumulative:
-        values = _differenced(values)
-    elif _look_cumulative(values):
-        notes.append("The readings never fall. If they are running totals, give --cumulative.")
-    notes += _negative_rain(values)
+    values, times, step = regular.values, regular.times.view("datetime64[ns]"), regular.step / SECOND
+    notes += [*_negative_rain(values), *impossible_rain(values, uniform.units, step), *in_the_future(times)]
     tracks = _held_tracks(regular, used.positions)
-    times = regular.times.view("datetime64[ns]")
+    choices = recordings[0].choices | uniform.choices | {"step": duration(step)}
     distinct = tuple(dict.fromkeys(notes))
-    return Readings(used, times, regular.step / SECOND, values, tracks, units, distinct, regular.ages)
+    return Readings(used, times, step, values, tracks, uniform.units, distinct, regular.ages, choices)
 
 
 def _refuse_mixed_zones(recordings: list[Recording]) -> None:
@@ -129,23 +170,6 @@ def _refuse_mixed_zones(recordings: list[Recording]) -> None:
         raise InputError(
             f"{zoneless[0]}: its times name no zone, while those of {zoned} do. Give --timezone."
         )
-
-
-def _common_units(recordings: list[Recording]) -> str | None:
-    stated = [recording for recording in recordings if recording.units]
-
-    def spelling(recording: Recording) -> str:
-        return re.sub(
-            r"[\s^*]|hr?|-1|[/_]", lambda part: "h" * part[0].startswith("h"), str(recording.units).lower()
-        )
-
-    for other in stated:
-        if spelling(other) != spelling(stated[0]):
-            raise InputError(
-                f"{other.name}: values are in {quoted(other.units)}, but those of {stated[0].name} are in "
-                f"{quoted(stated[0].units)}. Convert them to one unit."
-            )
-    return stated[0].units if stated else None
 
 
 def _own_stations(recordings: list[Recording]) -> tuple[Stations, list[Series]]:
@@ -206,23 +230,6 @@ def _held_tracks(regular: Regular, starts: Floats) -> Floats | None:
         pd.DataFrame(regular.xy.reshape(len(regular.times), -1)).ffill().to_numpy().reshape(regular.xy.shape)
     )
     return np.where(np.isnan(held), starts, held)
-
-
-def _differenced(totals: Floats) -> Floats:
-    """What each step added. A step in which a counter was reset is missing."""
-    added: Floats = np.diff(totals, axis=0, prepend=np.nan)
-    added[added < 0] = np.nan
-    return added
-
-
-def _look_cumulative(values: Floats) -> bool:
-    rises = stays = 0
-    for column in values.T:
-        changes = np.diff(column)
-        if (changes < 0).any():
-            return False
-        rises, stays = rises + int((changes > 0).sum()), stays + int((changes == 0).sum())
-    return min(rises, stays) > 2 * len(values.T)
 
 
 def _negative_rain(values: Floats) -> list[str]:

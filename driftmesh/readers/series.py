@@ -10,15 +10,16 @@ import numpy as np
 from driftmesh.readers import limits
 from driftmesh.readers.message_text import listed, quoted
 from driftmesh.readers.netcdf import choose_variable
-from driftmesh.readers.options import ReadOptions
-from driftmesh.readers.table import POSITION, STATION, TIME, VALUE, Column, Table, is_housekeeping
+from driftmesh.readers.options import Choices, ReadOptions
+from driftmesh.readers.table import POSITION, STATION, TIME, UNIT, VALUE, Column, Table, is_housekeeping
 from driftmesh.readers.tables.columns import clean, split_unit
+from driftmesh.readers.units import is_known
 from fieldserver.projection import Projection
 from nodeagent.arrays import Floats, Ints
 from nodeagent.errors import InputError
 
 QUANTITY = Column("variable", "text", "parameter quantity element metric")
-COLUMNS = (TIME, STATION, VALUE, *POSITION, QUANTITY)
+COLUMNS = (TIME, STATION, VALUE, *POSITION, QUANTITY, UNIT)
 _WIDE = "a column per station"
 
 
@@ -33,6 +34,16 @@ class Series:
     """(time, station)."""
     xy: Floats | None = None
     """(time or 1, station, 2) in metres, NaN without a fix. None if the file gives no positions."""
+    units: tuple[str | None, ...] = ()
+    """Each station's, or empty if the file gives none."""
+
+    def part(self, rows: Ints) -> "Series":
+        return replace(
+            self,
+            times=self.times[rows],
+            values=self.values[rows],
+            xy=None if self.xy is None else self.xy[rows],
+        )
 
 
 @dataclass(frozen=True)
@@ -45,11 +56,19 @@ class Recording:
     """How the file is laid out, in words."""
     zone: str | None
     """Where its time zone came from. None if UTC was assumed."""
-    units: str | None = None
+    quantity: str = ""
+    """What the file calls its values."""
     projection: Projection | None = None
     notes: tuple[str, ...] = ()
     columns: dict[str, str] = field(default_factory=dict)
     """What a table's recognised headers were taken for."""
+    choices: Choices = field(default_factory=dict)
+
+
+class UnknownStationError(InputError):
+    """Another column of the stations' list may hold one of these `names`."""
+
+    names: tuple[str, ...] = ()
 
 
 @dataclass
@@ -81,36 +100,74 @@ class Roster:
         found = self.find(name)
         if found is None:
             hint = "" if name.isascii() else " If the name is garbled, give --encoding."
-            raise InputError(
+            error = UnknownStationError(
                 f"{place}: station {quoted(name)} has no position in {self.name}, which lists "
                 f"{listed(self.ids)}. "
                 f"Add it there, correct its name, or remove its readings.{hint}"
             )
+            error.names = (name,)
+            raise error
         return found
 
 
 def from_table(table: Table, stem: str, roster: Roster | None, options: ReadOptions) -> Recording:
     """A wide table, a long one, or one station's own file, which `stem` may name."""
+    measured = None
     if table.has(QUANTITY) and table.has(VALUE):
         table, options = _one_quantity(table, options), replace(options, variable=None)
-    recording = _by_layout(table, stem, roster, options)
+        measured = table.coded(QUANTITY).labels[0]
+    try:
+        recording = _by_layout(table, stem, roster, options)
+    except UnknownStationError as error:
+        error.names += (table.logger or "", *_parts(stem))
+        raise
     if options.variable and recording.form == _WIDE:
         raise InputError(
             f"{table.name}: each column is a station, so --variable has nothing to choose. Leave it out."
         )
-    return replace(recording, columns=table.understood)
+    choices = table.choices | ({"variable": quoted(measured)} if measured else {})
+    return replace(
+        recording, quantity=measured or recording.quantity, columns=table.understood, choices=choices
+    )
 
 
 def _by_layout(table: Table, stem: str, roster: Roster | None, options: ReadOptions) -> Recording:
     named = [place for place, header in enumerate(table.headers) if roster and header in roster]
     named = [place for place in named if place not in table.roles]
+    if roster and not named:
+        _choose_ids(table, roster)
     if table.has(STATION) and not named:
-        return _from_long(table, roster)
+        return _from_long(table, roster, options)
     if roster is None:
         is_single = table.has(VALUE) or table.has_positions() or bool(options.variable)
         return _from_single(table, table.logger or stem, True) if is_single else _from_wide(table, [], None)
     owner = None if named else _find_owner(table, stem, roster)
     return _from_wide(table, named, roster) if owner is None else _from_single(table, owner, False)
+
+
+def _choose_ids(table: Table, roster: Roster) -> None:
+    """Of a number, a code and a name, the id is the one that the list of stations uses."""
+    if table.has(STATION) and all(label in roster for label in table.labelled(STATION).labels):
+        return
+    for place, coded in table.spare_texts().items():
+        if all(label in roster for label in coded.labels):
+            table.use_as_ids(place)
+            return
+
+
+def _with_units(table: Table, series: Series, rows: Ints | slice = slice(None)) -> list[Series]:
+    """Split where a column of units changes. `rows` are those of the table that the series holds."""
+    units = table.row_units()
+    if units is None:
+        return [series]
+    codes = units.codes[rows]
+    return [
+        replace(
+            series.part(np.flatnonzero(codes == code)),
+            units=(units.labels[code],) * len(series.ids) if units.labels[code] else series.units,
+        )
+        for code in np.flatnonzero(np.bincount(codes)).tolist()
+    ]
 
 
 def _one_quantity(table: Table, options: ReadOptions) -> Table:
@@ -140,7 +197,6 @@ def _from_wide(table: Table, named: list[int], roster: Roster | None) -> Recordi
         raise InputError(
             f"{table.header_place}: station {quoted(twice)} has two columns. Remove or rename one."
         )
-    series = Series(tuple(ids), stamps.times.view(np.int64), table.matrix(places))
     used = {*places, *(place for place, role in table.roles.items() if role not in ("id", "value"))}
     unused = [header for place, header in enumerate(table.headers) if header and place not in used]
     notes = (
@@ -148,29 +204,52 @@ def _from_wide(table: Table, named: list[int], roster: Roster | None) -> Recordi
     )
     # What looks like a unit may be the end of an id, as in gauge_S.
     written = [(table.unit(place), split_unit(one)[1]) for place, one in zip(places, ids, strict=True)]
-    units = {unit for unit, in_id in written if unit and (roster is None or unit != in_id)}
-    if len(units) > 1:
-        notes.append(f"{table.name}: the columns have different units ({listed(sorted(units))}).")
-    unit = units.pop() if len(units) == 1 else None
-    return Recording(table.name, [series], _WIDE, stamps.zone, unit, None, (*table.notes, *notes))
+    units = [unit if roster is None or unit != in_id else None for unit, in_id in written]
+    if len(distinct := set(filter(None, units))) > 1 and not all(map(is_known, distinct)):
+        notes.append(f"{table.name}: the columns have different units ({listed(sorted(distinct))}).")
+        units = []
+    series = Series(tuple(ids), stamps.times.view(np.int64), table.matrix(places), None, tuple(units))
+    return Recording(
+        table.name, _with_units(table, series), _WIDE, stamps.zone, "", None, (*table.notes, *notes)
+    )
 
 
 def _from_single(table: Table, station: str, with_positions: bool) -> Recording:
     stamps = table.stamps()
     column = table.value_column()
+    header = table.headers[column]
     xy, projection = _sample_positions(table) if with_positions else (None, None)
-    series = Series((station,), stamps.times.view(np.int64), table.matrix([column]), xy)
-    form = f"one station, values in {quoted(table.headers[column])}"
-    return Recording(table.name, [series], form, stamps.zone, table.unit(column), projection, table.notes)
+    series = Series(
+        (station,), stamps.times.view(np.int64), table.matrix([column]), xy, (table.unit(column),)
+    )
+    form = f"one station, values in {quoted(header)}"
+    return Recording(
+        table.name, _with_units(table, series), form, stamps.zone, header, projection, table.notes
+    )
 
 
-def _from_long(table: Table, roster: Roster | None) -> Recording:
+def _from_long(table: Table, roster: Roster | None, options: ReadOptions) -> Recording:
     stations = table.coded(STATION)
     stamps = table.stamps(within=STATION)
-    column = table.value_column()
-    values = table.matrix([column])
+    unit: str | None
+    if (
+        not table.has(VALUE)
+        and all(is_housekeeping(table.headers[place]) for place in table.others())
+        and not options.variable
+    ):
+        if "tips" not in options.readings_are:
+            raise InputError(
+                f"{table.name}: there is no column 'value' among {listed(filter(None, table.headers))}. "
+                "Add one, or give --readings-are tips if each row is one tip of a bucket."
+            )
+        header, unit, values, form = "", "tips", np.ones((len(table), 1)), "a row per tip"
+    else:
+        column = table.value_column()
+        header, unit, values = table.headers[column], table.unit(column), table.matrix([column])
+        form = f"a row per reading, values in {quoted(header)}"
     xy, projection = _sample_positions(table) if roster is None else (None, None)
     limits.NODES.check(len(stations.labels), table.name)
+    whole = Series((), stamps.times.view(np.int64), values, xy, (unit,))
     order = np.argsort(stations.codes.astype(np.min_scalar_type(len(stations.labels))), kind="stable")
     ends = np.cumsum(np.bincount(stations.codes))
     series = []
@@ -181,11 +260,8 @@ def _from_long(table: Table, roster: Roster | None) -> Recording:
                 f"{place}: station {quoted(label)} has no position. Fill it in, or remove its rows."
             )
         ids = (roster.require(label, place) if roster else label,)
-        series.append(
-            Series(ids, stamps.times[rows].view(np.int64), values[rows], None if xy is None else xy[rows])
-        )
-    form = f"a row per reading, values in {quoted(table.headers[column])}"
-    return Recording(table.name, series, form, stamps.zone, table.unit(column), projection, table.notes)
+        series += _with_units(table, replace(whole.part(rows), ids=ids), rows)
+    return Recording(table.name, series, form, stamps.zone, header, projection, table.notes)
 
 
 def _sample_positions(table: Table) -> tuple[Floats | None, Projection | None]:
@@ -203,13 +279,19 @@ def _find_owner(table: Table, stem: str, roster: Roster) -> str | None:
     for name in (table.logger, clean(stem)):
         if name and name in roster:
             return roster.find(name)
-    starts = [0, *(gap.end() for gap in re.finditer(r"[\W_]+", stem))]
-    ends = [*(gap.start() for gap in re.finditer(r"[\W_]+", stem)), len(stem)]
-    parts = {clean(stem[start:end]) for start in starts for end in ends if start < end}
     # A month or a serial number in the name must not pass for station 3, so digits have to match exactly.
-    found = {one for part in parts if (one := roster.find(part)) and (one == part or not part.isdigit())}
+    found = {
+        one for part in _parts(stem) if (one := roster.find(part)) and (one == part or not part.isdigit())
+    }
     longest = [one for one in found if not any(one != other and one in other for other in found)]
     return longest[0] if len(longest) == 1 else None
+
+
+def _parts(stem: str) -> set[str]:
+    """Every run of the words in a file's name."""
+    starts = [0, *(gap.end() for gap in re.finditer(r"[\W_]+", stem))]
+    ends = [*(gap.start() for gap in re.finditer(r"[\W_]+", stem)), len(stem)]
+    return {clean(stem[start:end]) for start in starts for end in ends if start < end}
 
 
 def _loosely(name: str) -> str:

@@ -1,6 +1,7 @@
 """Where the sensors stand."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from driftmesh.readers.files import as_source, name_of
 from driftmesh.readers.message_text import quoted
 from driftmesh.readers.netcdf import dataset_of
 from driftmesh.readers.opensense import read_network
-from driftmesh.readers.options import DEFAULTS, ReadOptions
+from driftmesh.readers.options import DEFAULTS, Choices, ReadOptions
 from driftmesh.readers.table import POSITION, STATION, read_table
 from fieldserver.projection import Projection
 from nodeagent.arrays import Floats
@@ -25,6 +26,9 @@ class Stations:
     projection: Projection | None = None
     """None if the positions were given in metres."""
     notes: tuple[str, ...] = ()
+    other_ids: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    """By header, the list's other columns that tell all stations apart. The readings may use one of them."""
+    choices: Choices = field(default_factory=dict)
 
 
 def read_stations(source: Any, options: ReadOptions = DEFAULTS) -> Stations:
@@ -48,4 +52,9 @@ def read_stations(source: Any, options: ReadOptions = DEFAULTS) -> Stations:
         )
     if len(first_rows) < len(table):  # Repeated rows must not pull the map's centre.
         found = table.positions(rows=first_rows)
-    return Stations(tuple(stations.labels), found.xy, found.projection, table.notes)
+    others = {
+        table.headers[place]: tuple(coded.labels[code] for code in coded.codes[first_rows])
+        for place, coded in table.spare_texts().items()
+        if len(coded.labels) == len(np.unique(coded.codes[first_rows])) == len(first_rows)
+    }
+    return Stations(tuple(stations.labels), found.xy, found.projection, table.notes, others, table.choices)

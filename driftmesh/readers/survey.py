@@ -9,15 +9,16 @@ import numpy as np
 
 from driftmesh.readers import limits
 from driftmesh.readers.files import File, expand
+from driftmesh.readers.glider_text import is_glider_text
 from driftmesh.readers.grids import read_grid
 from driftmesh.readers.message_text import counted, instant, listed, quoted
 from driftmesh.readers.netcdf import find_time, hdf_dialect, open_netcdf
 from driftmesh.readers.ocean import read_ocean
 from driftmesh.readers.opensense import is_gridded
 from driftmesh.readers.options import ReadOptions
-from driftmesh.readers.readings import assemble, read_recording
+from driftmesh.readers.readings import assemble, read_recordings
 from driftmesh.readers.samples import read_samples
-from driftmesh.readers.series import COLUMNS, Roster
+from driftmesh.readers.series import COLUMNS
 from driftmesh.readers.stations import Stations, read_stations
 from driftmesh.readers.table import POSITION, STATION, TIME, VALUE, Column, read_table
 from driftmesh.readers.times.stamps import TAKEN_AS_UTC
@@ -29,7 +30,7 @@ from nodeagent.errors import InputError
 
 Facts = dict[str, Any]
 
-_DEPTH = Column("depth", "number")
+_DEPTH = Column("depth", "number", "m_depth")
 _OTHER_JOBS = (Column("object", "text"), _DEPTH, Column("t0", "text"))
 _LARGEST_TO_READ_TWICE = 64 * limits.MIB
 _FRAMES_SAMPLED = 50
@@ -56,13 +57,15 @@ def survey(sources: Any, stations: Any, reach: float | None, options: ReadOption
 
 
 def _kind(file: File, options: ReadOptions) -> str:
-    if file.format in ("tiff", "picture") or hdf_dialect(file) != "netcdf":
+    if file.format in ("tiff", "picture", "video") or hdf_dialect(file) != "netcdf":
         return "grid"
     if file.format in ("netcdf", "hdf5"):
         with open_netcdf(file) as dataset:
             if has_depths(dataset):
                 return "ocean" if is_gridded(dataset) else "samples"
             return "grid" if is_gridded(dataset) else "stations" if find_time(dataset) is None else "readings"
+    if is_glider_text(file):
+        return "samples"
     if file.size > _LARGEST_TO_READ_TWICE:
         return "readings"
     table = read_table(file, [*COLUMNS, *_OTHER_JOBS], options)
@@ -92,6 +95,7 @@ def _of_stations(file: File, known: Stations, reach: float | None, options: Read
         "form": "a row per station" if is_table else "NetCDF",
         "columns": read_table(file, [STATION, *POSITION], options).understood if is_table else {},
         **_network(known, False, reach),
+        "choices": known.choices,
         "notes": list(known.notes),
     }
 
@@ -99,9 +103,8 @@ def _of_stations(file: File, known: Stations, reach: float | None, options: Read
 def _of_readings(
     network: tuple[File, Stations] | None, reach: float | None, options: ReadOptions, files: list[File]
 ) -> Facts:
-    known = network[1] if network else None
-    roster = Roster(network[0].name, network[1].ids) if network else None
-    recordings = [read_recording(file, roster, options) for file in files]
+    listing, known = (network[0].name, network[1]) if network else ("", None)
+    recordings, known = read_recordings(files, known, listing, options)
     if known is None and any(recording.series[0].xy is None for recording in recordings):
         ids = tuple(dict.fromkeys(one for each in recordings for series in each.series for one in series.ids))
         hint = "There are no positions. Name the stations file too, to see extent and links."
@@ -122,6 +125,7 @@ def _of_readings(
             "longest_gap": float(np.max(silent[1::2] - silent[::2], initial=0) * readings.step_seconds),
             "empty": [readings.stations.ids[column] for column in np.flatnonzero(absent.all(axis=0))],
         },
+        "choices": readings.choices,
         "notes": [note for note in readings.notes if not (network and note in network[1].notes)],
     }
 
@@ -155,6 +159,7 @@ def _of_grid(options: ReadOptions, files: list[File]) -> Facts:
             "longest_gap": float(np.max(gaps[gaps > 1.5 * step] - step, initial=0)),
         },
         "extent": _extent(grid.x, grid.y, grid.projection, "pixels" if grid.in_pixels else "m"),
+        "choices": {"variable": quoted(grid.name), "crs": _system(grid.projection, grid.in_pixels)},
         "notes": [*grid.notes, *partly],
     }
 
@@ -177,6 +182,8 @@ def _of_samples(options: ReadOptions, files: list[File]) -> Facts:
         "time": _time(np.unique(samples.time), 0.0, _zone(samples.notes, options)),
         "values": _span(samples.value, samples.units) | gaps,
         "extent": _extent(placed[:, 0], placed[:, 1], samples.projection, "m"),
+        "columns": samples.columns,
+        "choices": samples.choices,
         "notes": list(samples.notes),
     }
 
@@ -198,8 +205,16 @@ def _of_ocean(file: File, options: ReadOptions) -> Facts:
         "time": time,
         "values": _span(ocean.field, found.units) | {"missing": 0.0, "longest_gap": 0.0},
         "extent": _extent(ocean.x, ocean.y, found.projection, "m"),
+        "choices": {"variable": quoted(found.variable), "crs": _system(found.projection)},
         "notes": list(found.notes),
     }
+
+
+def _system(projection: Projection | None, in_pixels: bool = False) -> str:
+    """A projection in well-known text starts with its name."""
+    if projection is None:
+        return "pixels" if in_pixels else "metres"
+    return projection.crs.split('"')[1] if '"' in projection.crs else projection.crs
 
 
 def _zone(notes: tuple[str, ...], options: ReadOptions) -> str | None:
@@ -222,7 +237,7 @@ def _of_table(file: File, options: ReadOptions) -> Facts:
     if table.has_positions() and len(rows := table.located()):
         found = table.positions(rows=rows)
         facts["extent"] = _extent(found.xy[:, 0], found.xy[:, 1], found.projection, "m")
-    return {**facts, "notes": list(table.notes)}
+    return {**facts, "choices": table.choices, "notes": list(table.notes)}
 
 
 def _network(stations: Stations, moving: bool, reach: float | None) -> Facts:

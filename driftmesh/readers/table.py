@@ -25,19 +25,22 @@ import numpy as np
 import pandas as pd
 
 from driftmesh.readers.files import File, as_source, name_of
+from driftmesh.readers.flags import bad_flags, flagged_name, flagged_note, unclear_note
 from driftmesh.readers.message_text import counted, listed, quoted
 from driftmesh.readers.netcdf import as_frame, dataset_of
-from driftmesh.readers.options import DEFAULTS, ReadOptions
+from driftmesh.readers.options import DEFAULTS, Choices, ReadOptions
 from driftmesh.readers.positions import Positions, from_degrees, from_plane, read_angle
 from driftmesh.readers.tables.cells import Cells, Coded
 from driftmesh.readers.tables.columns import (
     CALENDAR,
+    CRS,
     DATE,
     LAT,
     LON,
     POSITION,
     STATION,
     TIME,
+    UNIT,
     VALUE,
     Column,
     X,
@@ -47,16 +50,30 @@ from driftmesh.readers.tables.columns import (
 )
 from driftmesh.readers.tables.delimited import load_delimited
 from driftmesh.readers.tables.frames import load_frame, read_parquet
-from driftmesh.readers.tables.numbers import MISSING_WORDS, NOT_A_NUMBER, blank_missing
-from driftmesh.readers.tables.split_times import join_time_columns
+from driftmesh.readers.tables.numbers import MISSING_CODES, MISSING_WORDS, NOT_A_NUMBER, blank_missing
+from driftmesh.readers.tables.split_times import region_zones, whole_stamps
 from driftmesh.readers.tables.workbook import load_workbook
 from driftmesh.readers.times.calendar import BadStampError, looks_like_date
 from driftmesh.readers.times.stamps import Stamps, read_stamps
+from driftmesh.readers.units import is_known
 from fieldserver.projection import Projection
 from nodeagent.arrays import Array, Floats, Mask
 from nodeagent.errors import InputError, suggest
 
-__all__ = ["LAT", "LON", "POSITION", "STATION", "TIME", "VALUE", "Column", "Table", "X", "Y", "read_table"]
+__all__ = [
+    "LAT",
+    "LON",
+    "POSITION",
+    "STATION",
+    "TIME",
+    "UNIT",
+    "VALUE",
+    "Column",
+    "Table",
+    "X",
+    "Y",
+    "read_table",
+]
 
 _TOTAL = re.compile(r"(?i)(grand )?(totals?|sum|summe|gesamt)\W*")
 _SUMMARY = re.compile(r"(?i)(mean|average|avg|min(imum)?|max(imum)?|count)\W*")
@@ -73,6 +90,9 @@ class Table:
         self.name = cells.name
         self.headers = cells.header.names
         self.logger = cells.header.logger
+        about = {place: flagged_name(self.headers[place]) for place in cells.header.also_text}
+        self._flags = {place: name for place, name in about.items() if name is not None}
+        """The columns of quality flags, each with the key of the column that it is about, if it names one."""
 
     def __len__(self) -> int:
         return self._cells.rows
@@ -82,6 +102,11 @@ class Table:
         return tuple(dict.fromkeys(self._cells.notes))
 
     @property
+    def choices(self) -> Choices:
+        """Complete once the columns are read, as the notes are."""
+        return dict(self._cells.choices)
+
+    @property
     def roles(self) -> dict[int, str]:
         """What each recognised header was taken for, by its index in `headers`."""
         return {place: column.name for column, place in self._found.items()}
@@ -89,7 +114,8 @@ class Table:
     @property
     def understood(self) -> dict[str, str]:
         """The same, by header."""
-        return {self.headers[place]: role for place, role in sorted(self.roles.items())}
+        roles = dict.fromkeys(self._flags, "quality flag") | self.roles
+        return {self.headers[place]: role for place, role in sorted(roles.items())}
 
     @property
     def header_place(self) -> str:
@@ -143,6 +169,27 @@ class Table:
             raise InputError(f"{self.place(coded.first_row(coded.labels.index('')), column)}: {_EMPTY}")
         return coded
 
+    def labelled(self, column: Column) -> Coded:
+        """As `coded`, but cells may be empty."""
+        return self._cells.coded[self.index(column)]
+
+    def row_units(self) -> Coded | None:
+        """The column of units, if there is one. `unit` may also head the loggers' numbers."""
+        if not self.has(UNIT):
+            return None
+        units = self.labelled(UNIT)
+        is_one_word = len(units.labels) == 1 and not any(map(str.isdigit, units.labels[0][-1:]))
+        return units if is_one_word or any(map(is_known, units.labels[:100])) else None
+
+    def spare_texts(self) -> dict[int, Coded]:
+        """The columns, by their index, that could name the stations as well as the id column does."""
+        places = [*self._cells.header.also_text, *([self.index(UNIT)] if self.has(UNIT) else [])]
+        return {place: self._cells.coded[place] for place in places if place not in self._flags}
+
+    def use_as_ids(self, place: int) -> None:
+        """One of the `spare_texts` instead of the id column."""
+        self._found = {column: at for column, at in self._found.items() if at != place} | {STATION: place}
+
     def text(self, column: Column) -> Array:
         coded = self.coded(column)
         texts: Array = np.array(coded.labels, dtype=object)[coded.codes]
@@ -164,11 +211,41 @@ class Table:
         values = self._numeric(places, may_be_missing=True)
         if count := blank_missing(values, self._options):
             self._cells.notes.append(f"{self.name}: {counted(count, 'code')} such as -9999 taken as missing.")
+        flagged = 0
+        for slot, place in enumerate(places if self._flags else ()):
+            bad = self.flagged(place, is_measured=True) & ~np.isnan(values[:, slot])
+            values[bad, slot] = np.nan
+            flagged += int(bad.sum())
+        self._cells.notes += flagged_note(self.name, flagged)
         return values
 
+    def flagged(self, place: int, is_measured: bool = False, also_called: str = "") -> Mask:
+        """The rows in which a quality flag calls this column bad. A bare `flag` is about the measurement."""
+        header = self.headers[place]
+        names = {key(header), key(split_unit(header)[0]), also_called}
+        bare = [at for at, about in self._flags.items() if not about] if is_measured else []
+        # Where several columns share a heading such as `flag`, each is about the column before it.
+        bare = [
+            at
+            for at in bare
+            if at == place + 1 or [self.headers[one] for one in bare].count(self.headers[at]) == 1
+        ]
+        flagged = np.zeros(len(self), bool)
+        for at in (*bare, *(at for at, about in self._flags.items() if about and about in names)):
+            if at != place:
+                labels, name = self._cells.coded[at].labels, self.headers[at]
+                bad = bad_flags(name, labels, {}, self._options)
+                flagged |= np.isin(labels, bad)[self._cells.coded[at].codes]
+                self._cells.notes += unclear_note(
+                    self.name, name, [one for one in labels if one not in bad], self._options
+                )
+                self._cells.choices["bad_flag"] = f"{listed(bad) or 'none'} in {quoted(name)}"
+        return flagged
+
     def others(self) -> list[int]:
-        """The columns that were not asked for, leaving out those that hold only words."""
+        """The columns that were not asked for, leaving out flags, other ids and those of words."""
         spare = [place for place in self._cells.slots if place not in self._found.values()]
+        spare = [place for place in spare if place not in self._cells.coded]
         return [place for place in spare if not self.holds_words(place)]
 
     def holds_words(self, place: int) -> bool:
@@ -180,6 +257,16 @@ class Table:
 
     def value_column(self) -> int:
         """The column that --variable names, or else `value` or a synonym, or else the only one left."""
+        place = self._value_column()
+        self._cells.choices["variable"] = chosen = quoted(self.headers[place])
+        is_plain = self._options.variable or key(split_unit(self.headers[place])[0]) == VALUE.name
+        if not is_plain and any(
+            at != place and not is_housekeeping(self.headers[at]) for at in self.others()
+        ):
+            self._cells.notes.append(f"The values are those of {chosen}. For others, give --variable.")
+        return place
+
+    def _value_column(self) -> int:
         wanted = self._options.variable
         if wanted is not None:
             for spell in (str, key, lambda header: key(split_unit(header)[0])):
@@ -199,15 +286,41 @@ class Table:
 
     def stamps(self, column: Column = TIME, within: Column | None = None) -> Stamps:
         """Times, with the form they were written in. `within` names whose rows run in order of time."""
-        joined = join_time_columns(self._cells) if column == TIME else None
-        coded, place = joined or (self.coded(column), self.index(column))
-        groups = self.coded(within).codes if within else None
+        options = self._options
+        if column == TIME and self.has(TIME):
+            if TIME in self._found:
+                self.index(TIME)  # Refuses two columns of this name.
+            coded, place = whole_stamps(self._cells)
+            if regions := region_zones(self._cells):
+                if len(regions) > 1:
+                    raise InputError(
+                        f"{self.name}: its rows are in the zones {listed(regions)}. "
+                        "Save a file for each, or write UTC offsets."
+                    )
+                options = replace(options, timezone=regions[0])
+        else:
+            coded, place = self._cells.coded[self.index(column)], self.index(column)
+        if "" in coded.labels:
+            raise InputError(f"{self.place(coded.first_row(coded.labels.index('')), place)}: {_EMPTY}")
+        return self._read_stamps(coded, place, self.coded(within).codes if within else None, options)
+
+    def known_times(self, column: Column) -> Array:
+        """As `times`, but NaT where a cell is empty or holds a word for a missing value."""
+        coded = self._cells.coded[self.index(column)]
+        known = np.array([label.casefold() not in MISSING_WORDS for label in coded.labels])[coded.codes]
+        times = np.full(len(self), np.datetime64("NaT", "ns"))
+        if known.any():
+            times[known] = (self if known.all() else self.subset(known, self._options)).times(column)
+        return times
+
+    def _read_stamps(self, coded: Coded, place: int, groups: Array | None, options: ReadOptions) -> Stamps:
         try:
-            stamps = read_stamps(coded.labels, coded.codes, self.unit(place) or "", groups, self._options)
+            stamps = read_stamps(coded.labels, coded.codes, self.unit(place) or "", groups, options)
         except BadStampError as error:
             where = self.place(coded.first_row(error.index), place)
             raise InputError(f"{where}: {quoted(coded.labels[error.index])} {error.reason}") from None
         self._cells.notes += stamps.notes
+        self._cells.choices |= stamps.choices
         return stamps
 
     def times(self, column: Column = TIME, within: Column | None = None) -> Array:
@@ -233,21 +346,42 @@ class Table:
         if in_degrees:
             found = from_degrees(first, second, place, onto)
         else:
-            found = from_plane(first, second, self.unit(X) or "", self._options.crs, place, onto)
+            found = from_plane(first, second, self.unit(X) or "", self.crs, place, onto)
+        self._cells.choices["crs"] = (
+            "degrees"
+            if in_degrees
+            else self.crs or ("degrees" if found.projection else self.unit(X) or "metres")
+        )
         self._cells.notes += found.notes
         return replace(found, notes=())
+
+    @property
+    def crs(self) -> str | None:
+        """What x and y are: by --crs, or else by a column such as `epsg`."""
+        if self._options.crs or not self.has(CRS):
+            return self._options.crs
+        systems = [label for label in self._cells.coded[self.index(CRS)].labels if label]
+        if len(systems) > 1:
+            raise InputError(
+                f"{self.name}: its positions are in {listed(systems)}. Give them all in one, or as lat,lon."
+            )
+        return next((f"EPSG:{one}" if one.isdigit() else one for one in systems), None)
 
     def located(self) -> Array:
         """The rows that give a position, for tables in which a receiver sometimes has no fix."""
         pair = (LON, LAT) if self.has(LAT) and self.has(LON) else (X, Y)
         return np.flatnonzero(np.isfinite(self._raw_coordinate(pair[0]) + self._raw_coordinate(pair[1])))
 
-    def coordinates(self) -> tuple[Floats, str]:
+    def coordinates(self, angles: tuple[Column, Column] = (LON, LAT)) -> tuple[Floats, str]:
         """Each row's lon,lat or x,y as written, NaN without a fix; and `degrees`, or the unit of x."""
-        if not self.has_positions():
+        in_degrees = all(map(self.has, angles))
+        if not (in_degrees or self.has_positions()):
             self.positions()  # Says what is missing.
-        pair, unit = ((LON, LAT), "degrees") if self.has(LAT) and self.has(LON) else ((X, Y), self.unit(X))
-        return np.column_stack([self._raw_coordinate(column) for column in pair]), unit or ""
+        pair, unit = (angles, "degrees") if in_degrees else ((X, Y), self.unit(X))
+        written = np.column_stack([self._raw_coordinate(column) for column in pair])
+        for column in pair:
+            written[self.flagged(self.index(column), also_called="position")] = np.nan
+        return written, unit or ""
 
     def _coordinate(self, column: Column, rows: Array) -> Floats:
         values: Floats = self._raw_coordinate(column)[rows]
@@ -273,7 +407,7 @@ class Table:
                 raise InputError(
                     f"{where}: {quoted(coded.labels[label])} is not a number. Write degrees like 57.64."
                 )
-        degrees[degrees <= -999] = np.nan
+        degrees[np.isin(degrees, MISSING_CODES)] = np.nan
         spread: Floats = degrees[coded.codes]
         return spread
 
@@ -329,7 +463,12 @@ def _load(source: Any, columns: Sequence[Column], names: Container[str], options
         return load_frame(name, read_parquet(source), columns, names, options)
     with dataset_of(source) as dataset:
         if dataset is not None:
-            return load_frame(name, as_frame(name, dataset, options), columns, names, options)
+            frame, units, notes = as_frame(name, dataset, options)
+            cells = load_frame(name, frame, columns, names, options)
+            header = cells.header
+            header.units[:] = [units.get(*pair) for pair in zip(header.names, header.units, strict=True)]
+            cells.notes += notes
+            return cells
     what = "an image" if kind else f"a {type(source).__name__}"
     raise InputError(
         f"{name}: this is {what}, not a table. Give a CSV, Excel or Parquet file, or a DataFrame."
@@ -341,9 +480,10 @@ def _drop_footer(cells: Cells) -> None:
     keys = cells.header.time_places or [
         place for column, place in cells.header.found.items() if column.kind == "text"
     ]
+    asked = [column for place, column in cells.coded.items() if place not in cells.header.also_text]
     rows = cells.rows
     while keys and rows > max(1, cells.rows - _MOST_FOOTER_ROWS):
-        labels = [column.labels[column.codes[rows - 1]] for column in cells.coded.values()]
+        labels = [column.labels[column.codes[rows - 1]] for column in asked]
         label = cells.coded[keys[0]].labels[cells.coded[keys[0]].codes[rows - 1]]
         undated = bool(cells.header.time_places) and not label[:1].isdigit() and not looks_like_date(label)
         remark = undated and np.isnan(cells.numbers[rows - 1]).all() and sum(map(bool, labels)) <= 1

@@ -9,6 +9,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import IO
 
+import numpy as np
+
 from driftmesh.readers import limits
 from driftmesh.readers.files import File
 from nodeagent.errors import InputError
@@ -79,12 +81,15 @@ def measure_text(
         while block := stream.read(limits.MIB):
             size += len(block)
             limit.check(size, file.name)
-            text = decoder.decode(block)
-            if foreign_line is None and not text.isascii() and (stray := re.search("[\udc80-\udcff]", text)):
-                stray_line = stray_line or lines + 1 + _line_ends(text[: stray.start()])
-                if _is_foreign(text):
-                    foreign_line = stray_line
-            ends = _line_ends(text)
+            if wide is None and block.isascii() and not decoder.getstate()[0]:
+                ends = _ascii_line_ends(block)
+            else:
+                text = decoder.decode(block)
+                if foreign_line is None and (stray := re.search("[\udc80-\udcff]", text)):
+                    stray_line = stray_line or lines + 1 + _line_ends(text[: stray.start()])
+                    if _is_foreign(text):
+                        foreign_line = stray_line
+                ends = _line_ends(text)
             lines += ends
             open_line = 0 if ends else open_line + len(block)
             limits.LINE_BYTES.check(open_line, f"{file.name}, line {lines + 1}")
@@ -117,6 +122,15 @@ def _is_foreign(text: str) -> bool:
 def _line_ends(text: str) -> int:
     ends = text.count("\n")
     return ends + text.count("\r") - text.count("\r\n") if "\r" in text else ends
+
+
+def _ascii_line_ends(block: bytes) -> int:
+    """The same count, several times quicker."""
+    content = np.frombuffer(block, np.uint8)
+    ends = content == ord("\n")
+    if b"\r" in block:
+        ends |= (content == ord("\r")) & ~np.append(ends[1:], False)
+    return int(np.count_nonzero(ends))
 
 
 def _wide_encoding(head: bytes) -> str | None:

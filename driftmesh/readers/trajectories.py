@@ -3,134 +3,168 @@
 A file may hold one trajectory, or several as a padded array or as contiguous or indexed ragged arrays.
 """
 
-from collections.abc import Hashable, Iterable
-from dataclasses import dataclass
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 import xarray as xr
 
 from driftmesh.readers import limits
-from driftmesh.readers.depths import metres_down
+from driftmesh.readers.depths import is_depth_unit, metres_down
 from driftmesh.readers.files import decoding
-from driftmesh.readers.message_text import counted, listed
-from driftmesh.readers.netcdf import choose_variable, decode_times, find_variable, valid_range
+from driftmesh.readers.message_text import counted, listed, quoted
+from driftmesh.readers.netcdf import decode_times, find_variable
+from driftmesh.readers.netcdf_crs import stated_projection
+from driftmesh.readers.netcdf_quality import Screened, is_flag
 from driftmesh.readers.options import ReadOptions
+from driftmesh.readers.positions import METRES_PER
+from driftmesh.readers.sample_rows import Candidate, Rows, choose_quantity
 from driftmesh.readers.tables.columns import key
 from driftmesh.readers.tables.frames import as_label
+from driftmesh.readers.tables.numbers import blank_missing
+from driftmesh.readers.times.counts import unit_length
 from nodeagent.arrays import Array, Floats
 from nodeagent.errors import InputError
 
-VEHICLE_NAMES = ("vehicle", "glider", "trajectory", "platform", "platform_id", "id")
+_VEHICLE_NAMES = ("vehicle", "glider", "trajectory", "platform", "platform_id", "id")
+_PLATFORM_NAMES = (
+    "platform_serial_number",
+    "platform_code",
+    "platform_id",
+    "glider_name",
+    "glider",
+    "platform_number",
+)
 _ROLES = {
-    "time": (("time", "juld", "precise_time"), "time"),
-    "lon": (("lon", "longitude", "precise_lon"), "longitude"),
-    "lat": (("lat", "latitude", "precise_lat"), "latitude"),
+    "time": (("time", "juld", "precise_time", "sci_m_present_time", "m_present_time"), "time"),
+    "lon": (("lon", "longitude", "precise_lon", "m_lon"), "longitude"),
+    "lat": (("lat", "latitude", "precise_lat", "m_lat"), "latitude"),
     "x": (("x",), "projection_x_coordinate"),
     "y": (("y",), "projection_y_coordinate"),
-    "depth": (("depth", "z"), "depth"),
-    "pressure": (("pressure", "pres"), "sea_water_pressure"),
+    "depth": (("depth", "z", "m_depth"), "depth"),
+    "pressure": (("pressure", "pres", "sci_water_pressure"), "sea_water_pressure"),
 }
 _PRECISE = ("precise_time", "precise_lon", "precise_lat")
 """ERDDAP gives each sample its profile's time and place, and its own, where known, under these names."""
-_USUAL = ("value", "temperature", "temp", "TEMP")
-_BAD_FLAGS = (3, 4)
-"""Suspect and bad, in both the QARTOD and the Argo scheme."""
 
 
-@dataclass(frozen=True)
-class Rows:
-    """One file's samples. Whatever is not known is NaN or NaT."""
-
-    vehicle: Array
-    time: Array
-    place: Floats
-    """(n, 2): longitude and latitude, or else x and y in `plane_unit`."""
-    plane_unit: str
-    depth: Floats | None
-    value: Floats
-    units: str | None
-    notes: tuple[str, ...]
-
-
-def read_trajectories(name: str, stem: str, dataset: xr.Dataset, options: ReadOptions) -> Rows:
-    found = {role: find_variable(dataset, *clues) for role, clues in _ROLES.items()}
-    in_degrees = found["lon"] is not None and found["lat"] is not None
-    east, north = (found[role] for role in (("lon", "lat") if in_degrees else ("x", "y")))
-    if (time := found["time"]) is None or east is None or north is None:
+def read_trajectories(name: str, dataset: xr.Dataset, options: ReadOptions) -> Rows:
+    fitting = {role: _fitting(dataset, role) for role in _ROLES}
+    in_degrees = bool(fitting["lon"] and fitting["lat"])
+    roles = ("time", *(("lon", "lat") if in_degrees else ("x", "y")))
+    if not all(fitting[role] for role in roles):
         raise InputError(
             f"{name}: a trajectory needs time and lat, lon or x, y, "
             f"but there is only {listed(dataset.variables)}. Add them."
         )
-    if len({*east.dims, *north.dims}) > max(east.ndim, north.ndim) or len({*east.dims} - {*time.dims}) > 1:
+    time, east, north = (fitting[role][0] for role in roles)
+    if len({*east.dims, *north.dims}) > max(east.ndim, north.ndim) or (
+        east.ndim > 1 and len({*east.dims} - {*time.dims}) > 1
+    ):
         raise InputError(
             f"{name}: this is a grid, not a fleet's samples. Run it as a scenario with field.kind = 'grid'."
         )
-    field = _choose_field(name, dataset, time, found, options.variable)
+    candidates = _candidates(dataset, fitting, options.variable)
+    chosen, quantity = choose_quantity(name, candidates, options.variable)
+    field = dataset[candidates[chosen].name]
     limits.ROWS.check(field.size, name)
+    notes: list[str] = []
+
+    def beside(variables: list[xr.DataArray]) -> xr.DataArray:
+        """Each sensor may have a clock and a depth of its own."""
+        return next((one for one in variables if one.ndim and set(one.dims) <= set(field.dims)), variables[0])
 
     def spread(variable: xr.DataArray, values: Array) -> Array:
         return _per_sample(name, dataset, field, xr.Variable(variable.dims, values))
 
-    def numbers(variable: xr.DataArray) -> Floats:
-        with decoding(name):
-            values = variable.to_numpy().astype(np.float64)
-        low, high = valid_range(variable.variable)
-        return spread(
-            variable, np.where((values >= low) & (values <= high) & (abs(values) < 1e19), values, np.nan)
-        )
+    def numbers(variable: xr.DataArray, also_called: Sequence[str] = ()) -> Floats:
+        screened = Screened(name, dataset, variable, options, also_called)
+        values = screened.read()
+        notes.extend(screened.notes)
+        return spread(variable, np.where(abs(values) < 1e19, values, np.nan))
 
-    times, notes = _times(name, time, options)
-    times, place = spread(time, times), np.column_stack([numbers(east), numbers(north)])
+    def stamps(variable: xr.DataArray) -> Array:
+        times, said = _times(name, variable, options)
+        notes.extend(said)
+        flagged = Screened(name, dataset, variable, options, ["time"]).flagged(variable.variable, None, notes)
+        return spread(variable, np.where(flagged, np.datetime64("NaT", "ns"), times))
+
+    time, east, north = (beside(fitting[role]) for role in roles)
+    understood = {str(one.name): role for one, role in zip((time, east, north), roles, strict=True)}
+    times, place = stamps(time), np.column_stack([numbers(one, ["position"]) for one in (east, north)])
     own_time, own_east, own_north = (find_variable(dataset, [label]) for label in _PRECISE)
     if own_time is not None:
-        own = spread(own_time, _times(name, own_time, options)[0])
+        own = stamps(own_time)
         times = np.where(np.isnat(own), times, own)
+        understood[str(own_time.name)] = "time"
     if own_east is not None and own_north is not None:
-        own = np.column_stack([numbers(own_east), numbers(own_north)])
+        own = np.column_stack([numbers(one, ["position"]) for one in (own_east, own_north)])
         place = np.where(np.isfinite(own).all(axis=1, keepdims=True), own, place)
+        understood |= {str(own_east.name): "lon", str(own_north.name): "lat"}
     depth = None
-    if (vertical := found["pressure"] if found["depth"] is None else found["depth"]) is not None:
-        depth, said = metres_down(name, str(vertical.name), numbers(vertical), vertical.attrs)
-        notes += said
+    for role in ("depth", "pressure"):
+        if fitting[role] and (depth is None or np.isnan(depth).all()):
+            vertical = beside(fitting[role])
+            depth, said = metres_down(name, str(vertical.name), numbers(vertical, [role]), vertical.attrs)
+            notes += said
+            understood[str(vertical.name)] = role
     value = numbers(field)
-    value, said = without_flagged(name, value, map(numbers, _quality_flags(dataset, field)))
-    codes = [float(code) for code in options.missing if code.lstrip("+-").replace(".", "", 1).isdigit()]
-    ids = _identifiers(dataset)
-    if ids is None:
-        vehicle = np.full(len(value), as_label(dataset.attrs.get("platform_code", stem)) or stem, object)
-    else:
-        labels = np.array([as_label(one) or stem for one in ids.to_numpy().ravel()], object)
+    if count := blank_missing(value, options):
+        notes.append(f"{name}: {counted(count, 'code')} such as -9999 taken as missing.")
+    ids, platform = _identifiers(dataset), _platform(dataset)
+    vehicle = None
+    # A number beside a platform's name counts its dives.
+    if ids is not None and not (ids.dtype.kind in "iuf" and (platform or "dive_number" in dataset.attrs)):
+        labels = np.array([as_label(one) for one in ids.to_numpy().ravel()], object)
         vehicle = labels.repeat(len(value)) if ids.size == 1 else spread(ids, labels.reshape(ids.shape))
+        platform = platform if len(set(labels)) == 1 else None
+    elif platform:
+        vehicle = np.full(len(value), platform, object)
+    plane_unit = "degrees" if in_degrees else str(east.attrs.get("units", ""))
+    stated = None if in_degrees or options.crs else stated_projection(dataset, field, plane_unit, None)
     return Rows(
         vehicle,
         times,
         place,
-        "degrees" if in_degrees else str(east.attrs.get("units", "")),
+        plane_unit,
         depth,
-        np.where(np.isin(value, codes), np.nan, value),
-        str(field.attrs["units"]) if "units" in field.attrs else None,
-        notes + said,
+        value,
+        candidates[chosen].units,
+        quantity,
+        tuple(notes),
+        understood | {str(field.name): "value"},
+        {"variable": quoted(field.name)},
+        platform,
+        stated.crs if stated else None,
     )
-
-
-def without_flagged(name: str, value: Floats, flags: Iterable[Floats]) -> tuple[Floats, tuple[str, ...]]:
-    flagged = np.zeros(len(value), bool)
-    for column in flags:
-        flagged |= np.isin(column, _BAD_FLAGS) & np.isfinite(value)
-    if not flagged.any():
-        return value, ()
-    note = f"{name}: {counted(int(flagged.sum()), 'value')} flagged suspect or bad, and so taken as missing."
-    return np.where(flagged, np.nan, value), (note,)
-
-
-def flag_names(label: str) -> set[str]:
-    """The usual keys of a quantity's quality flags."""
-    return {key(name) for name in (f"{label}_qc", f"{label}_qc_agg", f"qartod_{label}_primary_flag")}
 
 
 def has_depths(dataset: xr.Dataset) -> bool:
     found = find_variable(dataset, ["depth"], "depth"), find_variable(dataset, [], "sea_water_pressure")
     return any(one is not None and one.size > 1 for one in found)
+
+
+def _fitting(dataset: xr.Dataset, role: str) -> list[xr.DataArray]:
+    """Those whose name or standard name gives them a role that their unit allows, the likeliest first."""
+    names, standard_name = _ROLES[role]
+    places = {key(name): place for place, name in enumerate(names)}
+    ranks = {}
+    for label, one in dataset.variables.items():
+        place = places.get(key(str(label)), len(names))
+        if place < len(names) or one.attrs.get("standard_name") == standard_name:
+            ranks[label] = not _unit_suits(role, str(one.attrs.get("units", "")).strip().lower()), place
+    # A variable with the very name is kept even in a strange unit, so that the refusal can name that.
+    ranked = sorted(ranks, key=ranks.__getitem__)
+    return [dataset[label] for label in ranked if ranks[label] != (True, len(names))]
+
+
+def _unit_suits(role: str, unit: str) -> bool:
+    if not unit:
+        return True
+    if role == "time":
+        return " since " in unit or "%" in unit or unit in ("utc", "timestamp") or bool(unit_length(unit))
+    if role in ("lon", "lat"):
+        return unit.startswith(("deg", "°", "decimal", role))
+    return unit in METRES_PER if role in "xy" else is_depth_unit(unit)
 
 
 def _identifiers(dataset: xr.Dataset) -> xr.DataArray | None:
@@ -140,46 +174,41 @@ def _identifiers(dataset: xr.Dataset) -> xr.DataArray | None:
     if marked:
         return dataset[marked[0]]
     # IOOS files have a `platform` that only carries attributes, so a lone number names nothing.
-    found = find_variable(dataset, VEHICLE_NAMES)
+    found = find_variable(dataset, _VEHICLE_NAMES)
     return found if found is not None and (found.ndim or found.dtype.kind in "SUO") else None
 
 
-def _choose_field(
-    name: str,
-    dataset: xr.Dataset,
-    time: xr.DataArray,
-    roles: dict[str, xr.DataArray | None],
-    wanted: str | None,
-) -> xr.DataArray:
-    taken = {str(one.name) for one in (*roles.values(), _identifiers(dataset)) if one is not None}
-    fields = [
-        str(label)
+def _platform(dataset: xr.Dataset) -> str | None:
+    """The one vehicle that the file says it is from, whatever it calls the trajectory."""
+    attrs = {key(str(name)): value for name, value in dataset.attrs.items()}
+    for name in _PLATFORM_NAMES:
+        found = find_variable(dataset, [name])
+        is_word = found is not None and found.size == 1 and found.dtype.kind in "SUO"
+        if label := as_label(found.item() if found is not None and is_word else attrs.get(key(name), "")):
+            return label
+    return None
+
+
+def _candidates(
+    dataset: xr.Dataset, roles: dict[str, list[xr.DataArray]], wanted: str | None
+) -> list[Candidate]:
+    taken = {one.name for found in roles.values() for one in (found[:1] if wanted else found)}
+    taken |= {ids.name} if (ids := _identifiers(dataset)) is not None else set()
+    return [
+        Candidate(
+            str(label),
+            str(one.attrs["units"]) if "units" in one.attrs else None,
+            str(one.attrs.get("standard_name", "")).strip(),
+        )
         for label, one in dataset.data_vars.items()
         if one.ndim
         and one.dtype.kind in "iuf"
         and label not in taken
         and not {"sample_dimension", "instance_dimension"} & set(one.attrs)
-        and (wanted or set(time.dims) <= set(one.dims))
-    ]
-    if not fields:
-        raise InputError(
-            f"{name}: none of {listed(dataset.data_vars)} holds measurements. Name one with --variable."
+        and (
+            wanted
+            or (any(set(time.dims) <= set(one.dims) for time in roles["time"]) and not is_flag(label, one))
         )
-    usual = [one for one in fields if one in _USUAL] or [
-        one for one in fields if dataset[one].attrs.get("standard_name") == "sea_water_temperature"
-    ]
-    return dataset[choose_variable(name, fields, wanted, usual)]
-
-
-def _quality_flags(dataset: xr.Dataset, field: xr.DataArray) -> list[xr.DataArray]:
-    named = flag_names(str(field.name)) | {*map(key, str(field.attrs.get("ancillary_variables", "")).split())}
-    return [
-        dataset[label]
-        for label in map(str, dataset.variables)
-        if key(label) in named
-        and dataset[label].dims == field.dims
-        and dataset[label].dtype.kind in "iuf"
-        and ("qc" in label.lower() or "qartod" in label.lower())
     ]
 
 
@@ -188,6 +217,8 @@ def _times(name: str, time: xr.DataArray, options: ReadOptions) -> tuple[Array, 
     with decoding(name):
         raw = time.to_numpy()
     known = np.isfinite(raw) if raw.dtype.kind in "fM" else np.ones(raw.shape, bool)
+    if raw.size and not known.any():
+        return np.full(raw.shape, np.datetime64("NaT", "ns")), ()
     stated = xr.DataArray(raw[known], name=time.name, attrs=time.attrs)
     stated.encoding = time.encoding
     times = np.full(raw.shape, np.datetime64("NaT", "ns"))

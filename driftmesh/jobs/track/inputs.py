@@ -28,7 +28,7 @@ _CHECKED_OBJECTS = 48
 _FEWEST_STEPS = 10
 _MOST_STEPS = 20_000
 _OBJECTS_PER_STEP = 64
-_NOT_FOR_LOGS = ("variable", "missing", "cumulative")
+_NOT_FOR_LOGS = ("variable", "missing", "bad_flag", "unit", "cumulative", "readings_are")
 
 
 @dataclass(frozen=True)

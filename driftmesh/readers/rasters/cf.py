@@ -11,14 +11,15 @@ import xarray as xr
 from driftmesh.readers import limits
 from driftmesh.readers.files import File, decoding, name_of
 from driftmesh.readers.message_text import listed, quoted
-from driftmesh.readers.netcdf import choose_variable, dataset_of, decode_times, find_time, valid_range
+from driftmesh.readers.netcdf import choose_variable, dataset_of, decode_times, find_time
+from driftmesh.readers.netcdf_quality import Screened, is_flag
 from driftmesh.readers.options import ReadOptions
-from driftmesh.readers.rasters.cf_axes import find_plane, role
+from driftmesh.readers.rasters.cf_axes import LATITUDES, LONGITUDES, find_plane, role
 from driftmesh.readers.rasters.raster import FrameReader, Raster, check_size, time_in_name
 from nodeagent.arrays import Array
 from nodeagent.errors import InputError
 
-_POSITION_NAMES = ("lat", "lats", "latitude", "latitudes", "lon", "lons", "longitude", "longitudes", "x", "y")
+_POSITION_NAMES = (*LATITUDES, *LONGITUDES, "x", "y")
 
 
 def read_cf(source: Any, options: ReadOptions) -> Raster:
@@ -54,7 +55,7 @@ def read_cf(source: Any, options: ReadOptions) -> Raster:
         elif isinstance(source, File) and count == 1:
             times, notes = time_in_name(source.stem, options)
         units = str(field.attrs["units"]) if "units" in field.attrs else None
-        opener = partial(_open, source, field.name, along, dims)
+        opener = partial(_open, source, field.name, along, dims, options)
         return Raster(name, "CF NetCDF", plane, count, times, opener, str(field.name), units, notes)
 
 
@@ -75,6 +76,8 @@ def _choose_field(
         )
     changing = [label for label, one in images.items() if along in one.dims]
     candidates = list(images) if options.variable or not changing else changing
+    if not options.variable:
+        candidates = [label for label in candidates if not is_flag(label, images[label])] or candidates
     return images[choose_variable(name, candidates, options.variable)]
 
 
@@ -90,18 +93,16 @@ def _plane_dimensions(dataset: xr.Dataset, field: xr.DataArray, along: Hashable 
 
 @contextmanager
 def _open(
-    source: Any, variable: Hashable, along: Hashable | None, dims: list[Hashable]
+    source: Any, variable: Hashable, along: Hashable | None, dims: list[Hashable], options: ReadOptions
 ) -> Iterator[FrameReader]:
     with dataset_of(source) as dataset:
         assert dataset is not None
-        field = dataset[variable].variable
-        low, high = valid_range(field)
+        field = dataset[variable]
+        screened = Screened(name_of(source), dataset, field, options)
 
         def read(index: int) -> Array:
-            chosen = {dim: index if dim == along else 0 for dim in field.dims if dim not in dims}
-            with decoding(name_of(source)):
-                frame = field.isel(chosen).load().transpose(*dims).to_numpy().astype(np.float64)
-            frame[(frame < low) | (frame > high)] = np.nan
-            return frame
+            return screened.read(
+                dims, {dim: index if dim == along else 0 for dim in field.dims if dim not in dims}
+            )
 
         yield read

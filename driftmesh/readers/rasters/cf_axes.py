@@ -10,13 +10,19 @@ import xarray as xr
 
 from driftmesh.readers.message_text import quoted
 from driftmesh.readers.netcdf import find_variable
-from driftmesh.readers.positions import METRES_PER, look_like_degrees, named_projection
+from driftmesh.readers.netcdf_crs import grid_mapping, stated_projection
+from driftmesh.readers.positions import METRES_PER, look_like_degrees
 from driftmesh.readers.rasters.raster import Axis, Plane, degree_plane
 from fieldserver.projection import Projection, local_projection
 from nodeagent.arrays import Floats
 from nodeagent.errors import InputError
 
-_CRS_ATTRIBUTES = ("crs_wkt", "spatial_ref", "proj4", "proj4_params", "proj_string", "projection")
+LONGITUDES = ("lon", "longitude", "longitudes", "lons", "xlong", "nav_lon")
+LATITUDES = ("lat", "latitude", "latitudes", "lats", "xlat", "nav_lat")
+_NO_PROJECTION = (
+    "The grid's projection could not be understood, so its metres are taken as ground metres, "
+    "and +y as north. Give it with --crs."
+)
 _CLUES = {
     "x": re.compile(
         r"(?i)xc?|r?lon|(grid_)?longitude|projection_x_\w+|degrees?_?e(ast)?"
@@ -44,11 +50,15 @@ def find_plane(
 ) -> Plane:
     """`dims` are the field's row and column dimensions."""
     y, x = (_coordinate(dataset, dim, axis) for dim, axis in zip(dims, "yx", strict=True))
-    cell = _middle_cell(dataset, dims)
-    if x is None or y is None:
-        return _plane_without_axes(field, dims, cell)
-    mapping = _grid_mapping(dataset, field)
-    projection = _projection(dataset, mapping, crs)
+    places = _cell_degrees(dataset, dims)
+    cell = None if places is None else _middle_cell(places)
+    if x is None or y is None or (cell is not None and _only_count(x) and _only_count(y)):
+        return replace(
+            _plane_without_axes(field, dims, cell), degrees=None if cell is None else _loaded(places)
+        )
+    mapping = grid_mapping(dataset, field)
+    projection = stated_projection(dataset, field, str(x.attrs.get("units", "")), crs)
+    degrees = None
     unit = (crs if crs and crs.lower() in (*METRES_PER, "degrees") else str(x.attrs.get("units", ""))).lower()
     east, north = x.to_numpy().astype(np.float64), y.to_numpy().astype(np.float64)
     notes: tuple[str, ...] = ()
@@ -63,15 +73,21 @@ def find_plane(
     if unit.startswith("deg"):
         plane = degree_plane(name, east, north)
         east, north, notes = plane.x.metres, plane.y.metres, (*notes, *plane.notes)
-        is_rotated = "grid_north_pole_latitude" in mapping
-        projection = None if is_rotated else plane.projection
-        notes += ("The grid's pole is rotated, so +y is not true north.",) * is_rotated
+        projection = plane.projection
+        if "grid_north_pole_latitude" in mapping:
+            projection, degrees = None, _unrotated(mapping, plane.x.values, plane.y.values)
+        elif str(x.attrs.get("standard_name", x.name)) in ("grid_longitude", "rlon"):
+            projection = None
     elif not unit.startswith("pixel"):
         y_unit = unit if (crs or "").lower() == unit else str(y.attrs.get("units", unit)).lower()
-        east = east * _metres_per(name, unit, mapping, projection)
-        north = north * _metres_per(name, y_unit, mapping, projection)
+        east = east * _metres_per(name, unit, projection)
+        north = north * _metres_per(name, y_unit, projection)
     axes = [_axis(dim, one, metres) for dim, one, metres in ((dims[1], x, east), (dims[0], y, north))]
-    plane = Plane(axes[0], axes[1], projection, unit.startswith("pixel"), notes)
+    if projection is None and degrees is None and cell is not None:
+        degrees = _loaded(places)
+    elif projection is None and degrees is None and mapping and not crs:
+        notes += (_NO_PROJECTION,)
+    plane = Plane(axes[0], axes[1], projection, unit.startswith("pixel"), notes, degrees)
     return plane if cell is None else _unmirrored(plane, cell)
 
 
@@ -94,48 +110,59 @@ def _coordinate(dataset: xr.Dataset, dim: Hashable, axis: str) -> xr.DataArray |
     return line if (meshed.variable == line.variable).all() else None
 
 
-def _metres_per(name: str, unit: str, mapping: dict[Hashable, Any], projection: Projection | None) -> float:
+def _metres_per(name: str, unit: str, projection: Projection | None) -> float:
     if unit in METRES_PER:
         return METRES_PER[unit]
-    if unit.startswith("rad") and "perspective_point_height" in mapping:
-        return float(mapping["perspective_point_height"])  # A geostationary satellite's scan angles.
-    if projection is not None and (not unit or "foot" in unit):
+    if projection and (angle := re.fullmatch(r"(micro|u)?rad(ians?)?", unit)):
+        # A geostationary satellite's scan angles, which PROJ multiplies by its height.
+        height = re.search(r'(?:\+h=|(?i:satellite.height)",)([\d.e+]+)', projection.crs)
+        if height:
+            return float(height[1]) * (1e-6 if angle[1] else 1)
+    if projection is not None and (not unit or re.search("foot|feet", unit)):
         return projection.unit
     raise InputError(f"{name}: the axes are in {quoted(unit)}. Give --crs metres, --crs km or --crs degrees.")
 
 
-def _grid_mapping(dataset: xr.Dataset, field: xr.DataArray) -> dict[Hashable, Any]:
-    named = str(field.attrs.get("grid_mapping", field.encoding.get("grid_mapping", ""))).split(":")[0]
-    marked = [
-        label for label, one in dataset.variables.items() if {"grid_mapping_name", "crs_wkt"} & set(one.attrs)
-    ]
-    return next((dict(dataset[label].attrs) for label in (named, *marked) if label in dataset.variables), {})
+def _only_count(coordinate: xr.DataArray) -> bool:
+    """Whether a coordinate just numbers the cells."""
+    unitless = str(coordinate.attrs.get("units", "")) in ("", "1")
+    return (
+        unitless
+        and np.array_equal(coordinate - coordinate[0], np.arange(coordinate.size))
+        and coordinate[0].item() in (0, 1)
+    )
 
 
-def _projection(dataset: xr.Dataset, mapping: dict[Hashable, Any], crs: str | None) -> Projection | None:
-    if crs and crs.lower() not in (*METRES_PER, "degrees"):
-        return named_projection(crs)
-    written = [source[key] for source in (mapping, dataset.attrs) for key in _CRS_ATTRIBUTES if key in source]
-    if not mapping and not written:
+def _unrotated(mapping: dict[Hashable, Any], lon: Floats, lat: Floats) -> tuple[Floats, Floats]:
+    """The true longitudes and latitudes of a grid about a rotated pole."""
+    from pyproj import CRS, Transformer
+
+    rotated = CRS.from_cf({**mapping, "grid_mapping_name": "rotated_latitude_longitude"})
+    east, north = np.meshgrid(lon, lat)
+    return Transformer.from_crs(rotated, rotated.source_crs, always_xy=True).transform(east, north)
+
+
+def _cell_degrees(dataset: xr.Dataset, dims: list[Hashable]) -> list[xr.DataArray] | None:
+    """The file's own longitudes and latitudes over (row, column), not yet loaded."""
+    lon, lat = find_variable(dataset, LONGITUDES, "longitude"), find_variable(dataset, LATITUDES, "latitude")
+    if lon is None or lat is None or not set(lon.dims) == set(lat.dims) >= set(dims):
         return None
-    from pyproj import CRS
-    from pyproj.exceptions import CRSError
-
-    try:
-        system = CRS(str(written[0])) if written else CRS.from_cf(mapping)
-    except (CRSError, KeyError):
-        return None  # Motion needs only the axes' unit.
-    return Projection(system.to_wkt()) if system.is_projected else None
+    first = {dim: 0 for dim in lon.dims if dim not in dims}  # WRF repeats them for each time.
+    return [one.isel(first).transpose(*dims) for one in (lon, lat)]
 
 
-def _middle_cell(dataset: xr.Dataset, dims: list[Hashable]) -> Floats | None:
-    """From 2-D longitudes and latitudes: the metres (east, north) of one step along columns, then rows."""
-    lon = find_variable(dataset, ("lon", "longitude", "longitudes", "lons"), "longitude")
-    lat = find_variable(dataset, ("lat", "latitude", "latitudes", "lats"), "latitude")
-    if lon is None or lat is None or not set(lon.dims) == set(lat.dims) == set(dims):
+def _loaded(places: list[xr.DataArray] | None) -> tuple[Floats, Floats] | None:
+    if places is None:
         return None
-    middle = {dim: slice(dataset.sizes[dim] // 2 - 1, dataset.sizes[dim] // 2 + 1) for dim in dims}
-    degrees = [one.isel(middle).transpose(*dims).to_numpy().astype(np.float64).ravel() for one in (lon, lat)]
+    lon, lat = (one.to_numpy().astype(np.float64) for one in places)
+    unknown = (np.abs(lat) > 90) | (np.abs(lon) > 360)
+    return np.where(unknown, np.nan, lon), np.where(unknown, np.nan, lat)
+
+
+def _middle_cell(places: list[xr.DataArray]) -> Floats | None:
+    """The metres (east, north) of one step along the columns, and of one along the rows."""
+    middle = tuple(slice(size // 2 - 1, size // 2 + 1) for size in places[0].shape)
+    degrees = [one[middle].to_numpy().astype(np.float64).ravel() for one in places]
     if not np.isfinite(degrees).all() or np.abs(degrees[1]).max() > 90:
         return None
     corners = local_projection(*degrees).forward(*degrees)

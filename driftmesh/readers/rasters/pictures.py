@@ -7,12 +7,13 @@ from contextlib import contextmanager
 from functools import partial
 
 import numpy as np
-from PIL import Image, ImageOps
+from PIL import GifImagePlugin, Image, ImageOps
 
 from driftmesh.readers import limits
 from driftmesh.readers.files import File, decoding
 from driftmesh.readers.message_text import quoted
 from driftmesh.readers.options import ReadOptions
+from driftmesh.readers.rasters.palettes import INDEX, LUMA, Indexed
 from driftmesh.readers.rasters.raster import (
     NO_ECHO_DBZ,
     Packing,
@@ -29,8 +30,7 @@ from nodeagent.arrays import Array, Floats
 from nodeagent.errors import InputError
 
 _FORMATS = ("PNG", "JPEG", "GIF", "BMP", "WEBP", "PPM")
-_CHANNELS = ("red", "green", "blue")
-_LUMA = np.array([0.299, 0.587, 0.114])
+CHANNELS = ("red", "green", "blue")
 _ORIENTATION = 0x0112
 _FMI_PACKING = Packing(0.5, NO_ECHO_DBZ, (255,))
 _FMI_EARTH_RADIUS = 6_371_288
@@ -40,7 +40,7 @@ def read_picture(file: File, options: ReadOptions) -> Raster:
     with _opened(file) as picture:
         columns, rows = picture.size
         check_size(file.name, rows, columns)
-        form = str(picture.format)
+        form, has_palette = str(picture.format), picture.mode == "P"
         # A camera's JPEG may carry previews, which are not frames.
         count = 1 if form == "MPO" else getattr(picture, "n_frames", 1)
         if form != "PNG" and picture.getexif().get(_ORIENTATION, 1) > 4:
@@ -52,15 +52,21 @@ def read_picture(file: File, options: ReadOptions) -> Raster:
     }
     if form == "PPM" and comments.get("param", "").endswith("Reflectivity") and "obstime" in comments:
         return _read_fmi(file, comments, rows, columns)
-    if options.variable not in (None, "brightness", *_CHANNELS):
+    if options.variable == INDEX:
+        read = partial(_read_levels, file)
+    else:
+        read = partial(_read_frame, file, chosen_channel(file.name, options.variable), Packing())
+    plane, variable = pixel_plane(rows, columns), options.variable or "brightness"
+    indexed = partial(_read_indexed, file) if has_palette else None
+    return Raster(file.name, form, plane, count, None, partial(stateless, read), variable, indexed=indexed)
+
+
+def chosen_channel(name: str, variable: str | None) -> int | None:
+    if variable not in (None, "brightness", *CHANNELS):
         raise InputError(
-            f"{file.name}: a picture has no {quoted(options.variable)}. Choose red, green or blue."
+            f"{name}: a picture has no {quoted(variable)}. Choose brightness, red, green or blue."
         )
-    channel = _CHANNELS.index(options.variable) if options.variable in _CHANNELS else None
-    opener = partial(stateless, partial(_read_frame, file, channel, Packing()))
-    return Raster(
-        file.name, form, pixel_plane(rows, columns), count, None, opener, options.variable or "brightness"
-    )
+    return CHANNELS.index(variable) if variable in CHANNELS else None
 
 
 def brightness(pixels: Array, channel: int | None = None) -> Floats:
@@ -71,7 +77,7 @@ def brightness(pixels: Array, channel: int | None = None) -> Floats:
     else:
         # Relative to green, so that a grey picture stored in colour keeps its levels exactly.
         grey = pixels[..., 1].astype(np.float64)
-        grey += _LUMA[0] * (pixels[..., 0] - grey) + _LUMA[2] * (pixels[..., 2] - grey)
+        grey += LUMA[0] * (pixels[..., 0] - grey) + LUMA[2] * (pixels[..., 2] - grey)
     if bands in (2, 4):
         grey[pixels[..., -1] == 0] = np.nan
     return grey
@@ -102,12 +108,39 @@ def _read_frame(file: File, channel: int | None, packing: Packing, index: int) -
     return packing.unpack(brightness(pixels, channel))
 
 
+def _read_indexed(file: File, index: int) -> Indexed | None:
+    with _opened(file) as picture:
+        picture.seek(index)
+        if picture.mode != "P":
+            return None
+        return Indexed(np.asarray(picture), np.reshape(picture.getpalette() or [], (-1, 3)))
+
+
+def _read_levels(file: File, index: int) -> Floats:
+    """The palette's index, or the grey level where the palette is the plain grey scale."""
+    with _opened(file) as picture:
+        picture.seek(index)
+        if picture.mode not in ("P", "L"):
+            raise InputError(
+                f"{file.name}: frame {index + 1} has no palette, or another one than the first. "
+                "Give --variable brightness."
+            )
+        levels = np.asarray(picture).astype(np.float64)
+        levels[np.asarray(picture.convert("RGBA"))[..., 3] == 0] = np.nan
+    return levels
+
+
 @contextmanager
 def _opened(file: File) -> Iterator[Image.Image]:
     with decoding(file.name), warnings.catch_warnings():
         warnings.simplefilter("ignore", Image.DecompressionBombWarning)  # Our own limit applies.
+        # Pillow would turn every frame of a GIF but the first into colours.
+        strategy = GifImagePlugin.LOADING_STRATEGY
+        GifImagePlugin.LOADING_STRATEGY = GifImagePlugin.LoadingStrategy.RGB_AFTER_DIFFERENT_PALETTE_ONLY
         try:
             with Image.open(file.path_or_content(), formats=_FORMATS) as picture:
                 yield picture
         except Image.DecompressionBombError:
             raise limits.PIXELS.refusal(file.name) from None
+        finally:
+            GifImagePlugin.LOADING_STRATEGY = strategy

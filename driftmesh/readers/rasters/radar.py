@@ -11,7 +11,7 @@ from driftmesh.readers.files import File, decoding, natural_key
 from driftmesh.readers.message_text import quoted
 from driftmesh.readers.netcdf import choose_variable
 from driftmesh.readers.options import ReadOptions
-from driftmesh.readers.positions import named_projection
+from driftmesh.readers.positions import named_projection, radii_in_metres
 from driftmesh.readers.rasters.raster import (
     Packing,
     Plane,
@@ -42,7 +42,7 @@ _KNMI_FORMULA = re.compile(r"GEO=([-+\d.eE]+)\*PV\+?([-+\d.eE]*)")
 
 def read_odim(file: File, options: ReadOptions) -> Raster:
     with decoding(file.name), h5py.File(file.path_or_content(), "r") as root:
-        what, where = _attributes(root, "what"), _attributes(root, "where")
+        what = _attributes(root, "what")
         if what.get("object") in ("PVOL", "SCAN", "ELEV", "AZIM", "RAY", "VP"):
             raise InputError(
                 f"{file.name}: this is a radar's polar data ({what['object']}), not a map. "
@@ -52,17 +52,25 @@ def read_odim(file: File, options: ReadOptions) -> Raster:
         if not layers:
             raise InputError(f"{file.name}: this ODIM file holds no image. Download it again.")
         quantity = choose_variable(file.name, list(layers), options.variable)
-        path, about = layers[quantity]
-        rows, columns = root[path].shape
+        path = layers[quantity]
+        about, where = _inherited(root, path, "what"), _inherited(root, path, "where")
+        rows, columns = root[f"{path}/data"].shape
         check_size(file.name, rows, columns)
         units = _ODIM_UNITS.get(quantity)
         missing = (about["nodata"],) if "nodata" in about else ()
         packing = Packing(
             about.get("gain", 1), about.get("offset", 0), missing, about.get("undetect"), units == "dBZ"
         )
-        plane = _odim_plane(file.name, where, rows, columns)
-        times = utc(what["date"] + what["time"], "%Y%m%d%H%M%S")
-    opener = partial(stateless, partial(_read_layer, file, path, packing))
+        try:
+            plane = _odim_plane(file.name, where, rows, columns)
+            prefix = "" if "date" in about else "end"
+            times = utc(about[f"{prefix}date"] + about[f"{prefix}time"], "%Y%m%d%H%M%S")
+        except KeyError as error:
+            raise InputError(
+                f"{file.name}: it lacks ODIM's attribute {error}, which places or dates the image. "
+                "Ask its provider for a complete file."
+            ) from None
+    opener = partial(stateless, partial(_read_layer, file, f"{path}/data", packing))
     return Raster(file.name, "ODIM HDF5", plane, 1, times, opener, quantity, units)
 
 
@@ -89,20 +97,21 @@ def read_knmi(file: File, options: ReadOptions) -> Raster:
     return Raster(file.name, "KNMI HDF5", plane, 1, times, opener, variable, units)
 
 
-def _odim_layers(root: Any) -> dict[str, tuple[str, dict[str, Any]]]:
-    """Each quantity's array and attributes. Lower groups override higher ones, which covers every version."""
-    layers: dict[str, tuple[str, dict[str, Any]]] = {}
+def _odim_layers(root: Any) -> dict[str, str]:
+    """The group that holds each quantity."""
+    layers: dict[str, str] = {}
     for dataset in sorted((group for group in root if group.startswith("dataset")), key=natural_key):
         for data in sorted((group for group in root[dataset] if group.startswith("data")), key=natural_key):
             path = f"{dataset}/{data}"
-            about = (
-                _attributes(root, "what")
-                | _attributes(root, f"{dataset}/what")
-                | _attributes(root, f"{path}/what")
-            )
-            quantity = about.get("quantity", path)
-            layers[path if quantity in layers else quantity] = f"{path}/data", about
+            quantity = _inherited(root, path, "what").get("quantity", path)
+            layers[path if quantity in layers else quantity] = path
     return layers
+
+
+def _inherited(root: Any, path: str, kind: str) -> dict[str, Any]:
+    """A layer's `what` or `where`. Lower groups add to higher ones, which covers every version."""
+    groups = (kind, f"{path.partition('/')[0]}/{kind}", f"{path}/{kind}")
+    return {key: value for group in groups for key, value in _attributes(root, group).items()}
 
 
 def _odim_plane(name: str, where: dict[str, Any], rows: int, columns: int) -> Plane:
@@ -114,6 +123,11 @@ def _odim_plane(name: str, where: dict[str, Any], rows: int, columns: int) -> Pl
             centres(where["UR_lat"], -height / rows, rows),
         )
         return degree_plane(name, lon, lat)
+    if "xscale" not in where:
+        corners = projection.forward([where["LL_lon"], where["UR_lon"]], [where["LL_lat"], where["UR_lat"]])
+        where = where | dict(
+            zip(("xscale", "yscale"), (corners[1] - corners[0]) / [columns, rows], strict=True)
+        )
     corner = "UL" if "UL_lon" in where else "LL"
     left, edge = projection.forward(where[f"{corner}_lon"], where[f"{corner}_lat"])[0]
     top = edge if corner == "UL" else edge + rows * where["yscale"]
@@ -141,10 +155,8 @@ def _knmi_plane(root: Any, rows: int, columns: int) -> Plane:
     width, height = scale * about["geo_pixel_size_x"], scale * about["geo_pixel_size_y"]
     x = centres(about["geo_column_offset"] * width, width, columns)
     y = centres(about["geo_row_offset"] * height, height, rows)
-    # The Earth's radii are given in kilometres.
     crs = _attributes(root, "geographic/map_projection")["projection_proj4_params"]
-    crs = re.sub(r"\+([ab])=(\d{4}(?:\.\d*)?)(?!\d)", lambda radius: f"+{radius[1]}={radius[2]}e3", crs)
-    return projected_plane(x, y, Projection(crs))
+    return projected_plane(x, y, Projection(radii_in_metres(crs)))
 
 
 def _attributes(root: Any, group: str) -> dict[str, Any]:

@@ -3,14 +3,16 @@
 import datetime
 import re
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager
-from dataclasses import dataclass, field
+from contextlib import AbstractContextManager, contextmanager, suppress
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from driftmesh.readers import limits
 from driftmesh.readers.options import ReadOptions
+from driftmesh.readers.positions import look_like_degrees
+from driftmesh.readers.rasters.palettes import Indexed
 from driftmesh.readers.times.calendar import BadStampError
 from driftmesh.readers.times.stamps import read_stamps
 from fieldserver.projection import Projection
@@ -22,6 +24,11 @@ FrameReader = Callable[[int], Array]
 NO_ECHO_DBZ = -32.0
 _EARTH_RADIUS = 6_371_000.0
 _UNEVEN = 0.02
+_STAMP_IN_NAME = re.compile(
+    r"(?<!\d)((?:19|20)\d\d)[-_]?(\d\d)[-_]?(\d\d)[-T_. ]?(\d\d)"
+    r"(?:[-:_]?(\d\d)(?:[-:_]?(\d\d))?|(?<=\d{10})|Z)(?!\d)"
+)
+_GOES_START = re.compile(r"_s(20\d{11})\d_")
 
 
 @dataclass(frozen=True)
@@ -48,6 +55,8 @@ class Plane:
     projection: Projection | None = None
     in_pixels: bool = False
     notes: tuple[str, ...] = ()
+    degrees: tuple[Floats, Floats] | None = None
+    """Each cell's longitude and latitude over the file's (row, column), where no projection gives them."""
 
 
 @dataclass(frozen=True)
@@ -64,6 +73,8 @@ class Raster:
     variable: str
     units: str | None = None
     notes: tuple[str, ...] = ()
+    indexed: Callable[[int], Indexed | None] | None = None
+    """For pictures with a palette: reads a frame's indices and colours."""
 
 
 @dataclass(frozen=True)
@@ -118,6 +129,15 @@ def projected_plane(x: Floats, y: Floats, projection: Projection | None) -> Plan
     return Plane(axes[0], axes[1], projection)
 
 
+def unplaced_plane(name: str, x: Floats, y: Floats) -> Plane:
+    """For coordinates that come with neither a unit nor a projection."""
+    in_degrees = look_like_degrees(x, y)
+    plane = degree_plane(name, x, y) if in_degrees else projected_plane(x, y, None)
+    unit = "degrees" if in_degrees else "m"
+    note = f"The axes give no unit, and were read as {unit}. If that is wrong, give --crs."
+    return replace(plane, notes=(note, *plane.notes))
+
+
 def degree_plane(name: str, lon: Floats, lat: Floats) -> Plane:
     """Rows and columns stay straight on a plate carrée map, made true to scale at the middle latitude."""
     if np.abs(lat).max() > 90.5:
@@ -129,15 +149,10 @@ def degree_plane(name: str, lon: Floats, lat: Floats) -> Plane:
     x = _EARTH_RADIUS * np.cos(np.radians(lat_0)) * np.radians(east - lon_0)
     y = _EARTH_RADIUS * np.radians(lat - lat_0)
     crs = f"+proj=eqc +lat_ts={lat_0} +lat_0={lat_0} +lon_0={lon_0} +R={_EARTH_RADIUS:.0f} +units=m"
-    stretch = np.abs(np.cos(np.radians(lat)) / np.cos(np.radians(lat_0)) - 1).max()
-    note = (
-        f"East-west distances are true at latitude {lat_0:.4g}, and off by up to {stretch:.0%} at the edges."
-    )
     return Plane(
         Axis("lon", lon, x, {"standard_name": "longitude", "units": "degrees_east"}),
         Axis("lat", lat, y, {"standard_name": "latitude", "units": "degrees_north"}),
         Projection(crs),
-        notes=(note,) if stretch > _UNEVEN else (),
     )
 
 
@@ -158,18 +173,23 @@ def check_axes(name: str, plane: Plane) -> tuple[str, ...]:
 
 
 def time_in_name(stem: str, options: ReadOptions) -> tuple[Array | None, tuple[str, ...]]:
-    """The stamp in a name such as `rain_201609281600` or `2016-09-28T16-00`, and notes."""
-    found = re.search(
-        r"(?<!\d)((?:19|20)\d\d)-?(\d\d)-?(\d\d)[-T_ ]?(\d\d)[-:_]?(\d\d)(?:[-:_]?(\d\d))?(?!\d)", stem
-    )
-    if not found:
-        return None, ()
-    try:
-        label = "{}-{}-{}T{}:{}:{}".format(*found.groups("00"))
-        stamps = read_stamps([label], np.zeros(1, np.int64), "", None, options)
-    except BadStampError:
-        return None, ()
-    return stamps.times, ("Times were read from the files' names.", *stamps.notes)
+    """The stamp in a name such as `rain_201609281600` or `2016-09-28T16-00`, and notes.
+
+    A --time-format such as `%y%j%H%M` is tried on each run of digits in the name.
+    """
+    if options.time_format:
+        labels = re.findall(r"\d+(?:[-_T]\d+)*", stem) + re.findall(r"\d+", stem)
+    elif found := _STAMP_IN_NAME.search(stem):
+        labels = ["{}-{}-{}T{}:{}:{}".format(*found.groups("00"))]
+    elif found := _GOES_START.search(stem):
+        labels, options = [found[1]], replace(options, time_format="%Y%j%H%M%S")
+    else:
+        labels = []
+    for label in labels:
+        with suppress(BadStampError):
+            stamps = read_stamps([label], np.zeros(1, np.int64), "", None, options)
+            return stamps.times, ("Times were read from the files' names.", *stamps.notes)
+    return None, ()
 
 
 def utc(text: str, layout: str) -> Array:

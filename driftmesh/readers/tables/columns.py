@@ -6,6 +6,11 @@ from collections.abc import Container, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from driftmesh.readers.labels import Texts, as_bytes
+
 
 @dataclass(frozen=True)
 class Column:
@@ -24,7 +29,7 @@ TIME = Column(
     "observation_time measurement_time measured_at created_at local_time utc_time utc zeit zeitstempel "
     "zeitpunkt "
     "datum_zeit datum_uhrzeit uhrzeit mess_datum date_heure heure fecha_hora hora tijd tid elapsed "
-    "seconds ts t",
+    "m_present_time seconds hhmm hhmmss ts t",
 )
 STATION = Column(
     "id",
@@ -47,11 +52,15 @@ X = Column(
 Y = Column(
     "y", "number", "northing north northings utm_y utm_n utm_northing y_coord y_coordinate pos_y hochwert n"
 )
-LAT = Column("lat", "angle", "latitude gps_lat breite breitengrad geo_breite latitud")
-LON = Column("lon", "angle", "longitude lng long gps_lon länge laenge längengrad geo_laenge longitud")
+LAT = Column("lat", "angle", "latitude gps_lat m_lat m_gps_lat breite breitengrad geo_breite latitud")
+LON = Column(
+    "lon", "angle", "longitude lng long gps_lon m_lon m_gps_lon länge laenge längengrad geo_laenge longitud"
+)
 POSITION = (X, Y, LAT, LON)
+UNIT = Column("unit", "text", "units uom unit_of_measure einheit unité unidad")
+CRS = Column("crs", "text", "epsg srid epsg_code")
 
-DATE = Column("date", "time", "datum fecha data dato")
+DATE = Column("date", "time", "datum fecha data dato yyyymmdd")
 CALENDAR = (
     Column("year", "time", "yyyy yr jahr"),
     Column("month", "time", "mo monat"),
@@ -60,11 +69,14 @@ CALENDAR = (
     Column("minute", "time", "min mi"),
     Column("second", "time", "sec ss"),
 )
+DAY_OF_YEAR = Column("day of year", "time", "doy jday julian_day yday")
+HALF_OF_DAY = Column("am/pm", "text", "meridiem")
+ZONE = Column("time zone", "text", "tz tz_cd utc_offset zeitzone")
 
 _BRACKETED = re.compile(r"(.+?)\s*[(\[]([^()\[\]]*)[)\]]")
 _SUFFIXED = re.compile(
     r"(?i)(.+?)[\s_,/.]+(?:in[\s_])?((?:utc|gmt)\s?(?:[+-][\d:]+)?|ces?t|local|iso|s|sec|ms|us|ns|min|h|k?m|ft"
-    r"|met(?:er|re)s|deg(?:rees)?|dd|wgs84|mm(?:[/_]?h)?)"
+    r"|met(?:er|re)s|deg(?:rees)?|dd|wgs84|(?:mm|inch(?:es)?)(?:[/_]?hr?)?|(?<=rain[\s_])in|(?<=precip[\s_])in)"
 )
 _INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\x00\x1a\u200b\ufeff]")
 
@@ -79,13 +91,16 @@ def clean(cell: str) -> str:
     return text[2:-1] if len(text) > 3 and text.startswith('="') and text.endswith('"') else text
 
 
-def clean_all(cells: list[str]) -> list[str]:
+def clean_texts(texts: Texts) -> Texts:
     """The same for many, of which usually none needs it."""
-    joined = "|".join(cells)
-    is_plain = joined.isascii() and joined.isprintable() and joined == joined.strip()
-    if is_plain and not any(mark in joined for mark in ("| ", " |", "'", '"')):
-        return cells
-    return [clean(cell) for cell in cells]
+    content, _ = as_bytes(texts)
+    if not len(content):
+        return texts
+    least = content.min()
+    is_printable = least >= ord(" ") and content.max() <= ord("~")
+    if is_printable and (least > ord("'") or not ((content == ord("'")) | (content == ord('"'))).any()):
+        return pc.ascii_trim_whitespace(texts) if least == ord(" ") else texts
+    return pa.array([clean(cell) for cell in texts.to_pylist()], pa.string())
 
 
 def split_unit(header: str) -> tuple[str, str]:
@@ -106,7 +121,8 @@ def match(headers: Sequence[str], columns: Sequence[Column], names: Container[st
             if header not in names or header == TIME.name:
                 places.setdefault(key(spell(header)), index)
     found: dict[Column, int] = {}
-    wanted = [*columns, DATE, *CALENDAR] if TIME in columns else columns
+    wanted = [*columns, DATE, *CALENDAR, DAY_OF_YEAR, HALF_OF_DAY, ZONE] if TIME in columns else columns
+    wanted = [*wanted, CRS] if X in columns else wanted
     # Proper names go first, so that one column's synonym never takes another's own header.
     for use_synonyms in (False, True):
         for column in wanted:
@@ -116,6 +132,7 @@ def match(headers: Sequence[str], columns: Sequence[Column], names: Container[st
                     found[column] = place
     if DATE in found and TIME in found and key(headers[found[TIME]]) in ("t", "ts"):
         del found[TIME]  # Beside a date, these are temperatures.
-    if DATE not in found and not all(part in found for part in CALENDAR[:3]):
-        found = {column: place for column, place in found.items() if column not in CALENDAR}
+    has_day = DAY_OF_YEAR in found or all(part in found for part in CALENDAR[1:3])
+    if DATE not in found and not (CALENDAR[0] in found and has_day):
+        found = {column: place for column, place in found.items() if column not in (*CALENDAR, DAY_OF_YEAR)}
     return found

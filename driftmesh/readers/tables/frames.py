@@ -8,12 +8,13 @@ import pandas as pd
 
 from driftmesh.readers import limits
 from driftmesh.readers.files import File, decoding
+from driftmesh.readers.labels import as_texts
 from driftmesh.readers.message_text import quoted
 from driftmesh.readers.options import ReadOptions
-from driftmesh.readers.tables.cells import Cells
+from driftmesh.readers.tables.cells import Cells, Coded
 from driftmesh.readers.tables.columns import Column, clean
 from driftmesh.readers.tables.header import describe
-from driftmesh.readers.tables.numbers import NumberReader
+from driftmesh.readers.tables.numbers import FAULTS, NumberReader
 from nodeagent.arrays import Array
 
 
@@ -45,9 +46,9 @@ def load_frame(
     first = [as_label(one.iloc[0]) for one in series] if len(frame) else []
     cells = Cells.allocate(name, describe(headers, first, columns, names), len(frame))
     cells.row_word = "row"
-    for place, coded in cells.coded.items():
-        coded.codes[:], labels = _labelled(series[place])
-        coded.labels.extend(labels)
+    for place in cells.coded:
+        codes, labels = _labelled(series[place])
+        cells.coded[place] = Coded(labels, codes.astype(np.int32))
     reader = NumberReader(options)
     for place, slot in cells.slots.items():
         column = series[place]
@@ -55,11 +56,14 @@ def load_frame(
             cells.numbers[:, slot] = column.to_numpy(np.float64, na_value=np.nan)
             continue
         codes, labels = _labelled(column)
-        values, faults = reader.read(labels)
+        values, faults = reader.read(as_texts(labels))
         cells.numbers[:, slot] = values[codes]
-        if faults:
-            label = min(faults)
-            cells.faults[place] = int(np.argmax(codes == label)), f"{quoted(labels[label])} {faults[label]}"
+        if faults.any():
+            label = int(np.flatnonzero(faults)[0])
+            cells.faults[place] = (
+                int(np.argmax(codes == label)),
+                f"{quoted(labels[label])} {FAULTS[faults[label]]}",
+            )
     return cells
 
 

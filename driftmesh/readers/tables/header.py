@@ -4,8 +4,20 @@ import re
 from collections.abc import Container, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import zip_longest
 
-from driftmesh.readers.tables.columns import CALENDAR, DATE, STATION, TIME, Column, clean, match, split_unit
+from driftmesh.readers.flags import flagged_name
+from driftmesh.readers.tables.columns import (
+    CALENDAR,
+    DATE,
+    STATION,
+    TIME,
+    Column,
+    clean,
+    key,
+    match,
+    split_unit,
+)
 from driftmesh.readers.tables.numbers import is_number
 from driftmesh.readers.times.calendar import looks_like_date
 from nodeagent.errors import InputError
@@ -16,6 +28,9 @@ HEAD_ROWS = 300
 _MOST_UNIT_ROWS = 3
 _BODY_SAMPLE = 20
 _TAIL_SAMPLE = 5
+_ID_KEYS = {key(name) for name in STATION.synonyms.split()}
+_MAY_FLAG = re.compile(r"(?i)q|flag|status|valid")
+"""A quick first test, for headers of a million stations."""
 _POSITION_UNIT = re.compile(r"(?i)[(\[].*|deg.*|°.*|decimal.*|dd|k?m|met(er|re)s?|ft|s|wgs.*")
 
 
@@ -36,6 +51,8 @@ class Header:
     """The station that a Campbell logger says it is."""
     block: tuple[list[str], ...] = ()
     """The header and the rows around it, which recur where files were joined."""
+    also_text: tuple[int, ...] = ()
+    """Columns that nobody asked for, but whose words may matter: quality flags, and stations' other ids."""
 
     @cached_property
     def leads(self) -> set[str]:
@@ -88,7 +105,18 @@ def describe(cells: list[str], first: list[str], columns: Sequence[Column], name
         found |= {} if dated is None else {TIME: dated}
     elif TIME not in columns and STATION in columns and STATION not in found and found and free[:1] == [0]:
         found[STATION] = 0
-    return Header(cells, [split_unit(cell)[1] for cell in cells], found, named)
+    lists_stations = STATION in columns and TIME not in columns
+    also_text = tuple(
+        place
+        for place, cell in enumerate(cells[:HEAD_ROWS] if lists_stations else cells)
+        if place not in found.values()
+        and (
+            lists_stations
+            or (STATION in found and key(cell) in _ID_KEYS)
+            or (_MAY_FLAG.search(cell) and flagged_name(cell) is not None)
+        )
+    )
+    return Header(cells, [split_unit(cell)[1] for cell in cells], found, named, also_text=also_text)
 
 
 def no_header(name: str, columns: Sequence[Column]) -> InputError:
@@ -114,6 +142,7 @@ def _try_header(
     if cells[0].startswith(("#", "%")) and cells[0] not in names:
         bare = cells[0].lstrip("#% ")
         cells = [bare, *cells[1:]] if bare or cells[0] == "%" else cells
+    cells = _with_upper_halves(cells, rows[index - 1] if index else [])
     below = [
         at for at in range(index + 1, len(rows)) if not is_comment(rows[at][:99], min(len(cells), 99), True)
     ]
@@ -144,7 +173,19 @@ def _try_header(
     return replace(header, units=units, row=index, body=start, fits=fits)
 
 
+def _with_upper_halves(cells: list[str], above: list[str]) -> list[str]:
+    """WeatherLink splits headings over two rows, as `Hi` over `Temp`, so the lower one repeats some."""
+    upper = _trimmed(above)
+    repeats = len(set(filter(None, cells))) < sum(map(bool, cells))
+    is_half = len(cells) >= len(upper) > 2 * upper.count("") and not any(map(is_number, upper))
+    if not (repeats and is_half and not upper[0]):
+        return cells
+    return [f"{top} {bottom}".strip() for top, bottom in zip_longest(upper, cells, fillvalue="")]
+
+
 def _is_unit_row(row: list[str], header: Header) -> bool:
+    if all(re.fullmatch(r"\d+[sdn]", cell) for cell in row):
+        return True  # The widths and types under the header of a USGS table.
     if any(row[place : place + 1] == ["UTC"] for place in header.time_places):
         return True  # As ERDDAP writes it, where salinity's unit is the number 1.
     if any(is_number(cell) or looks_like_date(cell) for cell in row):

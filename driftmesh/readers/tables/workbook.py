@@ -43,6 +43,7 @@ def load_workbook(
             most_rows = _most_rows(content)
             cells = load_cells(name, header, _chunks(rows, header), most_rows, None, options)
     cells.row_word = "row"
+    cells.choices["sheet"] = quoted(title)
     return cells
 
 

@@ -3,12 +3,17 @@
 import datetime
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
+from driftmesh.readers.labels import Texts, as_texts, encode
 from driftmesh.readers.options import DATE_ORDERS
 from nodeagent.arrays import Floats, Ints
 
@@ -32,6 +37,19 @@ _MONTHS = {
 _ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "mez": 1, "cest": 2, "mesz": 2}
 _ZONE_HOURS |= {"eet": 2, "eest": 3, "est": -5, "edt": -4, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
 _ZONE_HOURS |= {"jst": 9, "kst": 9, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13}
+_ZONE_HOURS |= {
+    "akst": -9,
+    "akdt": -8,
+    "hst": -10,
+    "awst": 8,
+    "hkt": 8,
+    "sgt": 8,
+    "msk": 3,
+    "sast": 2,
+    "wib": 7,
+}
+_ZONE_LIKE = re.compile(r"[a-z]{1,4}t|uhr|h|hrs?|local|wita")
+"""Words after a time that --timezone can stand in for. Any other might be a morning or an afternoon."""
 
 _NAME = r"[^\W\d_]{3,9}"
 _DATE = (
@@ -39,10 +57,29 @@ _DATE = (
     rf"|\d{{1,4}}\.?[-/ ]?{_NAME}\.?[-/ ]?\d{{2,4}}"
     rf"|{_NAME}\.?[-/ ]\d\d?,?[-/ ]\d{{4}}|\d{{4}}年\d\d?月\d\d?日|[12]\d{{7}}(?=[t_ ]\d))"
 )
-_CLOCK = r"\d\d?(?:[:.h]\d\d(?:[:.]\d\d(?:[.,]\d+)?)?|\d\d(?:\d\d(?:\.\d+)?)?)?(?: ?[ap]\.?m\.?)?"
+_CLOCK = (
+    r"\d\d?(?:[:.h]\d\d(?:[:.]\d\d(?:[.,]\d+)?)?|\d\d(?:\d\d(?:\.\d+)?)?)?(?: ?[ap](?:\.? ?m)?\.?(?![a-z]))?"
+)
 _ZONE = r"(?:[a-z]{1,5})?(?:[+-]\d\d?(?::?\d\d)?)?"
 _STAMP = re.compile(rf"{_DATE}(?:(?:t|[ _;:,-]+)({_CLOCK}))? ?({_ZONE})(?: utc|\[[\w/]+\])?")
-_ISO = re.compile(r"(?:(?:19|20)\d\d-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,9})?)?(?:Z|\+00:00)?\n)*+")
+_ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,9})?)?(Z|[+-]\d\d:?\d\d)?")
+_REWRITES = (
+    (r" \(.*\)$", ""),  # JavaScript's name for the zone.
+    (r"^(\d{4}):(\d\d):(\d\d) ", r"\1-\2-\3 "),  # A camera's.
+    (r"^([12]\d{7})(\d\d:\d\d)$", r"\1t\2"),  # The German Weather Service's.
+    (r"^(\d{4})\. ?(\d\d?)\. ?(\d\d?)\. ", r"\1-\2-\3 "),
+    (r"(?:上午|午前|오전) ?([\d:]+)", r"\1 am"),
+    (r"(?:下午|午後|오후) ?([\d:]+)", r"\1 pm"),
+    (r" (?:vorm\.|a\. m\.)", " am"),
+    (r" (?:nachm\.|p\. m\.)", " pm"),
+    (
+        r"^(?:[a-z]{3}[ _])?([a-z]{3})[ _]+(\d\d?)[ _]([\d:]+(?: [a-z]+| [+-]\d{4})?)[ _](\d{4})$",
+        r"\1 \2 \4 \3",
+    ),  # C's.
+    (r"^(\d\d?:[\d:]+(?: ?[ap]m)?),? (\d[\w./-]+)$", r"\2 \1"),  # The time first.
+)
+_ORDINAL = re.compile(r"((?:19|20)\d\d)[-:](\d{3})(?:[t :](.*))?")
+_FEW_LABELS = 100
 
 
 class BadStampError(Exception):
@@ -64,8 +101,13 @@ class WallTimes:
 
 
 def looks_like_date(cell: str) -> bool:
-    found = len(cell) < 60 and _STAMP.fullmatch(cell.strip().lower())
+    found = _parts(cell.strip())
     return bool(found and any(_day(found[1], order) is not None for order in DATE_ORDERS))
+
+
+def names_zone(stamp: str) -> bool:
+    found = _parts(stamp)
+    return bool(found and found[3])
 
 
 def zone_offset(name: str) -> int | None:
@@ -84,12 +126,56 @@ def zone_offset(name: str) -> int | None:
 
 
 def read_calendar(labels: Sequence[str], order: str | None, zone_given: bool) -> WallTimes:
-    quick = _read_iso(labels)
-    if quick is not None:
-        return quick
+    """The two quick ways give up at anything unusual, and the last then finds the label at fault."""
+    texts = as_texts(labels)
+    return (
+        _read_iso(texts) or _read_in_halves(texts, order, zone_given) or _read_each(labels, order, zone_given)
+    )
+
+
+def read_by_pattern(labels: Sequence[str], pattern: str) -> WallTimes:
+    """With a pattern as for `strptime`. Numbers may have lost their leading zeros."""
+    zoned = "%z" in pattern.lower()
+    try:
+        width = len(datetime.datetime(2000, 10, 10).strftime(pattern))
+        padded = [label.zfill(width) if label.isdigit() else label for label in labels]
+        times = pd.to_datetime(padded, format=pattern, errors="coerce", utc=True).tz_convert(None)
+    except (ValueError, re.error) as error:
+        raise BadStampError(
+            0, f"cannot be read with --time-format {pattern!r} ({error}). Correct the pattern."
+        ) from None
+    if times.hasnans:
+        raise BadStampError(int(times.isna().argmax()), f"does not fit {pattern!r}. Check --time-format.")
+    if not re.search("%[Yycx]", pattern):
+        times += pd.Timestamp("1970") - pd.Timestamp("1900")
+    if (outside := (times.year < FIRST_YEAR) | (times.year > LAST_YEAR)).any():
+        raise BadStampError(
+            int(outside.argmax()), f"lies outside {FIRST_YEAR} to {LAST_YEAR}. Check --time-format."
+        )
+    return WallTimes(
+        times.as_unit("ns").to_numpy().view(np.int64), np.full(len(times), 0.0 if zoned else np.nan)
+    )
+
+
+def _parts(label: str) -> re.Match[str] | None:
+    """A stamp's date, clock and zone."""
+    if len(label) > 90 or not re.search(r"\d\d", label):
+        return None
+    text = label.lower()
+    if found := _STAMP.fullmatch(text):
+        return found
+    if (ordinal := _ORDINAL.fullmatch(text)) and 1 <= int(ordinal[2]) <= 366:
+        date = np.datetime64(f"{ordinal[1]}-01-01") + int(ordinal[2]) - 1
+        text = f"{date} {ordinal[3] or '00'}" if str(date).startswith(ordinal[1]) else ""
+    for pattern, replacement in _REWRITES if ":" in text else ():
+        text = re.sub(pattern, replacement, text)
+    return _STAMP.fullmatch(text)
+
+
+def _read_each(labels: Sequence[str], order: str | None, zone_given: bool) -> WallTimes:
     parts = []
     for index, label in enumerate(labels):
-        found = _STAMP.fullmatch(label.lower()) if len(label) < 60 else None
+        found = _parts(label)
         if not found:
             dateless = re.fullmatch(_CLOCK, label.lower()) and ":" in label
             cause = "has no date. Add a date column, or write" if dateless else "is not a time. Write"
@@ -102,7 +188,11 @@ def read_calendar(labels: Sequence[str], order: str | None, zone_given: bool) ->
         if value is None:
             raise BadStampError(clocks.index(clock), "has an impossible time of day. Correct it.")
     for zone, offset in offsets.items():
-        if zone and offset is None and not (zone_given and zone.isalpha()):
+        if zone and offset is None and not (zone_given and _ZONE_LIKE.fullmatch(zone)):
+            if zone.isalpha() and not _ZONE_LIKE.fullmatch(zone):
+                raise BadStampError(
+                    zones.index(zone), "ends in a word that is not known. Describe it with --time-format."
+                )
             raise BadStampError(
                 zones.index(zone), "names a zone that is unknown or ambiguous. Give --timezone."
             )
@@ -112,17 +202,39 @@ def read_calendar(labels: Sequence[str], order: str | None, zone_given: bool) ->
     return WallTimes(wall, np.array([offsets[zone] for zone in zones], np.float64), chosen)
 
 
-def _read_iso(labels: Sequence[str]) -> WallTimes | None:
-    """The common case at C speed."""
-    joined = "\n".join(labels) + "\n"
-    zoned = joined.count("Z") + joined.count("+")
-    if zoned not in (0, len(labels)) or not _ISO.fullmatch(joined):
+def _read_iso(texts: Texts) -> WallTimes | None:
+    found = _ISO.fullmatch(texts[0].as_py())
+    if not found:
         return None
     try:
-        clock = np.array(joined.replace("Z", "").replace("+00:00", "").split("\n")[:-1], "datetime64[ns]")
-    except ValueError:
+        # Arrow insists that all stamps name a zone, or none.
+        clock = texts.cast(pa.timestamp("ns", "UTC" if found[1] else None)).to_numpy()
+    except pa.ArrowInvalid:
         return None
-    return WallTimes(clock.view(np.int64), np.full(len(labels), 0.0 if zoned else np.nan))
+    if clock.min() < np.datetime64(f"{FIRST_YEAR}") or clock.max() > np.datetime64(f"{LAST_YEAR}"):
+        return None
+    return WallTimes(clock.view(np.int64), np.full(len(clock), 0.0 if found[1] else np.nan))
+
+
+def _read_in_halves(texts: Texts, order: str | None, zone_given: bool) -> WallTimes | None:
+    """A year of minutes has only 365 dates and 1,440 times of day, so each of those is read once."""
+    first = texts[0].as_py()
+    found = _STAMP.fullmatch(first.lower()) if len(texts) > _FEW_LABELS and len(first) < 90 else None
+    if not found or not found[2] or (separator := first[found.end(1)]) in first[: found.end(1)]:
+        return None
+    halves = pc.split_pattern(texts, separator, max_splits=1).flatten()
+    if len(halves) != 2 * len(texts):
+        return None
+    (day, dates), (hour, clocks) = (encode(halves[side::2]) for side in (0, 1))
+    dates, clocks = dates.to_pylist(), clocks.to_pylist()
+    probes = [date + separator + clocks[0] for date in dates] + [
+        dates[0] + separator + clock for clock in clocks
+    ]
+    with suppress(BadStampError):
+        wall = _read_each(probes, order, zone_given)
+        hour = len(dates) + hour
+        return WallTimes(wall.clock[day] + (wall.clock - wall.clock[0])[hour], wall.offsets[hour], wall.order)
+    return None
 
 
 def _read_dates(

@@ -20,7 +20,7 @@ _JITTER = 0.15
 """Stamps that scatter around the steps may be late by this share of a step, and still count for it."""
 _LOGGING_DELAY = 0.02
 """A steady offset of up to this share of the step is the time that a logger takes to write its stamp."""
-_OTHER_STEP = 1.4
+OTHER_STEP = 1.4
 """Steps that differ by more than this factor are different settings, not drifting clocks."""
 _EMPTIEST = 0.01
 _FEW_STEPS = 100_000
@@ -76,6 +76,7 @@ class _Tidier:
 def on_common_step(name: str, series: Sequence[Series], step_seconds: float | None, amounts: bool) -> Regular:
     """`amounts` per interval are rescaled to the common step; rates and levels are not."""
     given = None if step_seconds is None else round(step_seconds * SECOND)
+    series = _side_by_side(series)
     if all(one.ids == series[0].ids and one.xy is None for one in series):
         tidier = _Tidier()
         times, values = tidier.tidy(
@@ -85,6 +86,18 @@ def on_common_step(name: str, series: Sequence[Series], step_seconds: float | No
         if len(gaps) and given in (None, gaps.min()) and _lattice_share(gaps) > 0.5:
             return _kept(name, series[0].ids, times, values, tidier.notes)
     return _resampled(name, series, given, amounts)
+
+
+def _side_by_side(series: Sequence[Series]) -> Sequence[Series]:
+    """Stations that share all their stamps, as one table, which is much quicker."""
+    ids = tuple(station for one in series for station in one.ids)
+    if len(series) < 2 or len(set(ids)) < len(ids) or any(one.xy is not None for one in series):
+        return series
+    if not all(np.array_equal(one.times, series[0].times) for one in series):
+        return series
+    if any(np.isnan(one.values).mean() > 0.25 for one in series):  # Its own step may be a longer one.
+        return series
+    return [Series(ids, series[0].times, np.concatenate([one.values.T for one in series]).T)]
 
 
 def typical_step(times: Ints) -> int:
@@ -115,18 +128,28 @@ def _kept(name: str, ids: tuple[str, ...], times: Ints, values: Floats, notes: l
     return Regular(ids, lattice, step, values, None, tuple(notes))
 
 
-def _resampled(name: str, series: Sequence[Series], given: int | None, amounts: bool) -> Regular:
-    tidier = _Tidier()
-    stations = _by_station(series, tidier)
+def common_clock(name: str, series: Sequence[Series], given: int | None) -> tuple[int, int]:
+    """The step that `on_common_step` would choose, and where in it the stamps fall. In nanoseconds."""
+    return _clock(name, series, _by_station(series, _Tidier()), given)[:2]
+
+
+def _clock(
+    name: str, series: Sequence[Series], stations: dict[str, tuple[Ints, Floats]], given: int | None
+) -> tuple[int, int, dict[str, int]]:
     own_steps = {
         one: typical_step(heard) for one, rows in stations.items() if len(heard := _heard(*rows)) > 1
     }
     step = given or _common_step(name, list(own_steps.values()), series)
     on_step = [
-        _heard(*stations[one]) for one, own in own_steps.items() if 1 / _OTHER_STEP < own / step < _OTHER_STEP
+        _heard(*stations[one]) for one, own in own_steps.items() if 1 / OTHER_STEP < own / step < OTHER_STEP
     ]
-    phase = _common_phase(on_step, step)
+    return step, _common_phase(on_step, step), own_steps
 
+
+def _resampled(name: str, series: Sequence[Series], given: int | None, amounts: bool) -> Regular:
+    tidier = _Tidier()
+    stations = _by_station(series, tidier)
+    step, phase, own_steps = _clock(name, series, stations, given)
     graces = {
         one: _grace(times - phase, min(own_steps.get(one, step), step))
         for one, (times, _) in stations.items()
@@ -223,9 +246,9 @@ def _grace(times: Ints, step: int) -> int:
 
 
 def _treatment(times: Ints, own: int, step: int, grace: int) -> str:
-    if own * _OTHER_STEP < step:
+    if own * OTHER_STEP < step:
         return "averaged"
-    if own > _OTHER_STEP * step:
+    if own > OTHER_STEP * step:
         return "sparse"
     if not (times % step).any():
         return "kept"

@@ -1,17 +1,29 @@
 """A column of time stamps, in any form, to UTC."""
 
+import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from driftmesh.readers.options import DATE_ORDERS, ReadOptions
-from driftmesh.readers.times.calendar import SECOND, BadStampError, WallTimes, read_calendar, zone_offset
-from driftmesh.readers.times.counts import Form, are_counts, read_counts
+from driftmesh.readers.message_text import quoted
+from driftmesh.readers.options import DATE_ORDERS, Choices, ReadOptions
+from driftmesh.readers.times.calendar import (
+    SECOND,
+    BadStampError,
+    WallTimes,
+    read_by_pattern,
+    read_calendar,
+    zone_offset,
+)
+from driftmesh.readers.times.counts import Form, are_counts, read_counts, unit_length
 from driftmesh.readers.times.zones import find_clock_change, find_zone, to_utc
 from nodeagent.arrays import Array
+from nodeagent.errors import InputError
 
 TAKEN_AS_UTC = "Times name no zone and were taken as UTC. If they are local, give --timezone."
+_FORMS = {"calendar": "numbers that are dates", "unix": "Unix time", "seconds": "elapsed seconds"}
+_REGION = re.compile(r"(Africa|America|Asia|Atlantic|Australia|Europe|Indian|Pacific|US)/[\w/-]+")
 
 
 @dataclass(frozen=True)
@@ -23,6 +35,7 @@ class Stamps:
     zone: str | None
     """Where the zone came from, in words. None if nothing named one, and UTC was assumed."""
     notes: tuple[str, ...] = ()
+    choices: Choices = field(default_factory=dict)
 
 
 def read_stamps(
@@ -31,22 +44,33 @@ def read_stamps(
     """Read distinct labels and spread them over the rows. `unit` is the header's unit or zone, if any."""
     zone = find_zone(options.timezone) if options.timezone else None
     notes = []
-    if are_counts(labels):
-        clock, form, note = read_counts(labels, unit)
+    written = _stated_format(unit, options.time_format)
+    if "%" in written and " as %" not in written:
+        wall = read_by_pattern(labels, written)
+        choices = {"time_format": written}
+    elif are_counts(labels):
+        clock, form, note = read_counts(labels, written)
         notes += [note] if note else []
+        choices = {"time_format": written or _FORMS[form]}
         if form != "calendar":
-            return Stamps(clock[codes].view("datetime64[ns]"), form, f"none needed ({form})", tuple(notes))
+            times = clock[codes].view("datetime64[ns]")
+            return Stamps(times, form, f"none needed ({form})", tuple(notes), choices)
         wall = WallTimes(clock, np.full(len(clock), np.nan))
     else:
         wall = read_calendar(labels, options.date_order, zone is not None)
         notes += [f"Dates were read {DATE_ORDERS[wall.order]}."] if wall.order else []
+        choices = {"time_format": f"dates such as {quoted(labels[0])}"}
+        choices |= {"date_order": wall.order} if wall.order else {}
     zoneless = np.isnan(wall.offsets)
-    times = (wall.clock - np.nan_to_num(wall.offsets).astype(np.int64) * SECOND)[codes]
+    shifted = wall.offsets[~zoneless].any()
+    times = (
+        wall.clock - np.nan_to_num(wall.offsets).astype(np.int64) * SECOND if shifted else wall.clock
+    ).take(codes)
     source: str | None = "given by the stamps"
     # A header that says UTC outranks --timezone, which may be meant for another file.
     if (
         zoneless.any()
-        and zone_offset(unit) is not None
+        and (zone_offset(unit) is not None or _REGION.fullmatch(unit))
         and (zone is None or unit[:3].upper() in ("UTC", "GMT"))
     ):
         zone = find_zone(unit)
@@ -60,7 +84,18 @@ def read_stamps(
         _refuse_if_not_utc(wall, codes)
         source = None
         notes.append(TAKEN_AS_UTC)
-    return Stamps(times.view("datetime64[ns]"), "calendar", source, tuple(notes))
+    choices["timezone"] = source or "UTC, since none is named"
+    return Stamps(times.view("datetime64[ns]"), "calendar", source, tuple(notes), choices)
+
+
+def _stated_format(unit: str, given: str | None) -> str:
+    """The user's word for how times are written, or else the file's. A zone in its place says nothing."""
+    if given and not ("%" in given or " since " in given or unit_length(given)):
+        raise InputError(
+            f"--time-format {quoted(given)} is unknown. Give a pattern such as %y%m%d%H%M, "
+            "a unit such as seconds, or a unit and a start such as 'hours since 2024-01-01'."
+        )
+    return given or ("" if zone_offset(unit) is not None else unit)
 
 
 def _refuse_if_not_utc(wall: WallTimes, codes: Array) -> None:

@@ -74,12 +74,13 @@ def to_utc(clock: Ints, codes: Array, zone: datetime.tzinfo, groups: Array | Non
 
 def find_clock_change(clock: Ints, codes: Array) -> int | None:
     """A stamp at which the record skips or repeats just the hour that summer time does."""
-    distinct = np.unique(clock)
+    distinct = _distinct(clock)
     step = np.median(np.diff(distinct)) if len(distinct) > 2 else np.inf
     if step > HOUR:
         return None
-    present = np.unique(distinct // HOUR)
+    present = _distinct(distinct // HOUR)
     hours = np.union1d(present, present + 1) * HOUR
+    rows_of = np.bincount(codes, minlength=len(clock))
     hours = hours[(hours + 4 * DAY + HOUR) % (7 * DAY) <= 5 * HOUR]  # From Saturday 23:00 to Sunday 04:00.
     for name in _CHANGING_ZONES if len(hours) else ():
         early, late = _both_readings(hours, ZoneInfo(name))
@@ -89,12 +90,22 @@ def find_clock_change(clock: Ints, codes: Array) -> int | None:
             if skips and abs(distinct[after] - distinct[after - 1] - HOUR - step) < step / 2:
                 return int(np.argmax(clock == distinct[after]))
         for start in hours[early != late]:
-            before, inside, after_it = (((clock - start) // HOUR == shift)[codes] for shift in (-1, 0, 1))
-            repeats = (np.diff(clock[codes[inside]]) <= 0).any()
-            around = max(before.sum(), after_it.sum())
-            if repeats and around and inside.sum() >= 1.5 * around and _goes_twice(clock, codes, inside):
+            before, within, beyond = (
+                (clock >= edge) & (clock < edge + HOUR) for edge in start + HOUR * np.arange(-1, 2)
+            )
+            around = max(rows_of[before].sum(), rows_of[beyond].sum())
+            if not around or rows_of[within].sum() < 1.5 * around:
+                continue
+            inside = within[codes]
+            if (np.diff(clock[codes[inside]]) <= 0).any() and _goes_twice(clock, codes, inside):
                 return int(codes[inside][0])
     return None
+
+
+def _distinct(numbers: Ints) -> Ints:
+    """As `np.unique`, but quick where they are nearly in order."""
+    ordered = np.sort(numbers, kind="stable")
+    return ordered[np.append(True, ordered[1:] != ordered[:-1])]
 
 
 def _goes_twice(clock: Ints, codes: Array, inside: Array) -> bool:

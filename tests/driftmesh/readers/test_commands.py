@@ -6,6 +6,8 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
+from scipy.ndimage import gaussian_filter
 
 import driftmesh
 from driftmesh.cli.main import main
@@ -91,3 +93,26 @@ def test_options_reach_the_reader_and_the_saved_scenario(command, save, tmp_path
     )
     again = driftmesh.run(tmp_path / "out/scenario.toml", runtime="local")
     assert direct["time"][0] == again["time"][0] == np.datetime64("2024-03-01T10:00")
+
+
+def test_inspect_shows_each_choice_with_its_option(command, save):
+    rows = "".join(f"13/03/2024 12:0{at};T;0,{at};12\n" for at in range(3))
+    text = command("inspect", save("Date;Station;Rain (mm);Wind\n" + rows), "--bad-flag", "X")
+    for choice in (
+        "--variable: 'Rain (mm)'",
+        "--date-order: dmy",
+        "--decimal: comma",
+        "--unit: mm",
+        "--step: 1 min",
+    ):
+        assert choice in text
+    assert "--readings-are: amounts at 1 station" in text
+
+
+@pytest.mark.parametrize(("seconds", "is_absurd"), [(300, False), (1, True)])
+def test_an_absurd_speed_is_pointed_out(seconds, is_absurd):
+    pattern = gaussian_filter(np.random.default_rng(0).normal(size=(48, 48)), 3, mode="wrap")
+    axes = {name: (name, 1000.0 * np.arange(48), {"units": "m"}) for name in "xy"}
+    images = xr.DataArray([np.roll(pattern, at, axis=1) for at in range(3)], axes, ("time", "y", "x"))
+    notes = json.loads(driftmesh.estimate_flow(images, step=seconds).attrs["summary"])["notes"]
+    assert any("No rain or cloud moves at" in note for note in notes) == is_absurd

@@ -22,7 +22,7 @@ from pathlib import Path
 from driftmesh.readers.grids import read_grid
 from driftmesh.readers.readings import read_readings
 from nodeagent.errors import InputError
-import netCDF4, h5py, openpyxl, pyarrow.parquet, tifffile, PIL.Image
+import netCDF4, h5py, openpyxl, pyarrow.parquet, rasterio, PIL.Image
 
 pyarrow.set_memory_pool(pyarrow.system_memory_pool())
 taken = next(int(line.split()[1]) for line in open("/proc/self/status") if line.startswith("VmData"))

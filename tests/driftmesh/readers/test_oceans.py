@@ -186,7 +186,7 @@ def test_a_table_for_each_vehicle_is_named_by_its_file(tmp_path):
     ("sources", "words"),
     [
         ([survey(), in_degrees()], "positions in different units"),
-        ([survey().rename(columns={"value": f"value ({unit})"}) for unit in ("K", "degC")], "Convert them"),
+        ([survey().rename(columns={"value": f"value ({unit})"}) for unit in ("psu", "degC")], "Convert them"),
         ([survey().assign(x=np.nan)], "no sample has a position"),
         ([survey().drop(columns=["x", "y"])], "no positions"),
         ([coast()], "a grid, not a fleet's samples"),

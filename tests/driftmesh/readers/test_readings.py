@@ -129,10 +129,10 @@ def test_toa5_with_a_logger_per_station(read, save):
     assert_clean(read(files))
 
 
-def test_files_in_different_units(read, save):
+def test_files_of_different_quantities(read, save):
     files = [
         save(frame()[one].rename(f"rain ({unit})").to_csv(), f"{one}.csv")
-        for one, unit in (("007", "mm"), ("T", "in"))
+        for one, unit in (("007", "mm"), ("T", "degC"))
     ]
     with pytest.raises(InputError, match="one unit"):
         read(files)

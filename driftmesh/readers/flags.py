@@ -1,0 +1,107 @@
+"""Which values a file's quality flags call bad, in tables as in NetCDF.
+
+A flag is understood by the meanings that the file lists for it, or else as a plain word, or else by the
+numbers that the Argo and QARTOD schemes share. `--bad-flag` replaces all three.
+"""
+
+import re
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from driftmesh.readers.message_text import counted, listed, quoted
+from driftmesh.readers.options import ReadOptions
+from driftmesh.readers.tables.columns import key, split_unit
+
+_MARK = (
+    r"(?:qa_?qc|qc|qa|dqf|qartod|quality|flags?|status|valid|is_?valid)"
+    r"(?:_?(?:flags?|codes?|agg|primary|control|quality))*"
+)
+_FLAG_NAME = re.compile(
+    rf"{_MARK}|(?:qc|qartod|flag|quality)_(?P<after>.+?)(?:(?:_primary)?_flag)?|(?P<before>.+?)_{_MARK}"
+)
+_BAD_WORD = re.compile(
+    r"(?<!not )(?<!no )\b(bad|fail(ed|ure)?|suspect|suspicious|questionable|doubtful|dubious|invalid"
+    r"|not valid|erroneous|err(or)?|wrong|fault(y)?|reject(ed)?|missing|unusable|unreliable"
+    r"|out of range|no value|no data|no coverage|clutter)\b"
+)
+_GOOD_WORD = re.compile(r"|[012gv]|.*\b(good|ok|pass(ed)?|valid(ated)?|verified|true|yes|nan?|none)\b.*")
+_NO = ("0", "false", "no", "n")
+_BAD_LETTERS = ("b", "m", "x")
+_BAD_NUMBERS = ("3", "4", "9")
+"""Suspect, bad and missing."""
+
+
+def flagged_name(name: str) -> str | None:
+    """The key of what a flag such as `TEMP_QC` is about. Empty for a bare `flag`, None for no flag."""
+    words = re.sub(r"(?<=[a-z])(?=QC|Flag|Quality)|[\W_]+", "_", split_unit(name)[0]).strip("_").casefold()
+    found = len(words) < 200 and _FLAG_NAME.fullmatch(words)
+    return key(found["before"] or found["after"] or "") if found else None
+
+
+def bad_flags(
+    name: str, labels: Sequence[str], attrs: Mapping[Hashable, Any], options: ReadOptions
+) -> list[str]:
+    """Those of a flag's distinct labels that mark a value as bad. `attrs` are a NetCDF flag's own."""
+    plain = {label: _plain(label) for label in labels}
+    if options.bad_flag:
+        given = {_plain(flag) for flag in options.bad_flag}
+        return [label for label in labels if plain[label] in given]
+    if (stated := _stated_bad(labels, attrs)) is not None:
+        return stated
+    if re.search(r"(?i)valid$", name):
+        is_yes_or_no = set(plain.values()) <= {"", *_NO, "1", "true", "yes", "y"}
+        return [label for label in labels if is_yes_or_no and plain[label] in _NO]
+    # A score from 0 to 100 passes through 3 and 4, and a logger's `status` follows no scheme.
+    graded = "status" not in name.lower() and not any(re.fullmatch(r"\d{2,}", one) for one in plain.values())
+    codes = (*_BAD_LETTERS, *(_BAD_NUMBERS if graded else ()))
+    return [label for label in labels if plain[label] in codes or _BAD_WORD.search(plain[label])]
+
+
+def flagged_note(place: str, count: int) -> list[str]:
+    what = (
+        f"{place}: {counted(count, 'value')} flagged suspect or bad, and so taken as missing. See --bad-flag."
+    )
+    return [what] if count else []
+
+
+def unclear_note(place: str, name: str, kept: Sequence[str], options: ReadOptions) -> list[str]:
+    """About flags that were not taken as bad, though they do not plainly say good."""
+    plain = {_plain(label) for label in kept}
+    # Where only 0 and 1 occur, either may be the bad one.
+    unclear = sorted(
+        plain if plain == {"0", "1"} else (one for one in plain if not _GOOD_WORD.fullmatch(one))
+    )
+    if options.bad_flag or not unclear or len(plain) < 2:
+        return []
+    return [
+        f"{place}: nothing says what {listed(unclear)} in {quoted(name)} means, so those values were kept. "
+        "Name each bad flag with --bad-flag."
+    ]
+
+
+def _plain(label: str) -> str:
+    return re.sub(r"\.0*$", "", label.strip().casefold()).replace("_", " ")
+
+
+def _stated_bad(labels: Sequence[str], attrs: Mapping[Hashable, Any]) -> list[str] | None:
+    """By CF's `flag_meanings` with `flag_values`, `flag_masks` or both. None if the file lists none."""
+    meanings = _words(attrs.get("flag_assessments", attrs.get("flag_meanings", "")))
+    values, masks = (_words(attrs.get(one, "")) for one in ("flag_values", "flag_masks"))
+    if not meanings or len(meanings) != len(values or masks):
+        return None
+    bad = [at for at, meaning in enumerate(meanings) if _BAD_WORD.search(_plain(meaning))]
+    if len(masks) != len(meanings) or not all(one.isdecimal() for one in (*masks, *values)):
+        return [label for label in labels if values and label in [values[at] for at in bad]]
+
+    def has(bits: int, at: int) -> bool:
+        return bits & int(masks[at]) == int(values[at]) if values else bool(bits & int(masks[at]))
+
+    return [label for label in labels if label.isdecimal() and any(has(int(label), at) for at in bad)]
+
+
+def _words(attribute: Any) -> list[str]:
+    """An attribute may be an array, or one text with spaces or commas."""
+    parts = (one.decode("latin-1") if isinstance(one, bytes) else str(one) for one in np.ravel(attribute))
+    return [re.sub(r"\.0*$", "", word) for part in parts for word in re.split(r"[\s,]+", part) if word]

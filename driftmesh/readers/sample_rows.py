@@ -1,0 +1,136 @@
+"""One file's samples, and which of its quantities they are of."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from driftmesh.readers.message_text import listed, quoted
+from driftmesh.readers.options import Choices
+from driftmesh.readers.table import Table, is_housekeeping
+from driftmesh.readers.tables.columns import key, split_unit
+from driftmesh.readers.units import is_known, read_unit
+from nodeagent.arrays import Array, Floats
+from nodeagent.errors import InputError, suggest
+
+TEMPERATURE, USUAL = "temperature", "value"
+"""The two quantities that are mapped without being asked for."""
+
+_USUAL_NAME = re.compile(r"values?|reading|measurement")
+_WATER_TEMPERATURE = re.compile(r"(sci)?(sea)?(water|gpctd|legato|ctd|rbrctd|sbe\d*)?temp(eratur[ae]?)?")
+_OF_THE_VEHICLE = re.compile(
+    r"(?i)[mcxu]_.*|(nav|eng|gc|log)_.*|(profile|dive|segment)_?(id|index|num\w*|direction)?|phase"
+    r"|.*(altitude|altimeter|pitch|roll|heading|battery|voltage|vacuum|ballast|waypoint).*"
+)
+_NOT_THE_SEA = re.compile(r"(?i)oxy|doxy|optode|arod|air|internal|vehicle|hull|cpu|board")
+
+
+class AbsentQuantityError(InputError):
+    """This file does not hold what is mapped, though the fleet's other files may."""
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Whatever is not known is NaN or NaT."""
+
+    vehicle: Array | None
+    """None if only the file's name tells."""
+    time: Array
+    place: Floats
+    """(n, 2): longitude and latitude, or else x and y in `plane_unit`."""
+    plane_unit: str
+    depth: Floats | None
+    value: Floats
+    units: str | None
+    quantity: str | None
+    """None for a file that only says where the vehicle was."""
+    notes: tuple[str, ...]
+    columns: dict[str, str]
+    choices: Choices
+    platform: str | None = None
+    """The vehicle that the metadata name, where `vehicle` may name only a dive or a deployment."""
+    crs: str | None = None
+    logs_apart: bool = False
+    """Whether places and values are logged in different rows."""
+    lack: AbsentQuantityError | None = None
+    """Why there is no `quantity`."""
+
+
+@dataclass(frozen=True)
+class Candidate:
+    name: str
+    units: str | None = None
+    standard_name: str = ""
+
+    @property
+    def bare(self) -> str:
+        return key(split_unit(self.name)[0])
+
+    @property
+    def is_of_the_vehicle(self) -> bool:
+        """Its flight, its health, or the temperature inside one of its instruments."""
+        is_thermometer = "temp" in self.bare or read_unit(self.units).quantity == "temperature"
+        return bool(
+            _OF_THE_VEHICLE.fullmatch(self.name) or (is_thermometer and _NOT_THE_SEA.search(self.name))
+        )
+
+    @property
+    def signs_of_temperature(self) -> int:
+        """How strongly its name, standard name and unit say that it is the sea's. Any of them may deny it."""
+        stated = bool(re.fullmatch(r"sea_(water|surface)_(\w+_)?temperature", self.standard_name))
+        in_degrees = read_unit(self.units).quantity == "temperature"
+        if (self.standard_name not in ("", "temperature") and not stated) or (
+            is_known(self.units) and not in_degrees
+        ):
+            return 0
+        named = bool(_WATER_TEMPERATURE.fullmatch(self.bare))
+        if not (named or stated) and self.is_of_the_vehicle:
+            return 0
+        return 4 * named + 2 * stated + 2 * (self.standard_name == "sea_water_temperature") + in_degrees
+
+
+def choose_quantity(place: str, candidates: Sequence[Candidate], wanted: str | None) -> tuple[int, str]:
+    """The one that --variable names, or `value`, or the sea's temperature, or the only measurement.
+
+    Also what it is, in a word that is the same for all files that hold it.
+    """
+    names = [one.name for one in candidates]
+    signs = [one.signs_of_temperature for one in candidates]
+    if wanted is not None:
+        fitting = [at for at, name in enumerate(names) if name == wanted]
+        fitting += [at for at, one in enumerate(candidates) if key(wanted) in (key(one.name), one.bare)]
+        if not fitting:
+            raise AbsentQuantityError(
+                f"{place}: there is no {quoted(wanted)} to read. {suggest(wanted, names)}"
+            )
+        return fitting[0], TEMPERATURE if signs[fitting[0]] > 1 else key(wanted)
+    if usual := [at for at, one in enumerate(candidates) if _USUAL_NAME.fullmatch(one.bare)]:
+        return usual[0], USUAL
+    if any(signs):
+        best = [at for at, count in enumerate(signs) if count == max(signs)]
+        if len(best) > 1:
+            raise InputError(
+                f"{place}: the temperature could be in {listed(names[at] for at in best)}. "
+                "Choose one with --variable."
+            )
+        return best[0], TEMPERATURE
+    measured = [at for at, one in enumerate(candidates) if not one.is_of_the_vehicle]
+    if len(measured) == 1:
+        return measured[0], candidates[measured[0]].bare
+    if not names:
+        raise AbsentQuantityError(
+            f"{place}: it holds times and places, but no measurements. Add a column 'value'."
+        )
+    raise AbsentQuantityError(
+        f"{place}: there is no sea temperature, and the values could be in {listed(names)}. "
+        "Choose one with --variable."
+    )
+
+
+def choose_column(table: Table, places: Sequence[int], wanted: str | None) -> tuple[int, str]:
+    """As `choose_quantity`, among these columns of a table."""
+    if wanted is None:
+        places = [place for place in places if not is_housekeeping(table.headers[place])]
+        places = [place for place in places if not table.is_blank(place)] or places
+    candidates = [Candidate(table.headers[place], table.unit(place)) for place in places]
+    chosen, quantity = choose_quantity(table.name, candidates, wanted)
+    return places[chosen], quantity

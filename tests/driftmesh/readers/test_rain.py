@@ -1,0 +1,198 @@
+"""One rain, written as tips, totals, amounts and rates, must come back the same."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+from nodeagent.errors import InputError
+from tests.driftmesh.readers.samples import said
+
+NAMES = ["a", "b", "c", "d"]
+STATIONS = "id,x,y\na,0,0\nb,900,0\nc,0,900\nd,900,900\n"
+ENDS = pd.date_range("2024-06-01 21:05", periods=72, freq="5min", name="time").as_unit("ns")
+SHOWER = np.array([0, 0, 1, 3, 7, 4, 2, 1, 0, 0, 0, 0, 0, 2, 5, 9, 3, 1, 1, 0, 0, 0, 0, 0])
+TIPS = np.column_stack([np.roll(np.tile(SHOWER, 3), delay) for delay in range(4)])
+AMOUNTS = pd.DataFrame(0.2 * TIPS, ENDS, NAMES)
+
+
+def assert_rain(readings, expected=AMOUNTS, missing=0):
+    got = pd.DataFrame(readings.values, readings.times, readings.stations.ids).loc[ENDS, NAMES]
+    assert got.isna().to_numpy().sum() == missing
+    np.testing.assert_allclose(got.fillna(expected), expected, atol=1e-9)
+
+
+def tip_log(column, bookends=True):
+    rng = np.random.default_rng(column)
+    stamps = ENDS.repeat(TIPS[:, column])
+    stamps = (stamps - pd.to_timedelta(rng.integers(0, 300, len(stamps)), "s")).sort_values()
+    log = pd.Series(0.2, stamps)
+    start, stop = (pd.Series(0.0, [end]) for end in (ENDS[0] - pd.Timedelta("5min"), ENDS[-1]))
+    return (pd.concat([start, log, stop]) if bookends else log).rename("value").rename_axis("time")
+
+
+def long(logs):
+    return pd.concat(dict(zip(NAMES, logs, strict=True)), names=["id"]).reset_index()
+
+
+@pytest.mark.parametrize("options", [{}, {"step": 300}, {"readings_are": ("tips",)}])
+def test_a_row_for_each_tip(read, options):
+    readings = read(long(map(tip_log, range(4))), STATIONS, **options)
+    assert_rain(readings)
+    assert said(readings, "bucket's tips")
+
+
+def test_tips_take_the_step_of_the_gauges_beside_them(read):
+    tens = AMOUNTS.resample("10min", closed="right", label="right").sum()
+    readings = read(long([tip_log(0), *(tens[name].rename("value") for name in "bcd")]), STATIONS)
+    np.testing.assert_allclose(readings.values, tens)
+
+
+def test_a_dry_log_and_logs_without_start_or_stop(read):
+    logs = [*(tip_log(column, bookends=False) for column in range(3)), tip_log(3).iloc[[0, -1]]]
+    assert_rain(read(long(logs), STATIONS), AMOUNTS.assign(d=0.0))
+
+
+def test_tips_in_one_second_add_up_but_a_log_downloaded_twice_does_not(read):
+    table = long(map(tip_log, range(4)))
+    table = pd.concat([table, table.iloc[[5]]])
+    assert read([table, table], STATIONS).values.sum() == pytest.approx(AMOUNTS.sum().sum() + 0.2)
+
+
+def test_tips_without_a_value_or_as_a_running_count(read):
+    bare = long(tip_log(column, bookends=False) for column in range(4)).drop(columns="value")
+    assert read(bare, STATIONS, readings_are=("tips",)).values.sum(axis=0).tolist() == TIPS.sum(0).tolist()
+    counts = long(tip_log(column).iloc[:-1].cumsum() for column in range(4))
+    np.testing.assert_allclose(np.nansum(read(counts, STATIONS).values, axis=0), AMOUNTS.sum())
+
+
+@pytest.mark.parametrize("counters", ["a", "ac", "abcd"])
+@pytest.mark.parametrize("suffix", ["", " (mm)"])
+def test_running_totals_are_noticed_station_by_station(read, counters, suffix):
+    since_midnight = AMOUNTS.groupby((ENDS - pd.Timedelta("1s")).day).cumsum()
+    table = AMOUNTS.assign(**{name: since_midnight[name] for name in counters})
+    readings = read(table.add_suffix(suffix), STATIONS)
+    assert_rain(readings, missing=2 * len(counters))  # The first step and the reset.
+    assert said(readings, "read as running totals")
+    np.testing.assert_array_equal(read(table, STATIONS, readings_are=("amounts",)).values, table)
+
+
+def test_what_a_total_gained_during_an_outage_is_not_one_steps_rain(read):
+    totals = AMOUNTS.cumsum()
+    totals.iloc[13:17, 0] = np.nan
+    assert_rain(read(totals, STATIONS), missing=4 + 5)
+
+
+@pytest.mark.parametrize(
+    ("unit", "values"),
+    [
+        ("", 900 * np.sin(np.linspace(0, 1.5, 72))),
+        ("", np.round(np.linspace(11, 12.2, 72), 1)),
+        (" (degC)", AMOUNTS["a"].cumsum().to_numpy()),
+        (" (mm)", np.round(5 * np.exp(-(np.linspace(-4, 0, 72) ** 2)), 2)),
+        ("", np.resize([200.0] * 5 + [900.0] * 7, 72)),
+    ],
+    ids=["morning sun", "slow warming", "temperature", "coming front", "cloud shadows"],
+)
+def test_what_merely_rises_is_no_total(read, unit, values):
+    table = pd.DataFrame(dict.fromkeys(NAMES, values), ENDS)
+    np.testing.assert_array_equal(read(table.add_suffix(unit), STATIONS).values, table)
+
+
+OTHER_UNITS = [
+    ("in", 1 / 25.4),
+    ("mm/h", 12),
+    ("0.1 mm", 10),
+    ("kg m-2 s-1", 1 / 300),
+    ("inches per hour", 12 / 25.4),
+]
+
+
+@pytest.mark.parametrize(("unit", "factor"), OTHER_UNITS)
+def test_units_differ_by_column_row_or_file(read, save, unit, factor):
+    table, units = AMOUNTS.assign(a=AMOUNTS["a"] * factor), dict.fromkeys(NAMES, "mm") | {"a": unit}
+    rows = table.reset_index().melt("time", var_name="id")
+    files = [save(table[name].rename(f"rain ({units[name]})").to_csv(), f"{name}.csv") for name in NAMES]
+    for source in (
+        table.rename(columns=lambda name: f"{name} ({units[name]})"),
+        rows.assign(unit=rows["id"].map(units)),
+        files,
+    ):
+        readings = read(source, STATIONS)
+        assert_rain(readings)
+        assert readings.units == "mm"
+
+
+def test_a_station_may_change_its_unit_and_a_logger_may_be_called_a_unit(read):
+    rows = AMOUNTS.reset_index().melt("time", var_name="id").assign(unit="mm")
+    rows.loc[40:71, ["value", "unit"]] = rows.loc[40:71].assign(value=rows["value"] / 25.4, unit="in")[
+        ["value", "unit"]
+    ]
+    assert_rain(read(rows, STATIONS))
+    rows = AMOUNTS.reset_index().melt("time", var_name="id")
+    assert_rain(read(rows.assign(unit=rows.index // 72), STATIONS))
+    assert_rain(read(rows.rename(columns={"id": "unit"}), STATIONS))
+
+
+def test_the_unit_option_speaks_only_where_the_file_does_not(read):
+    assert read(AMOUNTS, STATIONS, unit="mm").units == "mm"
+    assert read(AMOUNTS, STATIONS, unit="mm", step=600).values.sum() == pytest.approx(
+        AMOUNTS.sum().sum(), rel=0.02
+    )
+    stated = read(AMOUNTS.add_suffix(" (mm)"), STATIONS, unit="in")
+    assert (stated.units, said(stated, "--unit does not apply")) == ("mm", True)
+    mixed = AMOUNTS.assign(b=AMOUNTS["b"] / 25.4).rename(columns={"a": "a (mm)", "b": "b (in)"})
+    with pytest.raises(InputError, match=r"'c' gives no unit.*--unit"):
+        read(mixed, STATIONS)
+    assert_rain(read(mixed, STATIONS, unit="mm"))
+
+
+def test_the_user_may_name_one_stations_form(read):
+    table = AMOUNTS.assign(a=12 * AMOUNTS["a"])
+    assert_rain(read(table, STATIONS, readings_are=("amounts", "a=rates")))
+    with pytest.raises(InputError, match="no station 'z'"):
+        read(table, STATIONS, readings_are=("z=rates",))
+
+
+def test_codes_and_absurd_amounts_in_rain(read):
+    table = AMOUNTS.add_suffix(" (mm)")
+    table.iloc[3, 0] = -1
+    assert_rain(read(table, STATIONS), missing=1)
+    table.iloc[3, 0] = 999
+    assert said(read(table, STATIONS), "No rain is as heavy as 999 mm")
+    assert said(read(AMOUNTS.set_axis(ENDS + pd.DateOffset(years=150)), STATIONS), "in the future")
+
+
+@pytest.mark.parametrize("header", ["flag", "value_qc", "QC Flag"])
+@pytest.mark.parametrize(("good", "bad"), [(1, 4), ("ok", "Suspect")])
+def test_flags_in_a_table(read, header, good, bad):
+    rows = AMOUNTS.reset_index().melt("time", var_name="id")
+    rows[header] = np.where(rows.index == 4, bad, good)
+    readings = read(rows.to_csv(index=False), STATIONS)
+    assert_rain(readings, missing=1)
+    assert said(readings, "1 value flagged")
+    assert_rain(read(rows, STATIONS, bad_flag=("none",)))
+
+
+@pytest.mark.parametrize("as_rows", [False, True])
+def test_station_netcdf_with_a_range_flags_and_a_projection(read, as_rows):
+    rain = AMOUNTS.to_numpy(copy=True)
+    rain[2, 0] = 250
+    flags = np.ones(rain.shape, "i1")
+    flags[3, 1] = 7
+    meanings = {"flag_values": [1, 7], "flag_meanings": "good funnel_fault"}
+    # Web Mercator's metres are half as long at 60 degrees north.
+    dataset = xr.Dataset(
+        {
+            "rain": (("time", "id"), rain, {"units": "mm", "valid_range": [0.0, 100.0]}),
+            "rain_qc": (("time", "id"), flags, meanings),
+            "x": ("id", [0.0, 2000, 0, 2000], {"units": "m"}),
+            "y": ("id", 8_399_738.0 + np.array([0, 0, 2000, 2000]), {"units": "m"}),
+        },
+        {"time": ENDS, "id": NAMES},
+        {"crs": "EPSG:3857"},
+    )
+    readings = read(dataset.stack(row=["time", "id"]).reset_index("row") if as_rows else dataset, None)
+    assert_rain(readings, missing=2)
+    assert readings.units == "mm"
+    np.testing.assert_allclose(np.ptp(readings.stations.positions, axis=0), 1000, rtol=0.005)
