@@ -76,6 +76,10 @@ def read_unit(text: str | None) -> Unit:
     return Unit("tips", suggests_rain=True) if spelt in ("tip", "tips") else Unit(f"other: {spelt}")
 
 
+def is_known(text: str | None) -> bool:
+    return not read_unit(text).quantity.startswith("other")
+
+
 def is_amount(text: str | None) -> bool:
     """Whether values in this unit add up over time, as rain in millimetres does."""
     unit = read_unit(text)
