@@ -1,11 +1,11 @@
 """A file of sealed records that one process at a time adds to."""
 
-import fcntl
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+from cluster.file_lock import FileLock
 from nodeagent.checkpoint import seal
 from nodeagent.errors import InputError, RunError
 
@@ -15,15 +15,15 @@ class RecordFile:
         """Holds the output folder `out` against other runs for as long as it is open."""
         self.path = path
         try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            self._file = path.open("ab")
+            with ExitStack() as cleanup:
+                path.parent.mkdir(parents=True, exist_ok=True)
+                self._file = cleanup.enter_context(path.open("ab"))
+                cleanup.callback(FileLock(path.with_name(f".{path.name}.lock")).release)
+                self._cleanup = cleanup.pop_all()
+        except BlockingIOError as error:
+            raise InputError(f"{out}: another run is writing here. Choose another --out.") from error
         except OSError as error:
             raise InputError(f"{out}: cannot write here ({error.strerror}). Choose another --out.") from error
-        try:
-            fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError as error:
-            self._file.close()
-            raise InputError(f"{out}: another run is writing here. Choose another --out.") from error
 
     @contextmanager
     def _writing(self) -> Iterator[None]:
@@ -53,3 +53,4 @@ class RecordFile:
     def close(self) -> None:
         with suppress(OSError):  # What a full disk refuses now was never counted as stored.
             self._file.close()
+        self._cleanup.close()

@@ -48,6 +48,16 @@ def _previous(path: Path) -> Path:
     return path.with_name(path.name + ".previous")
 
 
+def _sync_folder(folder: Path) -> None:
+    """Make a renaming outlast a power cut. Windows cannot open a folder, and has to do without."""
+    if hasattr(os, "O_DIRECTORY"):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
 def save_checkpoint(path: Path, state: object) -> None:
     """Replace the checkpoint, keeping the one before in case the disk later tears this one."""
     draft = path.with_name(path.name + ".draft")
@@ -59,11 +69,7 @@ def save_checkpoint(path: Path, state: object) -> None:
         if path.exists():
             path.replace(_previous(path))
         draft.replace(path)
-        folder = os.open(path.parent, os.O_RDONLY)
-        try:
-            os.fsync(folder)
-        finally:
-            os.close(folder)
+        _sync_folder(path.parent)
     except OSError as error:
         draft.unlink(missing_ok=True)
         raise RunError(

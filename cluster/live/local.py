@@ -19,6 +19,7 @@ from cluster.live.planning import LiveRun
 from cluster.live.player import Player
 from cluster.runtimes.child import Child, python_environment
 from nodeagent.errors import InputError, RunError
+from nodeagent.processes import require_posix
 from nodeagent.registry import name_of
 
 MAX_LOCAL_NODES = 100
@@ -95,6 +96,7 @@ def run_locally(
     run: LiveRun, folder: Path, on_step: Callable[[int], None]
 ) -> Iterator[tuple[Deployment, Path]]:
     """Run to the end, then give the deployment and the temporary folder that holds what was collected."""
+    require_posix("a live run", 'Leave runtime.clock at "replay", and pass --runtime local.')
     if is_deployed(folder):
         raise InputError(f"{folder}: it holds a deployed network. Choose another --out.")
     if not run.sensed and not run.runtime.pace:

@@ -1,5 +1,6 @@
 """The `driftmesh` command: its subcommands, and how failures become exit statuses."""
 
+import io
 import logging
 import signal
 import sys
@@ -45,6 +46,8 @@ class _StandardError(logging.Handler):
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # Redirected on Windows, it cannot encode every name.
+        sys.stdout.reconfigure(errors="backslashreplace")
     log, handler = logging.getLogger("driftmesh"), _StandardError()
     log.addHandler(handler)
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)

@@ -2,12 +2,11 @@
 
 import os
 import select
-import signal
 import subprocess
 import time
-from contextlib import suppress
 from dataclasses import dataclass
 
+from nodeagent.processes import kill_group
 from nodeagent.sensors.base import LineSplitter, Sensor, TextSettings
 
 
@@ -46,8 +45,7 @@ class CommandSensor(Sensor):
             try:
                 self._listen(process)
             finally:
-                with suppress(ProcessLookupError):
-                    os.killpg(process.pid, signal.SIGKILL)
+                kill_group(process)
         if process.returncode and not self._closed.is_set():
             self.trouble = f"{command[0]} ended with status {process.returncode}"
 
