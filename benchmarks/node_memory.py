@@ -18,7 +18,6 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 import psutil
-import zmq
 
 from benchmarks.common import print_table
 from cluster.live import planning
@@ -33,9 +32,9 @@ from fieldserver.server import FieldServer, Tick
 from nodeagent import wire
 from nodeagent.arrays import Table
 from nodeagent.daemon.config import Setup
-from nodeagent.daemon.connections import Line, listen, waiting
 from nodeagent.daemon.control_messages import FRAME, NEWS, REQUEST
-from nodeagent.daemon.sockets import Switchboard
+from nodeagent.daemon.line import Line
+from nodeagent.daemon.real_system import RealSystem
 from nodeagent.host.host import Host
 
 NODES, RECORDED_STEPS, FEEDS_AHEAD = 3, 200, 200
@@ -76,17 +75,18 @@ class Surroundings:
         )
         self._peers = {}
         for peer in range(1, NODES):
-            board = cleanup.enter_context(closing(Switchboard(deployment.nodes[peer].keys)))
-            board.allowed = deployment.allowed
-            inbox = listen(board, zmq.PULL, deployment.nodes[peer].listen, 2, 1 << 24)
-            self._peers[peer] = (board, inbox, Line(board, zmq.PUSH, deployment.nodes[0].address, 2))
+            system = cleanup.enter_context(closing(RealSystem(deployment.nodes[peer].keys)))
+            inbox = system.listen(deployment.nodes[peer].listen, deployment.allowed, 2, 1 << 24, False)
+            self._peers[peer] = (system, inbox, Line(system, deployment.nodes[0].address, 2))
         self.made, self.counts = 0, Counter[str]()
 
     def serve(self) -> None:
-        for peer, (board, inbox, line) in self._peers.items():
-            for (message,) in waiting(inbox) if board.wait(0.02 if peer == 1 else 0) else ():
-                if message.bytes.startswith(FRAME):
-                    step, turn = wire.unpack(message.bytes[1:])[3:5]
+        for peer, (system, inbox, line) in self._peers.items():
+            system.wait(0.02 if peer == 1 else 0)
+            line.tend()
+            for _, (message,) in inbox.received():
+                if message.startswith(FRAME):
+                    step, turn = wire.unpack(message[1:])[3:5]
                     version, origin, boot, _, _, batches = self._frames[peer, step % RECORDED_STEPS, turn]
                     line.send(FRAME + wire.pack([version, origin, boot, step, turn, batches]))
         self._collector.serve(0, self._confirm)

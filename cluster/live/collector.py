@@ -1,7 +1,6 @@
 """The collector: stores the nodes' reports, then says so. The network runs with or without it."""
 
 import logging
-import time
 import zlib
 from collections.abc import Callable
 from contextlib import ExitStack, closing
@@ -20,8 +19,9 @@ from cluster.live.monitor import LiveMonitor
 from cluster.live.planning import LiveRun
 from cluster.sections import Links
 from nodeagent.arrays import Table, take
-from nodeagent.daemon.connections import BEAT_SECONDS
 from nodeagent.daemon.control_messages import LARGEST_COUNT, NEWS, REPORT, check_shape, check_table
+from nodeagent.daemon.line import beat_seconds
+from nodeagent.daemon.system import System
 from nodeagent.daemon.uplink import pack_plan
 from nodeagent.errors import RunError
 from nodeagent.host.radio import NODE_COUNTS
@@ -46,16 +46,24 @@ def stored_links(store: ReportDatabase, own: Links) -> Links:
 
 
 class Collector:
-    def __init__(self, run: LiveRun, deployment: Deployment, private: Path, folder: Path) -> None:
+    def __init__(
+        self,
+        run: LiveRun,
+        deployment: Deployment,
+        private: Path,
+        folder: Path | None,
+        system: System | None = None,
+    ) -> None:
         """The reports go into `private`. `driftmesh status` finds it by the output `folder`."""
         self._run, self._schedule, self._names = run, deployment.schedule, run.network.names
         self._timeout = run.live.timeout
-        self._monitor, self._trial = LiveMonitor(run), LiveMonitor(run)
         self._facts = {"name": deployment.name, "job": run.job, "steps": self._schedule.steps}
         self._facts |= {"clock": "live", "rejected": 0}
         with ExitStack() as cleanup:
-            inbox = NodeInbox(deployment, deployment.collector, self._timeout, NEWS)
+            inbox = NodeInbox(deployment, deployment.collector, self._timeout, NEWS, system)
             self._inbox = cleanup.enter_context(closing(inbox))
+            self._system = inbox.system
+            self._monitor, self._trial = (LiveMonitor(run, self._system.steady) for _ in range(2))
             self._store = cleanup.enter_context(closing(ReportDatabase(private)))
             control = ControlPoint(folder, self._monitor, stored_links(self._store, run.links), self._facts)
             self._control = cleanup.enter_context(closing(control))
@@ -63,30 +71,35 @@ class Collector:
         self._columns: dict[str, Table] = self._store.noted("columns") or {}
         """Every column that each table has had, with no rows."""
         self._use(control.links)
-        self._stored_at, self._full = time.monotonic(), False
+        self._stored_at, self._full = self._system.steady(), False
 
     def run(self, on_step: Callable[[int], None]) -> None:
         """Until every node's last step is in, or the run is over and nothing more has come for a while."""
         schedule = self._schedule
         while True:
-            step = schedule.step_at(time.time())
-            # Nodes learn of a change at their next beat, so it can act only after that.
-            if changed := self._control.commit(max(-1, schedule.step_at(time.time() + 2 * BEAT_SECONDS))):
-                self._use(changed)
-                notes = {"own": self._run.links, "changed": changed}
-                self._keep(
-                    "links", {key: links.model_dump(exclude_none=True) for key, links in notes.items()}
-                )
-            self._inbox.serve(0.1, self._take)
-            self._facts["rejected"] = self._inbox.rejected.total() + self._inbox.strangers
+            step = schedule.step_at(self._system.wall())
+            self.serve(0.1)
             on_step(max(0, min(step, schedule.steps or step)))
             if schedule.steps and step >= schedule.steps and self._is_drained(schedule.steps):
                 return
 
+    def serve(self, seconds: float) -> None:
+        """Take in a change of the links and the nodes' messages, waiting so long for one."""
+        # Nodes learn of a change at their next beat, so it can act only after that.
+        known_by = self._system.wall() + 2 * beat_seconds(self._timeout)
+        if changed := self._control.commit(max(-1, self._schedule.step_at(known_by))):
+            self._use(changed)
+            notes = {"own": self._run.links, "changed": changed}
+            self._keep("links", {key: links.model_dump(exclude_none=True) for key, links in notes.items()})
+        self._inbox.serve(seconds, self._take)
+        self._facts["rejected"] = self._inbox.rejected.total() + self._system.refused
+
     def _is_drained(self, steps: int) -> bool:
         absent = sorted(set(range(len(self._names))) - self._store.nodes_at(steps - 1))
-        quiet = min(time.monotonic() - self._stored_at, time.time() - self._schedule.time_of(steps))
-        if absent and quiet > _GRACE_TIMEOUTS * self._timeout:
+        quiet = min(
+            self._system.steady() - self._stored_at, self._system.wall() - self._schedule.time_of(steps)
+        )
+        if absent and quiet > _GRACE_TIMEOUTS * max(map(self._monitor.patience, absent)):
             log.warning("The last step never came from %s.", ", ".join(repr(self._names[n]) for n in absent))
             return True
         return not absent
@@ -127,9 +140,9 @@ class Collector:
                 log.warning("%s The nodes keep their reports until that is mended.", error)
             self._full = True
             return False
-        self._stored_at, self._full = time.monotonic(), False
+        self._stored_at, self._full = self._system.steady(), False
         for report in reports:
-            if report["step"] <= self._schedule.step_at(time.time()) + 1:
+            if report["step"] <= self._schedule.step_at(self._system.wall()) + 1:
                 record = StepRecord(report["step"], report["tables"], report["traffic"], report["causes"])
                 self._control.see(record, [report["links"]])
         return True

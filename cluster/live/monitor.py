@@ -1,6 +1,6 @@
 """What `driftmesh status` adds for a live network: each node's own account of its health."""
 
-import time
+from collections.abc import Callable
 from typing import Any
 
 from cluster.control.monitor import Monitor
@@ -17,18 +17,22 @@ _HEALTH = {
     "neighbours": list,
     "troubles": list,
 }
+_LONGEST_PATIENCE = 600.0
 
 
 class LiveMonitor(Monitor):
-    def __init__(self, run: LiveRun) -> None:
+    def __init__(self, run: LiveRun, steady: Callable[[], float]) -> None:
         super().__init__(run.network, run.view)
-        self._timeout = run.live.timeout
+        self._timeout, self._steady = run.live.timeout, steady
+        self._patience: dict[int, float] = {}
         self._health: dict[int, tuple[float, dict[str, Any]]] = {}
 
     def hear(self, node: int, health: dict[str, Any]) -> list[str]:
         """Take in a node's health. Gives the troubles that are new."""
         if any(type(health.get(key)) is not kind for key, kind in _HEALTH.items()):
             raise WireError("its health is not of the known shape")
+        asked = health.get("patience")
+        self._patience[node] = min(asked, _LONGEST_PATIENCE) if type(asked) is float and asked > 0 else 0
         known = self._health[node][1]["troubles"] if node in self._health else []
         heard = [
             other for other in health["neighbours"] if type(other) is int and 0 <= other < len(self.names)
@@ -37,15 +41,19 @@ class LiveMonitor(Monitor):
             "neighbours": [self.names[other] for other in heard],
             "troubles": [_printable(str(trouble)[:300]) for trouble in health["troubles"][:10]],
         }
-        self._health[node] = (time.monotonic(), tidy)
+        self._health[node] = (self._steady(), tidy)
         return [trouble for trouble in tidy["troubles"] if trouble not in known]
+
+    def patience(self, node: int) -> float:
+        """After how many seconds without news a node is silent. One on a slow link asks for more."""
+        return max(self._timeout, self._patience.get(node, 0))
 
     def status(self, links: Links, step: int) -> dict[str, Any]:
         status, hears = super().status(links, step), dict[str, Any]()
         for number, node in zip(self.listed.tolist(), status["nodes"], strict=True):
             heard_at, health = self._health.get(number, (None, dict.fromkeys(_HEALTH)))
             node |= health
-            if heard_at is not None and time.monotonic() - heard_at > self._timeout:
+            if heard_at is not None and self._steady() - heard_at > self.patience(number):
                 node["state"] = "silent"
             elif heard_at is not None:
                 node["state"] = "down" if node["state"] == "down" else "up"

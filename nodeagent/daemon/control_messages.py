@@ -21,8 +21,14 @@ LARGEST_COUNT = 2**48
 
 Shape: TypeAlias = Mapping[str, tuple[type, ...]]
 
-BEACON: Shape = {"boot": (int,), "time": (float,), "rank": (int,), "your_boot": (int,)}
-"""Between neighbours."""
+BEACON: Shape = {
+    "boot": (int,),
+    "time": (float,),
+    "rank": (int,),
+    "your_boot": (int,),
+    **dict.fromkeys(("sent", "echo", "next"), (int, NoneType)),
+}
+"""Between neighbours. The last three, in milliseconds, time the link; the first release sends none."""
 NEWS: Shape = {"health": (dict,), "faults": (int,), "reports": (list,), "through": (int, NoneType)}
 """From a node to the collector, which answers with a `RECEIPT`."""
 RECEIPT: Shape = {"time": (float,), "through": (int, NoneType), "faults": (bytes, NoneType)}

@@ -2,30 +2,32 @@
 
 Step n starts at `epoch + n * period`. Its rounds share the first part of the period: each ends when every
 neighbour that is there has been heard, or at its deadline. A node that falls behind skips steps.
+
+The daemon never waits by itself. Its work is a generator that yields how long it would wait for news, so a
+test can run many daemons in one thread, on virtual time.
 """
 
 import logging
-import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
-import zmq
 
 from nodeagent.agent import State
 from nodeagent.arrays import Table, stack
-from nodeagent.daemon.clock import ALONE, Clock, describe_rank, kernel_synchronised
+from nodeagent.daemon.clock import ALONE, Clock, describe_rank
 from nodeagent.daemon.config import Setup
-from nodeagent.daemon.connections import BEAT_SECONDS, Line
 from nodeagent.daemon.feeds import MAX_FEED_BYTES, Played, Sensed, Source
+from nodeagent.daemon.line import Line, beat_seconds
 from nodeagent.daemon.neighbours import Neighbours
 from nodeagent.daemon.node_checkpoint import NodeCheckpoint
-from nodeagent.daemon.sockets import Switchboard
+from nodeagent.daemon.real_system import RealSystem
 from nodeagent.daemon.spool import Spool
+from nodeagent.daemon.system import System
 from nodeagent.daemon.uplink import Uplink
 from nodeagent.host.host import Feed, Frame, Host, Report
 from nodeagent.sensors import open_sensor
@@ -35,28 +37,34 @@ TALK_SHARE = 0.7
 _PROMPT_SECONDS = 3.0
 _SET_BACK_SECONDS, _SET_BACK_STEPS = 10.0, 3
 _REJECTIONS = ("malformed", "oversized", "replayed", "early", "unknown key")
+_MOST_TROUBLES = 10
+
+Waits: TypeAlias = Generator[float, None, None]
 
 log = logging.getLogger("driftmesh")
 
 
 class Daemon:
-    def __init__(self, setup: Setup, clock: Clock | None = None) -> None:
+    def __init__(self, setup: Setup, clock: Clock | None = None, system: System | None = None) -> None:
         self._role, self._config, self._schedule = setup.role, setup.config, setup.config.schedule
         self.stopping = False
         """Set it, from a signal handler or another thread, to end `run`."""
         self._counts: Counter[str] = Counter()
         """What has gone wrong since the last report."""
         self._troubles: dict[str, str] = {}
+        self._beat_seconds = beat_seconds(self._config.timeout)
         self._beat_at = self._saved_at = 0.0
         self._failed, self._rejected = False, 0
         with ExitStack() as cleanup:
+            others = len(self._config.peers) + 2  # With the collector and the field server.
+            self._system = cleanup.enter_context(closing(system or RealSystem(setup.keys, others, others)))
             self._open(setup, clock, cleanup)
             self._cleanup = cleanup.pop_all()
         self._host = self._build_host(self._saved.state)
         self._checkpoint()
 
     def _open(self, setup: Setup, clock: Clock | None, cleanup: ExitStack) -> None:
-        config, counts, node = self._config, self._counts, self._role.index
+        config, counts, node, system = self._config, self._counts, self._role.index, self._system
         self._saved = checkpoint = NodeCheckpoint(setup.state, self._role)
         self.spool = cleanup.enter_context(closing(Spool(setup.state / "spool", config.spool_bytes)))
         last = self.spool.last or {"boot": 0, "step": -1}
@@ -65,17 +73,14 @@ class Daemon:
             max(checkpoint.step, last["step"]),
         )
         # A played field keeps the operator's time, even if this machine knows better.
-        trusted = (lambda: False) if config.field_server else kernel_synchronised
+        trusted = (lambda: False) if config.field_server else system.synchronised
         floor = self._schedule.time_of(self._step) if self._step >= 0 else 0
-        self._clock = clock = clock or Clock(floor, trusted)
-        self._board = board = cleanup.enter_context(closing(Switchboard(setup.keys)))
-        neighbours = Neighbours(board, config, clock, lambda *sent: self._host.decode(*sent), counts)
-        self._neighbours = cleanup.enter_context(closing(neighbours))
-        uplink = Uplink(board, config, clock, self.spool, checkpoint.faults, counts)
-        self._uplink = cleanup.enter_context(closing(uplink))
+        self._clock = clock = clock or Clock(floor, trusted, system.wall, system.steady)
+        self._neighbours = Neighbours(system, config, clock, lambda *sent: self._host.decode(*sent), counts)
+        self._uplink = Uplink(system, config, clock, self.spool, checkpoint.faults, counts)
         self._source = Source()
         if config.field_server:
-            line = Line(board, zmq.DEALER, config.field_server, config.timeout, MAX_FEED_BYTES)
+            line = Line(system, config.field_server, config.timeout, True, MAX_FEED_BYTES)
             self._source = Played(line, node, clock, counts)
         elif config.sensor:
             self._source = Sensed(open_sensor(config.sensor), node, self._schedule, clock, counts)
@@ -92,19 +97,25 @@ class Daemon:
 
     def run(self) -> None:
         """Step until stopped, or until the last step has been collected."""
+        with closing(self.work()) as waits:
+            for seconds in waits:
+                self._system.wait(seconds)
+
+    def work(self) -> Waits:
         log.info("Node %r has started; boot %d.", self._config.name, self._saved.boot)
+        clock = self._clock
         with self._cleanup:
-            self._serve(self._clock.now() + self._config.timeout, lambda: self._clock.rank == ALONE)
+            yield from self._serve(clock.now() + self._config.timeout, lambda: clock.rank == ALONE)
             while not self.stopping:
                 step = self._next_step()
                 if self._schedule.is_over(step):
-                    self._serve(self._clock.now() + BEAT_SECONDS, lambda: self.spool.backlog > 0)
+                    yield from self._serve(clock.now() + self._beat_seconds, lambda: self.spool.backlog > 0)
                     # A clock that nobody has confirmed may be wrong about the end.
-                    if not self.spool.backlog and self._clock.rank != ALONE:
+                    if not self.spool.backlog and clock.rank != ALONE:
                         break
-                    self._serve(self._clock.now() + BEAT_SECONDS / 8)
-                elif self._await(step):
-                    self._take_step(step)
+                    yield from self._serve(clock.now() + self._beat_seconds / 8)
+                elif (yield from self._await(step)):
+                    yield from self._take_step(step)
             self._checkpoint()
         log.info(
             "Stopped, having made %d reports; %d are not collected.", self.spool.made, self.spool.backlog
@@ -122,46 +133,47 @@ class Daemon:
         # A step whose rounds are over is not worth starting.
         return max(self._step + 1, schedule.step_at(now - TALK_SHARE * schedule.period) + 1)
 
-    def _await(self, step: int) -> bool:
+    def _await(self, step: int) -> Generator[float, None, bool]:
         """Wait for a step to start. False if the clock moved so much that another is next."""
 
         def still_next() -> bool:
             return not self.stopping and self._next_step() == step
 
         start = self._schedule.time_of(step)
-        self._serve(start - min(_PROMPT_SECONDS, self._schedule.period / 2), still_next)
+        yield from self._serve(start - min(_PROMPT_SECONDS, self._schedule.period / 2), still_next)
         if still_next():
             self._source.prompt()
-        self._serve(start, still_next)
+        yield from self._serve(start, still_next)
         return still_next() and self._clock.now() >= start
 
-    def _serve(self, until: float, wanted: Callable[[], bool] = lambda: True) -> None:
+    def _serve(self, until: float, wanted: Callable[[], bool] = lambda: True) -> Waits:
         """Attend to the sockets, at least once, until the network's clock says `until` or is set back."""
         seconds, longest = 0.0, until - self._clock.now() + _SET_BACK_SECONDS
         while True:
-            if time.monotonic() >= self._beat_at:
+            if self._system.steady() >= self._beat_at:
                 self._beat()
-            ready = self._board.wait(seconds)
+            yield seconds
             for part in (self._neighbours, self._uplink, self._source):
-                part.serve(ready)
+                part.serve()
             if self._clock.rank == ALONE:
                 self._clock.adjust()
             left = until - self._clock.now()
             if not 0 < left < longest or self.stopping or not wanted():
                 return
-            seconds = max(0.001, min(left, self._beat_at - time.monotonic()))
+            seconds = max(0.001, min(left, self._beat_at - self._system.steady()))
 
     def _beat(self) -> None:
-        self._beat_at = time.monotonic() + min(BEAT_SECONDS, self._config.timeout / 4)
+        self._beat_at = self._system.steady() + self._beat_seconds
         self._clock.adjust()
         if self._neighbours.remembered_boot > self._saved.boot:  # The disk was wiped, or could not count.
             self._saved.boot = self._host.boot = self._neighbours.remembered_boot + 1
         self._neighbours.beat(self._host.peers, self._saved.boot)
-        self._source.beat(max(self._step + 1, self._schedule.step_at(self._clock.now()), 0))
         self._uplink.health = self._health()
-        self._uplink.send(even_if_idle=True)
+        if self._uplink.line.beat_is_due():  # The field server is on the collector's computer.
+            self._source.beat(max(self._step + 1, self._schedule.step_at(self._clock.now()), 0))
+            self._uplink.send(even_if_idle=True)
 
-    def _take_step(self, step: int) -> None:
+    def _take_step(self, step: int) -> Waits:
         if self._step >= 0:
             self._counts["skipped step"] += step - self._step - 1
         self._step = step
@@ -169,7 +181,7 @@ class Daemon:
         try:
             # An absurd number from a neighbour would otherwise stay in the state for good.
             with np.errstate(all="ignore", over="raise"):
-                report, missed = self._converse(feed)
+                report, missed = yield from self._converse(feed)
         except Exception:  # Whatever the estimator trips over, an unattended node must go on.
             self._recover()
             return
@@ -177,10 +189,10 @@ class Daemon:
         self._source.command(step, report.commands)
         self.spool.append(self._record(feed, report, missed))
         self._uplink.send()
-        if time.monotonic() - self._saved_at >= self._config.checkpoint_seconds:
+        if self._system.steady() - self._saved_at >= self._config.checkpoint_seconds:
             self._checkpoint()
 
-    def _converse(self, feed: Feed) -> tuple[Report, list[int]]:
+    def _converse(self, feed: Feed) -> Generator[float, None, tuple[Report, list[int]]]:
         """The step's report, and the neighbour behind each frame that missed its round."""
         host, neighbours, step = self._host, self._neighbours, feed.step
         host.begin(feed)
@@ -188,7 +200,7 @@ class Daemon:
         for turn in range(host.rounds):
             neighbours.post(host.emit(turn))
             deadline = self._schedule.time_of(step + TALK_SHARE * (turn + 1) / host.rounds)
-            self._serve(deadline, partial(neighbours.awaited, peers, step, turn))
+            yield from self._serve(deadline, partial(neighbours.awaited, peers, step, turn))
             frames = neighbours.release(step, turn)
             heard = {frame.origin for frame in frames if (frame.step, frame.turn) == (step, turn)}
             missed += [peer for peer in peers if peer not in heard]
@@ -212,11 +224,11 @@ class Daemon:
 
     def _record(self, feed: Feed, report: Report, missed: list[int]) -> dict[str, Any]:
         self._counts["missed"] += len(missed)
-        self._counts["unknown key"] += self._board.refused
+        self._counts["unknown key"] += self._system.refused
         causes = dict(self._counts + Counter(report.causes))
         self._rejected += sum(self._counts[cause] for cause in _REJECTIONS)
         self._counts.clear()
-        self._board.refused = 0
+        self._system.refused = 0
         absent: Table = {
             "sender": np.array(missed, np.int64),
             "delivered": np.zeros(len(missed), bool),
@@ -234,7 +246,7 @@ class Daemon:
 
     def _checkpoint(self) -> None:
         self._saved.save(self._step, self._host.save(), self._uplink.faults)
-        self._saved_at = time.monotonic()
+        self._saved_at = self._system.steady()
 
     def _health(self) -> dict[str, Any]:
         disk, lost = self.spool.trouble or self._saved.trouble, self.spool.discarded
@@ -243,11 +255,13 @@ class Daemon:
             "spool": lost and "it was full, and its oldest reports were discarded",
             "sensor": self._source.trouble,
             "estimator": self._failed and "it failed in the last step",
+            "link to the collector": self._uplink.line.trouble,
+            **{f"link to {name!r}": cause for name, cause in self._neighbours.troubles.items()},
         }
         troubles = {part: str(cause) for part, cause in found.items() if cause}
-        for part in found:
+        for part in self._troubles | troubles:
             if troubles.get(part) != self._troubles.get(part):
-                log.warning("%s: %s.", part.capitalize(), troubles.get(part, "working again"))
+                log.warning("%s: %s.", part[0].upper() + part[1:], troubles.get(part, "that trouble is over"))
         self._troubles = troubles
         return {
             "boot": self._saved.boot,
@@ -256,5 +270,5 @@ class Daemon:
             "backlog": self.spool.backlog,
             "rejected": self._rejected,
             "neighbours": self._neighbours.present,
-            "troubles": [f"{part}: {cause}" for part, cause in troubles.items()],
+            "troubles": [f"{part}: {cause}" for part, cause in troubles.items()][:_MOST_TROUBLES],
         }

@@ -4,12 +4,11 @@ from collections import Counter
 from typing import Any
 
 import numpy as np
-import zmq
 
 from nodeagent.arrays import Table
 from nodeagent.daemon.clock import OPERATOR, Clock, Schedule
-from nodeagent.daemon.connections import Line
 from nodeagent.daemon.control_messages import FEEDS, check_shape, check_table, decode_control, encode_control
+from nodeagent.daemon.line import Line
 from nodeagent.host.host import Feed
 from nodeagent.sensors.base import Sensor
 from nodeagent.wire import WireError
@@ -40,7 +39,7 @@ class Source:
     def beat(self, step: int) -> None:
         """Called every so often, with the next step."""
 
-    def serve(self, ready: list[zmq.Socket[bytes]]) -> None: ...
+    def serve(self) -> None: ...
 
     def close(self) -> None: ...
 
@@ -83,12 +82,18 @@ class Played(Source):
         self._line, self._node, self._clock, self._counts = line, node, clock, counts
         self._feeds: dict[int, Feed] = {}
         self._orders: dict[str, Any] = {"commanded": 0, "commands": {}}
+        self._next_step = 0
 
     def feed(self, step: int) -> Feed:
         feed = self._feeds.get(step)
         self._feeds = {later: each for later, each in self._feeds.items() if later > step}
-        self.trouble = None if feed else "nothing from the field server"
+        self.trouble = None if feed else self._silence
         return feed or Feed(step)
+
+    @property
+    def _silence(self) -> str:
+        cause = self._line.trouble
+        return f"nothing from the field server: {cause}" if cause else "nothing from the field server"
 
     def command(self, step: int, commands: Table) -> None:
         if commands:
@@ -96,12 +101,15 @@ class Played(Source):
             self.beat(step + 1)
 
     def beat(self, step: int) -> None:
+        self._next_step = step
         while step in self._feeds:
             step += 1
         self._line.send(encode_control(step=step, **self._orders))
 
-    def serve(self, ready: list[zmq.Socket[bytes]]) -> None:
-        for data in self._line.received(ready):
+    def serve(self) -> None:
+        if self._line.tend():
+            self.beat(self._next_step)
+        for data in self._line.received():
             try:
                 message = decode_control(data, FEEDS)
                 for feed in (Feed(**check_shape(each, _FEED)) for each in message["feeds"]):
@@ -113,6 +121,3 @@ class Played(Source):
                 self._counts["malformed"] += 1
             else:
                 self._clock.hear("field server", OPERATOR, message["time"])
-
-    def close(self) -> None:
-        self._line.close()

@@ -1,15 +1,18 @@
 """The `driftmesh-node` command. It runs whichever agent its configuration names."""
 
 import argparse
-import fcntl
 import logging
 import os
 import signal
 import sys
+import time
 from collections.abc import Sequence
 from pathlib import Path
+from typing import BinaryIO
 
 from nodeagent.errors import InputError
+from nodeagent.processes import require_posix
+from nodeagent.version import VERSION
 
 
 def main(arguments: Sequence[str] | None = None, role: str = "node") -> None:
@@ -18,8 +21,9 @@ def main(arguments: Sequence[str] | None = None, role: str = "node") -> None:
     parser.add_argument("config", type=Path, metavar="CONFIG", help="a node.json made by `driftmesh deploy`")
     parser.add_argument("--check", action="store_true", help="only check that it could start")
     parser.add_argument("--verbose", action="store_true", help="also say why each message is dropped")
+    parser.add_argument("--version", action="version", version=f"%(prog)s {VERSION}")
     options = parser.parse_args(arguments)
-    logging.basicConfig(level=logging.DEBUG if options.verbose else logging.INFO, format="%(message)s")
+    _start_log(logging.DEBUG if options.verbose else logging.INFO)
     # Before NumPy is imported: a node's matrices are small, and each thread costs memory.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
@@ -27,6 +31,26 @@ def main(arguments: Sequence[str] | None = None, role: str = "node") -> None:
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2)
+
+
+def _start_log(level: int) -> None:
+    stamped = logging.Formatter("%(asctime)s.%(msecs)03dZ %(message)s", "%Y-%m-%dT%H:%M:%S")
+    stamped.converter = time.gmtime
+    handler = logging.StreamHandler()
+    handler.setFormatter(stamped)
+    logging.basicConfig(level=level, handlers=[handler])
+
+
+def _lock(config: BinaryIO) -> None:
+    """Two daemons of one node would tear each other's spool. This lock needs no disk that can be written."""
+    require_posix("a live node", "Run it on a Pi, or under WSL.")
+    if sys.platform != "win32":
+        import fcntl
+
+        try:
+            fcntl.flock(config, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError as error:
+            raise InputError(f"{config.name}: this node is already running. Stop it first.") from error
 
 
 def _run(path: Path, only_check: bool) -> None:
@@ -42,11 +66,8 @@ def _run(path: Path, only_check: bool) -> None:
         Host(setup.role)
         print(f"Node {setup.config.name!r} can start.")
         return
-    with path.open("rb") as lock:  # Two daemons would tear each other's spool.
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError as error:
-            raise InputError(f"{path}: this node is already running. Stop it first.") from error
+    with path.open("rb") as config:
+        _lock(config)
         daemon = Daemon(setup)
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, lambda *_: setattr(daemon, "stopping", True))

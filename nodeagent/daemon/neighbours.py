@@ -2,21 +2,23 @@
 
 A sender is known by its key alone. Its frames must rise in step and round, so none is taken twice, and
 nothing is taken from a boot before its latest.
+
+Each beacon echoes the time at which the neighbour sent its last one, plus the time for which that was held
+here. So both ends learn the round trip, with whatever queues the link has, and slow their beacons to suit.
 """
 
 import logging
-import time
 from collections import Counter, deque
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
-
-import zmq
+from dataclasses import dataclass, field
+from typing import Any
 
 from nodeagent.daemon.clock import ALONE, Clock
 from nodeagent.daemon.config import NodeConfig, Peer
-from nodeagent.daemon.connections import Line, listen, waiting
 from nodeagent.daemon.control_messages import BEACON, FRAME, decode_control, encode_control
-from nodeagent.daemon.sockets import Address, Switchboard, caller
+from nodeagent.daemon.line import BEATS_PER_PATIENCE, LONGEST_BEAT_SECONDS, Line
+from nodeagent.daemon.sockets import Address
+from nodeagent.daemon.system import System
 from nodeagent.host.host import Frame
 from nodeagent.wire import WireError
 
@@ -31,68 +33,102 @@ log = logging.getLogger("driftmesh")
 @dataclass
 class _Neighbour:
     peer: Peer
-    line: Line | None = None
     present: bool = False
     heard: float = 0.0
     boot: int = 0
     latest: tuple[int, int] = (-1, 0)
     """The step and round of its last frame."""
+    interval: float = 0.0
+    """Seconds between its beacons, as it says."""
+    echo_offset: float | None = None
+    """What to add to this node's steady clock to echo its last beacon."""
+    round_trips: deque[float] = field(default_factory=lambda: deque(maxlen=2))
 
 
 class Neighbours:
     def __init__(
         self,
-        board: Switchboard,
+        system: System,
         config: NodeConfig,
         clock: Clock,
         decode: Callable[[int, bytes], Frame],
         counts: Counter[str],
     ) -> None:
-        self._board, self._config, self._clock = board, config, clock
+        self._system, self._config, self._clock = system, config, clock
         self._decode, self._counts = decode, counts
         self._all = {peer.node: _Neighbour(peer) for peer in config.peers}
+        self._standby = {peer.node for peer in config.peers if peer.standby}
+        self._lines: dict[int, Line] = {}
+        """To the neighbours that have been in range or on standby."""
         self._frames: deque[Frame] = deque(maxlen=_KEPT_FRAMES)
+        self._boot = 0
         self.remembered_boot = 0
         """The highest boot number that a neighbour has seen from this node."""
-        board.allowed = {peer.key: str(peer.node) for peer in config.peers}
+        allowed = {peer.key: str(peer.node) for peer in config.peers}
         limit = _OVERSIZE_FACTOR * config.frame_bytes
-        self._inbox = listen(board, zmq.PULL, config.listen, config.timeout, limit)
+        self._inbox = system.listen(config.listen, allowed, config.timeout, limit, two_way=False)
 
     @property
     def present(self) -> list[int]:
         return [node for node, neighbour in self._all.items() if neighbour.present]
 
-    def _send(self, node: int, data: bytes) -> None:
-        if neighbour := self._all.get(node):
-            if neighbour.line is None:
-                address = Address(neighbour.peer.endpoint, neighbour.peer.key)
-                neighbour.line = Line(self._board, zmq.PUSH, address, self._config.timeout)
-            neighbour.line.send(data)
+    @property
+    def troubles(self) -> dict[str, str]:
+        """Why a neighbour cannot be called, by its name."""
+        return {self._all[node].peer.name: why for node, line in self._lines.items() if (why := line.trouble)}
+
+    def _line(self, node: int) -> Line:
+        if node not in self._lines:
+            peer = self._all[node].peer
+            self._lines[node] = Line(self._system, Address(peer.endpoint, peer.key), self._config.timeout)
+        return self._lines[node]
 
     def post(self, frames: dict[int, bytes]) -> None:
-        for node, frame in frames.items():
-            self._send(node, FRAME + frame)
+        # Frames that come faster than a link carries them would queue for ever, and hold up all else.
+        hopeless = 2 * max(self._config.schedule.period, self._config.timeout)
+        for node in frames.keys() & self._all.keys():
+            if min(self._all[node].round_trips, default=0) > hopeless:
+                self._counts["link too slow"] += 1
+            else:
+                self._line(node).send(FRAME + frames[node])
 
     def beat(self, peers: Iterable[int], boot: int) -> None:
         """Tell those in range or on standby the time, and notice who has gone quiet."""
-        clock = self._clock
-        standby = {peer.node for peer in self._config.peers if peer.standby}
-        for node in self._all.keys() & peers | standby:
-            known = self._all[node].boot
-            self._send(node, encode_control(boot=boot, time=clock.now(), rank=clock.rank, your_boot=known))
+        self._boot, now = boot, self._system.steady()
+        for node in self._all.keys() & peers | self._standby:
+            self._send_beacon(node)
         for neighbour in self._all.values():
-            if neighbour.present and time.monotonic() - neighbour.heard > self._config.timeout:
+            patience = max(self._config.timeout, BEATS_PER_PATIENCE * neighbour.interval)
+            if neighbour.present and now - neighbour.heard > patience:
                 neighbour.present = False
                 log.info("Neighbour %r has left.", neighbour.peer.name)
 
-    def serve(self, ready: list[zmq.Socket[bytes]]) -> None:
-        for parts in waiting(self._inbox) if self._inbox in ready else ():
-            neighbour = self._all[int(caller(parts[0]))]
+    def _send_beacon(self, node: int) -> None:
+        line, neighbour, now = self._line(node), self._all[node], self._system.steady()
+        if line.connected and line.beat_is_due():
+            beacon = encode_control(
+                boot=self._boot,
+                time=self._clock.now(),
+                rank=self._clock.rank,
+                your_boot=neighbour.boot,
+                sent=round(1000 * now),
+                echo=None if neighbour.echo_offset is None else round(1000 * (now + neighbour.echo_offset)),
+                next=round(1000 * line.interval),
+            )
+            line.send(beacon)
+
+    def serve(self) -> None:
+        for node, line in self._lines.items():
+            if line.tend():
+                self._all[node].round_trips.clear()
+                self._send_beacon(node)
+        for name, parts in self._inbox.received():
+            neighbour = self._all[int(name)]
             if len(parts) > 1 or len(parts[0]) > self._config.frame_bytes:
                 self._counts["oversized"] += 1
                 continue
             try:
-                self._take(neighbour, parts[0].bytes)
+                self._take(neighbour, parts[0])
             except WireError as error:
                 self._counts["malformed"] += 1
                 log.debug("Dropped a message from %r: %s.", neighbour.peer.name, error)
@@ -116,12 +152,24 @@ class Neighbours:
             return
         self._greet(neighbour, beacon["boot"])
         self._clock.hear(str(neighbour.peer.node), min(beacon["rank"], ALONE), beacon["time"])
+        self._time_link(neighbour, beacon)
+
+    def _time_link(self, neighbour: _Neighbour, beacon: dict[str, Any]) -> None:
+        now = self._system.steady()
+        neighbour.interval = min((beacon["next"] or 0) / 1000, LONGEST_BEAT_SECONDS)
+        neighbour.echo_offset = None if beacon["sent"] is None else beacon["sent"] / 1000 - now
+        line = self._lines.get(neighbour.peer.node)
+        # An echo from an earlier boot may be of another steady clock.
+        if line and beacon["echo"] is not None and beacon["your_boot"] == self._boot:
+            neighbour.round_trips.append(max(0.0, now - beacon["echo"] / 1000))
+            line.round_trip = min(neighbour.round_trips)  # One late beacon does not make a slow link.
 
     def _greet(self, neighbour: _Neighbour, boot: int) -> None:
-        neighbour.boot = boot
+        if boot != neighbour.boot:
+            neighbour.boot, neighbour.echo_offset = boot, None
         if not neighbour.present:
             log.info("Neighbour %r has joined.", neighbour.peer.name)
-        neighbour.present, neighbour.heard = True, time.monotonic()
+        neighbour.present, neighbour.heard = True, self._system.steady()
 
     def awaited(self, peers: Iterable[int], step: int, turn: int) -> bool:
         """Whether a neighbour that is there has yet to reach this round."""
@@ -140,8 +188,3 @@ class Neighbours:
         self._frames.clear()
         for neighbour in self._all.values():
             neighbour.latest = (-1, 0)
-
-    def close(self) -> None:
-        for neighbour in self._all.values():
-            if neighbour.line:
-                neighbour.line.close()

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from itertools import count
 
 import zmq
 from zmq.utils import z85
@@ -36,14 +37,19 @@ class Switchboard:
     merely because `allowed` has not been filled in yet.
     """
 
-    def __init__(self, keys: Keys) -> None:
+    def __init__(self, keys: Keys, sockets: int = 0) -> None:
+        """`sockets` is how many it may have to hold at once, if that is more than a few."""
         self.keys = keys
         self.allowed: Mapping[str, str] = {}
         """The name of each public key that may connect."""
         self.refused = 0
         self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
+        # ZeroMQ allows 1,023 by default, and that cannot be changed once there is a socket.
+        self._context.set(zmq.MAX_SOCKETS, self._context.get(zmq.MAX_SOCKETS) + sockets)
         self._context.setsockopt(zmq.LINGER, 0)
-        self._sockets: list[zmq.Socket[bytes]] = []
+        self._sockets: set[zmq.Socket[bytes]] = set()
+        self._watchers: dict[zmq.Socket[bytes], zmq.Socket[bytes]] = {}
+        self._watcher_endpoints = (f"inproc://events.{number}" for number in count())
         self._guard = self._socket(zmq.REP, {})
         self._guard.bind(_ZAP_ENDPOINT)
         self._poller = zmq.Poller()
@@ -51,7 +57,7 @@ class Switchboard:
 
     def _socket(self, pattern: int, options: Mapping[int, int | bytes]) -> zmq.Socket[bytes]:
         socket = self._context.socket(pattern)
-        self._sockets.append(socket)
+        self._sockets.add(socket)
         for option, value in options.items():
             socket.set(option, value)
         return socket
@@ -67,17 +73,42 @@ class Switchboard:
         self._poller.register(socket, zmq.POLLIN)
         return socket
 
-    def dial(self, pattern: int, address: Address, options: Mapping[int, int | bytes]) -> zmq.Socket[bytes]:
+    def _outgoing(self, pattern: int, key: str, options: Mapping[int, int | bytes]) -> zmq.Socket[bytes]:
         secure: dict[int, int | bytes] = {
             zmq.CURVE_SECRETKEY: self.keys.secret.encode(),
             zmq.CURVE_PUBLICKEY: self.keys.public.encode(),
-            zmq.CURVE_SERVERKEY: address.key.encode(),
+            zmq.CURVE_SERVERKEY: key.encode(),
         }
         socket = self._socket(pattern, {**options, **secure})
-        socket.connect(address.endpoint)
         if pattern != zmq.PUSH:
             self._poller.register(socket, zmq.POLLIN)
         return socket
+
+    def dial(self, pattern: int, address: Address, options: Mapping[int, int | bytes]) -> zmq.Socket[bytes]:
+        socket = self._outgoing(pattern, address.key, options)
+        socket.connect(address.endpoint)
+        return socket
+
+    def dial_watched(
+        self, pattern: int, address: Address, options: Mapping[int, int | bytes], events: int
+    ) -> tuple[zmq.Socket[bytes], zmq.Socket[bytes]]:
+        """Also gives a socket on which ZeroMQ reports those `events` of the connection."""
+        socket = self._outgoing(pattern, address.key, options)
+        socket.monitor(endpoint := next(self._watcher_endpoints), events)
+        watcher = self._watchers[socket] = self._context.socket(zmq.PAIR)
+        watcher.connect(endpoint)
+        self._poller.register(watcher, zmq.POLLIN)
+        socket.connect(address.endpoint)
+        return socket, watcher
+
+    def hang_up(self, socket: zmq.Socket[bytes]) -> None:
+        self._sockets.remove(socket)
+        if watcher := self._watchers.pop(socket, None):
+            socket.monitor(None, 0)  # First, or ZeroMQ's thread would block on an event that nobody takes.
+        for each in filter(None, (socket, watcher)):
+            if each in self._poller:
+                self._poller.unregister(each)
+            each.close()
 
     def address(self, socket: zmq.Socket[bytes]) -> Address:
         return Address(socket.get_string(zmq.LAST_ENDPOINT), self.keys.public)
@@ -98,8 +129,8 @@ class Switchboard:
         self._guard.send_multipart([version, request, *verdict, b""])
 
     def close(self) -> None:
-        for socket in self._sockets:
-            socket.close()
+        for socket in list(self._sockets):
+            self.hang_up(socket)
         self._context.term()
 
 

@@ -35,12 +35,6 @@ print(platform.machine(), *(each.name for each in importlib.metadata.distributio
 """
 
 
-def succeed(bed, host, script):
-    done = bed.run(host, script)
-    assert done.returncode == 0, done.stderr
-    return done.stdout
-
-
 @pytest.fixture(scope="module")
 def storm(tmp_path_factory):
     """Six hosts are installed over SSH, then put through one fault after another."""
@@ -49,7 +43,7 @@ def storm(tmp_path_factory):
     with hosts.Testbed(tmp_path_factory.mktemp("pis"), ["laptop", *PIS]) as bed, ExitStack() as cleanup:
         home, faults, seen = bed.home("laptop"), {}, SimpleNamespace()
         (home / "desk.toml").write_text(DESK.read_text().replace("pi@", "root@").replace(".local", ""))
-        seen.installed = succeed(bed, "laptop", DEPLOY)
+        seen.installed = bed.succeed("laptop", DEPLOY)
         folder = home / "results/desk-live"
         schedule = load_deployment(folder).schedule
 
@@ -72,10 +66,10 @@ def storm(tmp_path_factory):
         def partition():
             bed.partition(PIS[:3], PIS[3:])
             at(11)
-            seen.status = json.loads(succeed(bed, "laptop", "driftmesh status --json"))
+            seen.status = json.loads(bed.succeed("laptop", "driftmesh status --json"))
 
         def kill_node():
-            succeed(bed, "pi2", f"{KILL_CHILD} $(cat driftmesh/run/2.pid)")
+            bed.succeed("pi2", f"{KILL_CHILD} $(cat driftmesh/run/2.pid)")
 
         def await_node():
             commands.wait_until((bed.home("pi2") / "driftmesh/run/2.failed").exists)
@@ -88,10 +82,10 @@ def storm(tmp_path_factory):
         fault("loss", 22, 34, lambda: bed.lose(30), bed.heal)
         fault("kill", 40, 40, kill_node, await_node)
         fault("outage", 47, 54, psutil.Process(collector.pid).children()[0].kill, lambda: None)
-        seen.upgraded = succeed(bed, "laptop", DEPLOY)  # With reports still waiting in every spool.
+        seen.upgraded = bed.succeed("laptop", DEPLOY)  # With reports still waiting in every spool.
         collector = background("collect --json >summary")
         assert collector.wait(120) == 0, (home / "log").read_text()
-        seen.stopped = succeed(bed, "laptop", "driftmesh deploy desk.toml --stop")
+        seen.stopped = bed.succeed("laptop", "driftmesh deploy desk.toml --stop")
         logs = [(bed.home(pi) / f"driftmesh/run/{n}.log").read_text() for n, pi in enumerate(PIS)]
     with closing(ReportDatabase(folder / "live")) as store:
         rows = [

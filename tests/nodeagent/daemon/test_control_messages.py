@@ -32,7 +32,7 @@ def test_a_damaged_control_message_is_whole_or_refused(data):
     message = bytearray(encode_control(**GOOD))
     message[data.draw(st.integers(0, len(message) - 1))] = data.draw(st.integers(0, 255))
     with suppress(WireError):
-        assert decode_control(bytes(message), BEACON).keys() == GOOD.keys()
+        assert decode_control(bytes(message), BEACON).keys() == BEACON.keys()
 
 
 @given(values)

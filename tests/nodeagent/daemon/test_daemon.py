@@ -18,10 +18,10 @@ from nodeagent import wire
 from nodeagent.agent import ArrayAgent, Group, Kind, Rows
 from nodeagent.daemon.clock import OPERATOR, Clock, Schedule
 from nodeagent.daemon.config import NodeConfig, Peer, Setup, load_setup
-from nodeagent.daemon.connections import waiting
 from nodeagent.daemon.control_messages import FRAME, NEWS, decode_control, encode_control
 from nodeagent.daemon.daemon import Daemon
 from nodeagent.daemon.main import main
+from nodeagent.daemon.real_system import waiting
 from nodeagent.daemon.sockets import Address, Keys, Switchboard
 from nodeagent.daemon.uplink import pack_plan
 from nodeagent.host.faults import FaultPlan, LinkFault
