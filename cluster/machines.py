@@ -3,24 +3,30 @@
 import json
 import os
 import re
+import secrets
 import shlex
 import subprocess
 import sys
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from importlib.metadata import version
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 import yaml
 
-from cluster.runtimes.ray_session import RAY_SWITCHES
+from cluster.runtimes.ray_session import RAY_SWITCHES, require_ray
+from nodeagent.daemon.config import write_secret
 from nodeagent.errors import InputError, RunError
 
 # Ray's default autoscaler counts an on-premises head as a worker, and so starts one too few.
 _SWITCHES = RAY_SWITCHES | {"RAY_UP_enable_autoscaler_v2": "0"}
 _START_COMMANDS = ("head_start_ray_commands", "worker_start_ray_commands")
+_SETUP_COMMANDS = ("setup_commands", "head_setup_commands", "worker_setup_commands")
+_ON_HOSTS = "export RAY_USAGE_STATS_ENABLED=0 RAY_AUTH_MODE=token; "
+_TOKEN_FILE = "~/.ray/auth_token"
 # Runs on the head, which need have only Ray. Prints the live machines once all have come, or time is up.
 _ROLL_CALL = """
 import json, socket, sys, time, ray
@@ -50,6 +56,7 @@ class ClusterFile:
     def parse(cls, path: Path, text: str) -> "ClusterFile":
         import jsonschema
 
+        require_ray("starting or stopping a cluster", "Do it from another computer.")
         try:
             config = yaml.safe_load(text)
         except yaml.YAMLError as error:
@@ -64,6 +71,8 @@ class ClusterFile:
         except jsonschema.ValidationError as error:
             place = ".".join(map(str, error.absolute_path)) or "top level"
             raise InputError(f"{path}: {place}: {error.message:.200}. Compare deploy/ray.") from error
+        if config.get("auth_mode", "token") != "token":
+            raise InputError(f"{path}: auth_mode: driftmesh starts no cluster without a token. Leave it out.")
         return cls(path, config)
 
     @property
@@ -79,11 +88,27 @@ class ClusterFile:
         kinds = self.config.get("available_node_types", {}).values()
         return sum(int(kind.get("min_workers", 0)) for kind in kinds)
 
-    def ray(self, command: str, *arguments: str, capture: bool = False) -> subprocess.CompletedProcess[str]:
-        """Run one of Ray's commands on a copy of the file whose hosts send no usage reports."""
+    @property
+    def token(self) -> Path:
+        """The file here that every host gets as its token."""
+        mounted = self.config.get("file_mounts", {}).get(_TOKEN_FILE, _TOKEN_FILE)
+        chosen = os.environ.get("RAY_AUTH_TOKEN_PATH") if mounted == _TOKEN_FILE else None
+        return Path(chosen or mounted).expanduser()
+
+    def as_launched(self) -> dict[str, Any]:
+        """With hosts that ask for the token, send no usage reports and install this computer's Ray."""
         config = dict(self.config)
+        # Ray before 2.61 would not send the token by itself.
+        config["file_mounts"] = config.get("file_mounts", {}) | {_TOKEN_FILE: str(self.token)}
         for key in config.keys() & _START_COMMANDS:
-            config[key] = [f"export RAY_USAGE_STATS_ENABLED=0; {line}" for line in config[key]]
+            config[key] = [_ON_HOSTS + line for line in config[key]]
+        for key in config.keys() & _SETUP_COMMANDS:
+            config[key] = [f"export DRIFTMESH_RAY={version('ray')}; {line}" for line in config[key]]
+        return config
+
+    def ray(self, command: str, *arguments: str, capture: bool = False) -> subprocess.CompletedProcess[str]:
+        """Run one of Ray's commands on a copy of the file, as `as_launched` has it."""
+        config = self.as_launched()
         with tempfile.NamedTemporaryFile("w", suffix=".yaml", encoding="utf-8") as copy:
             yaml.safe_dump(config, copy)
             copy.flush()
@@ -98,18 +123,31 @@ class ClusterFile:
             )
 
 
+def _ensure_token(path: Path) -> None:
+    given = os.environ.get("RAY_AUTH_TOKEN", "").strip()
+    try:
+        if not path.exists():
+            path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+            write_secret(path, given or secrets.token_hex(32))
+        stored = path.read_text(encoding="utf-8", errors="replace").strip()
+    except OSError as error:
+        raise InputError(f"{path}: cannot keep Ray's token here ({error.strerror}).") from error
+    if not stored or (given and given != stored):
+        cause = "it differs from RAY_AUTH_TOKEN" if stored else "it is empty"
+        raise InputError(f"{path}: the hosts would get this as their token, but {cause}. Mend or delete it.")
+
+
 def bring_up(cluster: ClusterFile, seconds: float) -> list[str]:
     """Start the cluster and wait for every worker. Gives the machines' addresses."""
-    for source in cluster.config.get("file_mounts", {}).values():
+    _ensure_token(cluster.token)
+    for source in cluster.as_launched()["file_mounts"].values():
         if not Path(source).expanduser().exists():
             raise InputError(f"{cluster.path}: file_mounts: {source} does not exist here. Run `make wheel`?")
     if cluster.ray("up", "--yes", "--no-config-cache").returncode:
         raise RunError(f"`ray up` failed on {cluster.path}; its reason is above.")
     expected = cluster.worker_count + 1
     script = shlex.join(["python", "-c", _ROLL_CALL, str(expected), str(seconds), *cluster.named_workers])
-    answer = cluster.ray(
-        "exec", "--no-config-cache", f"RAY_USAGE_STATS_ENABLED=0 {script}", capture=True
-    ).stdout
+    answer = cluster.ray("exec", "--no-config-cache", _ON_HOSTS + script, capture=True).stdout
     if not (found := re.search(r"roll call: (\[.*\])", answer)):
         raise RunError(f"the head did not answer the roll call:\n{answer[-2000:]}")
     alive, absent = json.loads(found[1])

@@ -6,6 +6,7 @@ import tempfile
 import time
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,7 @@ from cluster.journal import Checkpoint, Journal
 from cluster.json_values import json_safe
 from cluster.runtimes.base import Runtime
 from cluster.runtimes.local import LocalRuntime
-from cluster.runtimes.ray_session import check_address
+from cluster.runtimes.ray_session import check_address, require_ray, surrounding_cluster
 from cluster.runtimes.remote import RayRuntime, ZmqRuntime
 from cluster.sections import Links
 from driftmesh.fingerprint import fingerprint_of
@@ -29,6 +30,7 @@ from driftmesh.progress import progress_bar
 from driftmesh.publish import FinishedRun, Result, load_background, publish, summarise
 from driftmesh.scenario.draft import Draft
 from nodeagent.errors import InputError, suggest
+from nodeagent.processes import require_posix
 
 RUNTIMES = ("ray", "zmq", "local")
 
@@ -57,9 +59,20 @@ class Launch:
         if self.resume and (self.overwrite or self.out is None):
             raise InputError("--resume goes on in an output folder. Give --out, and leave out --overwrite.")
 
+    @cached_property
+    def cluster(self) -> str | None:
+        """The address of the Ray cluster to run on, if any. Raises `InputError` if the runtime cannot run."""
+        remedy = "Pass --runtime local, which gives the same results."
+        if self.runtime == "zmq":
+            require_posix("--runtime zmq", remedy)
+        if self.runtime != "ray":
+            return None
+        require_ray("--runtime ray", remedy)
+        return self.address or surrounding_cluster()
+
     def open_runtime(self) -> Runtime:
         if self.runtime == "ray":
-            return RayRuntime(self.address)
+            return RayRuntime(self.cluster)
         return ZmqRuntime() if self.runtime == "zmq" else LocalRuntime()
 
 
@@ -68,8 +81,10 @@ def execute(draft: Draft, launch: Launch) -> Result:
     job = prepare(draft)
     load_background(job.scenario.report)  # Finds a bad file before the run.
     live = _is_live(draft, job, launch)
-    if not launch.address:
+    if live or not launch.cluster:
         _check_memory(job)
+    if not live:
+        launch.open_runtime().make_room(min(job.scenario.runtime.actors or 0, len(job.network.names)))
     if launch.out:
         names = (*COMMON_FILES, *job.file_names)
         check_folder(launch.out, names, launch.resume, launch.overwrite)
@@ -81,6 +96,7 @@ def execute(draft: Draft, launch: Launch) -> Result:
         with closing(launch.open_runtime()) as runtime:
             run = _replay(draft.name, job, launch, runtime, journal, began)
         result = publish(draft.name, job, run, launch.out)
+        journal.close()  # Windows cannot delete a file that is open.
         shutil.rmtree(folder / CHECKPOINT_FOLDER)
     return result
 

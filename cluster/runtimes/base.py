@@ -33,6 +33,9 @@ class Runtime(ABC):
         """How many hosts can compute at once."""
         return os.cpu_count() or 1
 
+    def make_room(self, hosts: int) -> None:  # noqa: B027
+        """Raise the system's limits for so many hosts, or raise `InputError`. This starts nothing."""
+
     @abstractmethod
     def start(self, server: FieldServer, roles: Sequence[Role], snapshot: Snapshot | None) -> None:
         """Set up the field server and the hosts, dropping whatever ran before."""

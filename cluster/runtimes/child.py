@@ -5,7 +5,7 @@ child's standard input is its lifeline: when that closes, even by `kill -9` of t
 """
 
 import os
-import signal
+import re
 import subprocess
 import sys
 import tempfile
@@ -16,8 +16,12 @@ from multiprocessing.connection import Connection, Pipe
 from typing import Any
 
 from nodeagent import wire
+from nodeagent.processes import kill_group
 
+FILES_PER_CHILD = 3
+"""The parent keeps its connection, its lifeline and its output open."""
 _GRACE_SECONDS = 10
+_LONGEST_ERROR = 1000
 
 
 def python_environment() -> dict[str, str]:
@@ -59,9 +63,14 @@ class Child:
             return None
 
     def last_words(self) -> str:
+        """The whole message of the error that it died of, or else its last line, as one line."""
         self._output.seek(0)
-        lines = self._output.read().decode(errors="replace").strip().splitlines()
-        return lines[-1] if lines else "it gave no reason"
+        output = self._output.read().decode(errors="replace").strip()
+        # A traceback's frames are indented, and the message begins at the first line that is not.
+        _, traceback, rest = output.rpartition("Traceback (most recent call last):")
+        error = re.search(r"^\S.*", rest, re.MULTILINE | re.DOTALL) if traceback else None
+        words = error[0] if error else output.rpartition("\n")[2]
+        return " ".join(words.split())[:_LONGEST_ERROR] or "it gave no reason"
 
     def dismiss(self) -> None:
         if self.process.stdin:
@@ -72,7 +81,7 @@ class Child:
         try:
             self.process.wait(_GRACE_SECONDS)
         except subprocess.TimeoutExpired:
-            os.killpg(self.process.pid, signal.SIGKILL)
+            kill_group(self.process)
             self.process.wait()
         self.connection.close()
         self._output.close()

@@ -15,9 +15,12 @@ from enum import IntEnum
 import zmq
 
 from nodeagent.daemon.sockets import Address, Keys, Switchboard, caller
+from nodeagent.processes import allow_open_files
 
 VERSION = 1
 CHUNK_BYTES = 1 << 20
+FILES_PER_PEER = 3
+"""A TCP connection each way, and the file by which ZeroMQ wakes the outgoing socket."""
 _HEADER = struct.Struct("<BBQQ")  # version, signal, this chunk's number, chunks received from the addressee
 _ACKNOWLEDGE_EVERY = 64
 _FIRST_NUDGE_SECONDS, _LAST_NUDGE_SECONDS = 1.0, 8.0
@@ -59,8 +62,10 @@ class _Stream:
 
 
 class Mailbox:
-    def __init__(self, host: str) -> None:
-        self._board = Switchboard(Keys.generate())
+    def __init__(self, host: str, peers: int = 0) -> None:
+        """Makes room for streams with so many `peers`, or raises `InputError`."""
+        allow_open_files(FILES_PER_PEER * peers, f"{peers:,} actors")
+        self._board = Switchboard(Keys.generate(), peers)
         self._inbox = self._board.listen(zmq.PULL, f"tcp://{host}:*", _OPTIONS)
         self.address = self._board.address(self._inbox)
         self._directory: Mapping[str, Address] = {}

@@ -11,6 +11,7 @@ from cluster.runtimes.child import answer_requests
 from cluster.runtimes.ray_session import enter_ray
 from cluster.runtimes.workers import FIELD_SERVER, host_name, worker_type
 from nodeagent.daemon.sockets import Address
+from nodeagent.errors import InputError
 
 _RESTART_SECONDS = 180  # Ray takes about a minute to give up on a machine that has gone silent.
 
@@ -42,7 +43,7 @@ class Actors:
 
     def open(self, hosts: int) -> dict[str, Any]:
         def listen(worker: Any) -> tuple[str, str]:
-            address = worker.open(ray.util.get_node_ip_address())
+            address = worker.open(ray.util.get_node_ip_address(), hosts)
             return address.endpoint, address.key
 
         if not self.actors:
@@ -52,6 +53,8 @@ class Actors:
             calls = [actor.__ray_call__.remote(listen) for actor in self.actors.values()]
             try:
                 addresses = dict(zip(self.actors, ray.get(calls), strict=True))
+            except InputError as error:  # Ray raises an actor's error again, wrapped in one of its own.
+                return {"refused": f"on a machine of the cluster, {getattr(error, 'cause', error)}"}
             except ActorUnavailableError:
                 if time.monotonic() > deadline:
                     raise

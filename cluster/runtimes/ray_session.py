@@ -4,34 +4,50 @@ It is a process of its own because Ray reads its switches on import, which a not
 """
 
 import logging
+import os
+import platform
 import shutil
 import socket
 import sys
 import tempfile
 import time
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import closing, suppress
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 import psutil
 
 from cluster.runtimes.child import Child, python_environment, watch_lifeline
-from nodeagent.errors import InputError
+from nodeagent.errors import InputError, RunError
+from nodeagent.processes import require_posix
 
 RAY_SWITCHES = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0"}
 """No usage reports, and no copy of the working folder under `uv run`."""
+_TOKEN_SOURCES = ("RAY_AUTH_TOKEN", "RAY_AUTH_TOKEN_PATH", "RAY_ENABLE_K8S_TOKEN_AUTH")
+
+log = logging.getLogger("driftmesh")
 
 
 class RayChild(Child):
     """Runs a module whose program begins with `enter_ray`."""
 
     def __init__(self, module: str, address: str | None) -> None:
-        environment = python_environment() | RAY_SWITCHES
+        # Ray before 2.61 asks for no token unless it is told to.
+        environment = python_environment() | RAY_SWITCHES | {"RAY_AUTH_MODE": "token"}
         self._home = None if address else _private_home()
         if self._home:
+            environment = _without_tokens(environment)  # Ray then makes a new one, in the private home.
             environment |= {"HOME": str(self._home), "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
             environment["TMPDIR"] = str(self._home)  # What killed workers leave behind then goes with it.
+        elif address and _is_open(address, environment):
+            log.warning(
+                "The Ray cluster at %s asks for no token, so anyone who can reach it can run code there. "
+                "Start it with RAY_AUTH_MODE=token.",
+                address,
+            )
+            environment["RAY_AUTH_MODE"] = os.environ.get("RAY_AUTH_MODE", "disabled")
         super().__init__(module, ["join", address] if address else ["private", str(self._home)], environment)
 
     def close(self) -> None:
@@ -40,19 +56,52 @@ class RayChild(Child):
             shutil.rmtree(self._home, ignore_errors=True)
 
 
-def check_address(address: str) -> None:
+def _without_tokens(environment: dict[str, str]) -> dict[str, str]:
+    return {name: value for name, value in environment.items() if name not in _TOKEN_SOURCES}
+
+
+def _is_open(address: str, environment: dict[str, str]) -> bool:
+    environment = _without_tokens(environment) | {"RAY_AUTH_MODE": "disabled"}
+    with closing(Child("cluster.runtimes.ray_probe", [address], environment)) as probe:
+        probe.ask()
+        if (answer := probe.answer()) is None:
+            raise RunError(f"cannot join the Ray cluster at {address}: {probe.last_words()}")
+    return bool(answer)
+
+
+def require_ray(what: str, remedy: str) -> None:
+    """Refuse where Ray cannot run, and say why."""
+    require_posix(what, remedy)
+    if not find_spec("ray"):
+        raise InputError(
+            f"{what} needs Ray, which is not installed. driftmesh leaves it out where Ray has no wheel, and "
+            f"this is Python {platform.python_version()} on {platform.system()} {platform.machine()}. "
+            f"{remedy} If Ray has a wheel for it by now, `pip install ray` adds it."
+        )
+
+
+def surrounding_cluster() -> str | None:
+    """The cluster that RAY_ADDRESS names, as it does inside a Ray Job and on KubeRay."""
+    address = os.environ.get("RAY_ADDRESS", "")
+    if "://" in address:  # That is for submitting jobs from outside, and a driver cannot join by it.
+        log.warning("RAY_ADDRESS is a URL, so Ray runs on this machine. Use `ray job submit` to run there.")
+    if address in ("", "local") or "://" in address:
+        return None
+    check_address(address, "RAY_ADDRESS=")
+    return address
+
+
+def check_address(address: str, origin: str = "--address ") -> None:
     """Refuse at once an address that Ray would go on trying for minutes."""
     if address == "auto":
         return
     host, _, port = address.rpartition(":")
     if "://" in address or not host or not port.isdigit() or int(port) > 65535:
-        raise InputError(f"--address {address}: expected `auto` or HOST:PORT, on a machine of the cluster.")
+        raise InputError(f"{origin}{address}: expected `auto` or HOST:PORT, on a machine of the cluster.")
     try:
         socket.create_connection((host.strip("[]"), int(port)), timeout=10).close()
     except OSError as error:
-        raise InputError(
-            f"--address {address}: nothing answers there ({error}). Is the cluster up?"
-        ) from error
+        raise InputError(f"{origin}{address}: nothing answers there ({error}). Is the cluster up?") from error
 
 
 def _private_home() -> Path:

@@ -8,20 +8,24 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from cluster.runtimes.base import Runtime, Snapshot, WorkerLostError
-from cluster.runtimes.child import Child, python_environment
-from cluster.runtimes.mailbox import Mailbox
+from cluster.runtimes.child import FILES_PER_CHILD, Child, python_environment
+from cluster.runtimes.mailbox import FILES_PER_PEER, Mailbox
 from cluster.runtimes.ray_session import RayChild
 from cluster.runtimes.workers import DRIVER, FIELD_SERVER, decode, encode, encode_orders, host_name
 from fieldserver.server import FieldServer, Tick, WorldReport
 from nodeagent.daemon.sockets import Address
 from nodeagent.errors import InputError, RunError
 from nodeagent.host.host import Report, Role
+from nodeagent.processes import allow_open_files
 
 _NODE_STEPS_IN_FLIGHT = 2_000_000
 _LONGEST_WINDOW = 8
 
 
 class RemoteRuntime(Runtime):
+    _files_per_host: int
+    """How many the driver keeps open."""
+
     def __init__(self) -> None:
         self._children: dict[str, Child] = {}
         self._mailbox: Mailbox | None = None
@@ -38,13 +42,17 @@ class RemoteRuntime(Runtime):
         assert self._mailbox is not None, "the runtime has not been started"
         return self._mailbox
 
+    def make_room(self, hosts: int) -> None:
+        allow_open_files(self._files_per_host * hosts, f"{hosts:,} actors")
+
     def start(self, server: FieldServer, roles: Sequence[Role], snapshot: Snapshot | None) -> None:
+        self.make_room(len(roles))
         self.window = max(2, min(_LONGEST_WINDOW, _NODE_STEPS_IN_FLIGHT // len(server.owner)))
         self._workers = [FIELD_SERVER, *(host_name(role.index) for role in roles)]
         answers = self._open()
         if self._mailbox:
             self._mailbox.close()
-        self._mailbox = Mailbox(answers[0]["interface"])
+        self._mailbox = Mailbox(answers[0]["interface"], len(roles))
         directory = {name: parts for answer in answers for name, parts in answer["addresses"].items()}
         self.mailbox.introduce({name: Address(*parts) for name, parts in directory.items()})
         endpoints = (directory[name][0] for name in self._workers[1:])
@@ -77,6 +85,8 @@ class RemoteRuntime(Runtime):
                         raise RunError(f"{name} could not start: {child.last_words()}")
                     self._children.pop(name).close()
                 elif name in asked:
+                    if answer.get("refused"):
+                        raise InputError(answer["refused"])
                     answers[name] = answer
             busy = [child.connection for child in self._children.values() if child.busy]
             if self._mailbox and busy:
@@ -113,6 +123,8 @@ class RemoteRuntime(Runtime):
 
 
 class ZmqRuntime(RemoteRuntime):
+    _files_per_host = FILES_PER_PEER + FILES_PER_CHILD
+
     def _child_names(self) -> list[str]:
         return self._workers
 
@@ -121,6 +133,8 @@ class ZmqRuntime(RemoteRuntime):
 
 
 class RayRuntime(RemoteRuntime):
+    _files_per_host = FILES_PER_PEER
+
     def __init__(self, address: str | None) -> None:
         super().__init__()
         self._address = address

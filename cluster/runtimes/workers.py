@@ -37,11 +37,11 @@ def encode_orders(orders: object, state: object) -> bytes:
 
 
 class Worker(ABC):
-    def open(self, interface: str) -> Address:
+    def open(self, interface: str, hosts: int) -> Address:
         """Listen under a new key, so that nothing from an earlier attempt can arrive."""
         if hasattr(self, "mailbox"):
             self.mailbox.close()
-        self.mailbox: Mailbox = Mailbox(interface)
+        self.mailbox: Mailbox = Mailbox(interface, hosts)
         return self.mailbox.address
 
     def work(self, directory: dict[str, Address]) -> dict[str, str]:

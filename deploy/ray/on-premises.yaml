@@ -15,6 +15,8 @@ auth:
 file_mounts:
   ~/driftmesh-wheels: ./dist
   ~/driftmesh-install.sh: ./deploy/ray/install.sh
+  ~/.ray/auth_token: ~/.ray/auth_token  # `driftmesh up` makes one, and so does `ray get-auth-token --generate`
+cluster_synced_files: [~/.driftmesh-ray]  # the head's version of Ray, which the workers then install
 setup_commands:
   - sh ~/driftmesh-install.sh
 
@@ -23,13 +25,13 @@ setup_commands:
 head_start_ray_commands:
   - ray stop
   - >-
-    RAY_USAGE_STATS_ENABLED=0 RAY_enable_autoscaler_v2=0
+    RAY_AUTH_MODE=token RAY_USAGE_STATS_ENABLED=0 RAY_enable_autoscaler_v2=0
     ray start --head --port=6379 --include-dashboard=false --object-store-memory=100000000
     --node-ip-address=$(echo $SSH_CONNECTION | cut -d' ' -f3)
     --autoscaling-config=~/ray_bootstrap_config.yaml
 worker_start_ray_commands:
   - ray stop
   - >-
-    RAY_USAGE_STATS_ENABLED=0
+    RAY_AUTH_MODE=token RAY_USAGE_STATS_ENABLED=0
     ray start --address=$RAY_HEAD_IP:6379 --object-store-memory=100000000
     --node-ip-address=$(echo $SSH_CONNECTION | cut -d' ' -f3)

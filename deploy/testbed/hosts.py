@@ -142,6 +142,13 @@ class Testbed:
         output, errors = process.communicate(timeout=timeout)
         return subprocess.CompletedProcess(script, process.returncode, output, errors)
 
+    def succeed(self, name: str, script: str) -> str:
+        """The output of a script that must not fail."""
+        done = self.run(name, script, timeout=600)
+        if done.returncode:
+            raise RuntimeError(f"on {name}, `{script}` failed:\n{done.stdout}{done.stderr}")
+        return done.stdout
+
     def _filter(self, *rules: str) -> None:
         chain = "".join(f"{rule}; " for rule in rules)
         table = f"table bridge faults {{ chain pass {{ type filter hook forward priority 0; {chain} }}; }}\n"

@@ -75,7 +75,7 @@ def _plan(draft: Draft, grid: Grid, bounds: Sequence[Bound], launch: Launch) -> 
             bar(done)
 
         plan = make_plan(draft, grid, on_setting)
-    if launch.address:
+    if launch.cluster:
         check_sendable(file for trials in plan.trials.values() for file in trials[0].files)
     for note in _notes(plan):
         log.warning("%s", note)
@@ -104,7 +104,7 @@ def _do_the_rest(table: SweepTable, store: FindingsFile, launch: Launch) -> None
         log.warning("Resuming with %d of %d runs done.", before, len(everything))
     on_ray = launch.runtime == "ray"
     with (
-        closing(runners.on_ray(trials, launch.address) if on_ray else runners.in_process(trials)) as findings,
+        closing(runners.on_ray(trials, launch.cluster) if on_ray else runners.in_process(trials)) as findings,
         progress_bar(len(everything), launch.progress, "Starting", "Runs") as bar,
     ):
         if before:
