@@ -20,7 +20,7 @@ from cluster.live.planning import LiveRun
 from cluster.sections import Links
 from nodeagent.arrays import Table, take
 from nodeagent.daemon.control_messages import LARGEST_COUNT, NEWS, REPORT, check_shape, check_table
-from nodeagent.daemon.line import beat_seconds
+from nodeagent.daemon.line import HANDSHAKE_TIMEOUTS, beat_seconds
 from nodeagent.daemon.system import System
 from nodeagent.daemon.uplink import pack_plan
 from nodeagent.errors import RunError
@@ -99,7 +99,9 @@ class Collector:
         quiet = min(
             self._system.steady() - self._stored_at, self._system.wall() - self._schedule.time_of(steps)
         )
-        if absent and quiet > _GRACE_TIMEOUTS * max(map(self._monitor.patience, absent)):
+        graces = (_GRACE_TIMEOUTS * self._monitor.patience(node) for node in absent)
+        # A node on a slow link may be that long in its handshake, before it can ask for more patience.
+        if absent and quiet > max(HANDSHAKE_TIMEOUTS * self._timeout, *graces):
             log.warning("The last step never came from %s.", ", ".join(repr(self._names[n]) for n in absent))
             return True
         return not absent
@@ -153,8 +155,10 @@ class Collector:
         traffic, links = check_table(report["traffic"], node), check_table(report["links"], node)
         if _layout(traffic) != _TRAFFIC or len(traffic["node"]) != 1 or _layout(links) != _LINKS:
             raise WireError("its counts of traffic are not of the known shape")
-        if (links["sender"] < 0).any() or (links["sender"] >= len(self._names)).any():
-            raise WireError("its links name a node that does not exist")
+        if (links["sender"] < 0).any():
+            raise WireError("its links name a node that cannot exist")
+        # It may have a neighbour that was added since this collector was started.
+        report["links"] = take(links, links["sender"] < len(self._names))
         for cause, count in report["causes"].items():
             if not (isinstance(cause, str) and type(count) is int and 0 <= count < LARGEST_COUNT):
                 raise WireError("its causes are not counts")

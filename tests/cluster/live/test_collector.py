@@ -136,7 +136,7 @@ def test_a_node_cannot_report_for_another_nor_break_the_results(office):
         {**good, "tables": {"motion": {"node": motion["node"]}}},
         {**good, "traffic": {}},
         {**good, "causes": {"lost": "many"}},
-        {**good, "links": {"sender": np.array([99]), "delivered": np.array([True]), "node": np.array([1])}},
+        {**good, "links": {"sender": np.array([-1]), "delivered": np.array([True]), "node": np.array([1])}},
         "report",
     ]
     junk = [b"", b"L\xc1", encode_control(health={}, faults=0, reports=[], through=None)]
@@ -151,6 +151,12 @@ def test_reports_from_before_and_after_an_upgrade_may_differ_in_columns(office):
     office.send(0, older)
     office.send(1, office.report(1, 2))
     assert (office.result().dataset.status[2] != "down").values.tolist() == [True, True, False]
+
+
+def test_a_report_may_name_a_neighbour_that_was_added_since_the_collector_started(office):
+    links = {"sender": np.array([0, 3]), "delivered": np.array([True, True]), "node": np.array([1, 1])}
+    office.send(1, office.report(1, 2) | {"links": links})
+    assert office.result().summary["reports"] == {"collected": 1, "missing": 0}
 
 
 def test_an_unknown_key_gets_no_answer(office):
