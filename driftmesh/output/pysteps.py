@@ -12,6 +12,8 @@ from nodeagent.errors import InputError
 if TYPE_CHECKING:
     import xarray as xr
 
+GROUND_AXES = ("east_per_x", "east_per_y", "north_per_x", "north_per_y")
+"""The variables of a flow result that hold its map's axes on the ground, if u and v are on the ground."""
 _NEAREST_NODES = 8
 
 
@@ -67,7 +69,10 @@ def _between_pixels(now: "xr.Dataset", pixels: Floats, crs: str | None) -> Float
     field = np.stack([now[name].transpose(*y.dims, *x.dims) for name in "uv"], axis=-1).astype(float)
     if now["u"].attrs["units"] != "m s-1":
         size = np.stack(np.meshgrid(np.gradient(x.values), np.gradient(y.values)), axis=-1)
-        field *= np.abs(size) / now.attrs.get("step_seconds", 1.0)
+        field *= np.abs(size) / now.attrs.get("pixel_size", 1.0) / now.attrs.get("step_seconds", 1.0)
+    elif GROUND_AXES[0] in now:
+        axes = np.stack([now[name].transpose(*y.dims, *x.dims) for name in GROUND_AXES], axis=-1)
+        field = np.linalg.solve(axes.reshape(*field.shape, 2), field[..., None])[..., 0]
     places = pixels.reshape(-1, 2)
     if crs is not None:
         if "crs" not in now.attrs:

@@ -51,6 +51,7 @@ class ImageWorld(World):
     tiling: Tiling
     flows: int
     _recent: dict[int, Array] = field(default_factory=dict, init=False)
+    _read: dict[int, Floats] = field(default_factory=dict, init=False)
 
     def advance(self, step: int, commands: Table) -> WorldStep:
         tiling, seconds = self.tiling, self.schedule.seconds
@@ -70,13 +71,31 @@ class ImageWorld(World):
         return WorldStep(samples)
 
     def _image(self, step: int) -> Array:
+        """The brightness at a step, or NaN throughout if there is no new picture."""
         if step not in self._recent:
             index = int(self.schedule.frames[step])
+            absent = index == NO_FRAME or self._is_frozen(index)
             blank = np.full((self.tiling.rows, self.tiling.columns), np.nan)
-            self._recent[step] = self.scale.brightness(
-                blank if index == NO_FRAME else self.frames.frame(index)
-            )
+            self._recent[step] = self.scale.brightness(blank if absent else self._frame(index))
         return self._recent[step]
+
+    def _frame(self, index: int) -> Floats:
+        if index not in self._read:
+            self._read = {near: image for near, image in self._read.items() if abs(near - index) == 1}
+            self._read[index] = self.frames.frame(index)
+        return self._read[index]
+
+    def _is_frozen(self, index: int) -> bool:
+        """Whether a stalled camera or archive has repeated its last picture, which would look like a halt.
+
+        A sequence that has never changed is taken to stand still, and a flat picture to be dry or dark.
+        """
+        image = self._frame(index)
+        if not index or not np.array_equal(image, self._frame(index - 1), equal_nan=True):
+            return False
+        values = image[np.isfinite(image)]
+        flat = not len(values) or values.min() == values.max()
+        return not (flat or np.array_equal(image, self.frames.frame(0), equal_nan=True))
 
     def _earlier(self, step: int) -> int | None:
         """The last step before this one that showed anything, unless it was too long ago."""

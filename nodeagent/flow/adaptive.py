@@ -14,6 +14,7 @@ import numpy as np
 from nodeagent.arrays import Array, Table
 from nodeagent.flow import letkf
 from nodeagent.flow.advection import member_mean, shifted
+from nodeagent.flow.evidence import least_likeness, likeness
 from nodeagent.flow.settings import FilterSettings
 from nodeagent.flow.smooth import blur, weighted_blur
 from nodeagent.flow.tile import Observation, Received, Tile
@@ -41,6 +42,8 @@ _FAR_VARIANCE = 0.05
 _LOST_APART, _LOST_RATIO, _LOST_FLOOR = 0.75, 0.6, 0.01**2
 """A pixel has lost track if a fresh flow differs from its own by the first of these, and the fresh flow's
 squared misfit, plus the third, is below the second times its own."""
+_FRESH_LIKENESS = (0.6, 0.95)
+"""The range of the likeness that a fresh flow must reach. It was fitted to the image, so some is no proof."""
 _STATISTICS = 6
 """The channels that `_note_statistics` fills."""
 _WIDENING = 0.25
@@ -122,6 +125,9 @@ class LetkfTile(Tile):
         own_misfit, other_misfit = blur((np.stack([own, other]) - self.image) ** 2 * weight, _FAR)
         lost = apart & (other_misfit + _LOST_FLOOR < _LOST_RATIO * own_misfit)
         if lost.any():
+            # A flow towards a blank or garbled image can lower the misfit too, by squeezing features away.
+            least = least_likeness(self.fields["likeness"][0], _FRESH_LIKENESS)
+            lost &= likeness(other, self.image, weight.astype(np.float32)) > least
             share = np.minimum(1, 1.5 * blur(lost.astype(np.float32), 3.0))[..., None]
             velocity += share * ((fresh - mean)[..., None] + self._starting_noise())
 

@@ -22,6 +22,8 @@ class Status(IntEnum):
     ISOLATED = 4
     """The pixel came from a tile whose halo was lost."""
     DOWN = 5
+    UNMATCHED = 6
+    """The frame does not resemble the one before: it is blank or garbled, or the scene began or ended."""
 
 
 def flow_rows(velocity: Array, covariance: Array, status: ArrayLike) -> dict[str, Rows]:

@@ -27,6 +27,32 @@ _WINDOW = 8.0
 _WINDOW_PIXELS = 4 * np.pi * _WINDOW**2
 _CHANCE = 1.5 * _WINDOW_PIXELS**0.5
 """Three standard deviations of the information that pure noise seems to hold."""
+_MATCH_BLUR = 1.5
+"""Pixels by which images are blurred before they are compared, so that noise does not hide a likeness."""
+_LEAST_LIKENESS, _AMPLE_LIKENESS = 0.3, 0.75
+"""Unrelated images seldom reach the first within the window, and hardly ever the second."""
+_SUDDEN = 12
+"""A frame is suspect if it falls this many times further short of a perfect likeness than the last."""
+_LEAST_SLOPE = 1e-3
+"""Brightness that changes by less than this from pixel to pixel is featureless."""
+
+
+def likeness(first: Array, second: Array, usable: Array) -> Array:
+    """1 where two images show the same features or none, and about 0 where one is blank or garbled.
+
+    It is the local correlation of their gradients, lowered if one image has far less contrast.
+    """
+    pair = weighted_blur(np.stack([first, second]), usable, _MATCH_BLUR)
+    (ay, by), (ax, bx) = np.gradient(pair, axis=(1, 2))
+    products = np.stack([ax * bx + ay * by, (ax**2 + ay**2 + bx**2 + by**2) / 2])
+    shared, contrast = weighted_blur(products, usable, _WINDOW)
+    ratio: Array = (shared + _LEAST_SLOPE**2) / (contrast + _LEAST_SLOPE**2)
+    return ratio
+
+
+def least_likeness(last: Array, limits: tuple[float, float] = (_LEAST_LIKENESS, _AMPLE_LIKENESS)) -> Array:
+    """Below this an image does not match its forecast. Clean, steady imagery is held to more than radar."""
+    return np.clip(1 - _SUDDEN * (1 - last), *limits)
 
 
 def gradient_products(first: Array, second: Array) -> Array:

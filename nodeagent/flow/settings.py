@@ -59,4 +59,4 @@ class TileSettings:
     estimator: Any
     """The method's own kind of `FlowSettings`."""
     report_members: bool = False
-    """Whether a forecast is wanted, for which the ensemble filters report more than their estimate."""
+    """Whether a forecast is wanted, for which the filters also report how fast features fade."""

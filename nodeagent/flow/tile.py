@@ -13,7 +13,7 @@ from typing import ClassVar, TypeAlias
 import numpy as np
 
 from nodeagent.agent import State
-from nodeagent.arrays import Array, Table
+from nodeagent.arrays import Array, Mask, Table
 from nodeagent.flow.advection import QUINTIC, carry_velocity, member_mean, shifted, upstream
 from nodeagent.flow.estimate import Status
 from nodeagent.flow.evidence import (
@@ -21,9 +21,12 @@ from nodeagent.flow.evidence import (
     Misfit,
     gradient_products,
     information,
+    least_likeness,
+    likeness,
     unseen_covariance,
     white_noise_variance,
 )
+from nodeagent.flow.fading import BLURS, band_energies
 from nodeagent.flow.settings import TileSettings
 from nodeagent.flow.smooth import smooth_noise, weighted_blur
 from nodeagent.flow.tiling import HERE, TILE, Around, select, trim, with_halo
@@ -35,8 +38,6 @@ LONGEST_STEP = 1.5
 """In frames. A longer one is crossed in several steps, or else the tiles start afresh."""
 FASTEST = TILE - QUINTIC // 2
 """Pixels a step: the widest halo, less the reach of the interpolation."""
-THINNING = 4
-"""Pixels between the members' velocities that are reported for a forecast."""
 _KNOWN = 0.9
 """A pixel's brightness is known if more than this share of it was interpolated from known pixels."""
 _FLAT_VARIANCE = 1.0
@@ -62,16 +63,18 @@ class Tile(ABC):
         "known": (1, 0.0),
         "evidence": (3, 0.0),
         "travel": (1, 1.0),
+        "likeness": (1, 0.0),
     }
     """The channels and first value of each (channel, row, column) field kept beside the ensemble.
 
     `known` is 1 where the brightness goes back to an image, `evidence` is what recent frames could show of
-    the motion, and `travel` is the share of its own speed at which the velocity field moves.
+    the motion, and `travel` is the share of its own speed at which the velocity field moves. `likeness` is
+    that of the last image to its forecast, or 0 where it had no features or did not match.
     """
 
     def __init__(self, node: int, settings: TileSettings, seed: int) -> None:
         self.node, self.seed, self.tiling = node, seed, settings.tiling
-        self.settings, self.report_members = settings.estimator, settings.report_members
+        self.settings, self.forecasting = settings.estimator, settings.report_members
         self.shape = (self.tiling.height, self.tiling.width)
         self.clear()
 
@@ -112,8 +115,11 @@ class Tile(ABC):
         self.seen = np.isfinite(image)
         self.image = np.where(self.seen, image, np.float32(0))
         self.cut_off = np.zeros(self.shape, bool)
+        self.unmatched = self.shown = np.zeros(self.shape, bool)
+        """Where the image is unlike its forecast, and where it shows something of the motion."""
+        self.fading = np.zeros((3, len(BLURS)), np.float32)
         self.halos_lost = 0
-        self.analysed = False
+        self.compared = False
         self.noise = self.change = np.zeros(self.shape, np.float32)
         """The variances of the image's white noise, and of a frame's growth and decay."""
         if self.age:
@@ -126,7 +132,7 @@ class Tile(ABC):
                 self.ensemble[2] = self.image[..., None]
         else:
             self.fields["known"][:] = 0
-            self._adopt_image()
+            self._adopt_image(self.seen)
 
     def first_velocities(self, flows: Array) -> Array:
         chosen: Array = flows[np.arange(self.settings.members) % len(flows)]
@@ -154,17 +160,30 @@ class Tile(ABC):
         forecast, image = with_halo(select(received["fields"], slice(2)), TILE, repeat_edge=True)
         usable = (with_halo(select(received["fields"], slice(2, 3)), TILE)[0] > 0).astype(np.float32)
         self.fields["evidence"] *= 0.5**self.frames
+        self.compared = bool(usable.any())
+        alike, last = likeness(forecast, image, usable), self.fields["likeness"][0]
+        unmatched = alike < least_likeness(np.pad(last, TILE, "edge"))
+        self.unmatched = trim(unmatched) & self.seen
+        usable[unmatched] = 0
         if usable.any():
-            misfit = Misfit.measure(forecast, image, usable)
-            weight = usable * self.frames**2 / misfit.variance
-            self.fields["evidence"] += information(gradient_products(forecast, image), weight)
-            self.noise = np.minimum(
-                white_noise_variance(image, usable) + LEAST_ERROR**2, trim(misfit.variance)
-            )
-            self.change = trim(misfit.variance) - self.noise
-            self.analyse(Observation(received["anomalies"], image - forecast, usable, misfit))
-            self.analysed = True
-        self._adopt_image()
+            self._assimilate(received["anomalies"], forecast, image, usable)
+        # A sound forecast outlasts one bad image. After a second, it is the scene that has changed.
+        replaced = self.unmatched & (last == 0)
+        self.fields["known"][:, replaced] = self.fields["evidence"][:, replaced] = 0
+        last[self.seen] = (trim(alike) * (self.shown & ~self.unmatched))[self.seen]
+        self._adopt_image(self.seen & (replaced | ~self.unmatched))
+
+    def _assimilate(self, anomalies: Around, forecast: Array, image: Array, usable: Array) -> None:
+        misfit = Misfit.measure(forecast, image, usable)
+        weight = usable * self.frames**2 / misfit.variance
+        evidence = information(gradient_products(forecast, image), weight)
+        self.fields["evidence"] += evidence
+        self.shown = evidence[0] + evidence[2] > 0
+        self.noise = np.minimum(white_noise_variance(image, usable) + LEAST_ERROR**2, trim(misfit.variance))
+        self.change = trim(misfit.variance) - self.noise
+        if self.forecasting:
+            self.fading = band_energies(forecast, image, usable, self.frames).sum(axis=(2, 3))
+        self.analyse(Observation(anomalies, image - forecast, usable, misfit))
 
     def forecast(self, received: Received) -> None:
         self.advect(received, self.carry_velocities(received))
@@ -198,15 +217,15 @@ class Tile(ABC):
     def analyse(self, observation: Observation) -> None:
         """Correct the ensemble with the image."""
 
-    def _adopt_image(self) -> None:
+    def _adopt_image(self, trusted: Mask) -> None:
         """Where the brightness is unknown, take the image's, or else one that makes no false edge."""
         known, brightness = self.fields["known"][0], self.ensemble[2]
-        fresh = self.seen & (known <= _KNOWN)
+        fresh = trusted & (known <= _KNOWN)
         brightness[fresh] = self.image[fresh, None]
-        known[self.seen] = 1
-        if self.seen.any() and (gaps := known <= _KNOWN).any():
-            level = self.image[self.seen].mean()
-            near = level + weighted_blur(self.image - level, self.seen.astype(np.float32), 1.5)
+        known[trusted] = 1
+        if trusted.any() and (gaps := known <= _KNOWN).any():
+            level = self.image[trusted].mean()
+            near = level + weighted_blur(self.image - level, trusted.astype(np.float32), 1.5)
             brightness[gaps] = near[gaps, None]
 
     def deviations(self, mean: Array) -> Array:
@@ -223,10 +242,14 @@ class Tile(ABC):
         angles = np.arctan2(np.abs(u * dv - v * du), u * (u + du) + v * (v + dv))
         unseen = unseen_covariance(self.fields["evidence"])
         flat = (unseen[0] + unseen[2]) / 2 > _FLAT_VARIANCE
-        status = np.select(
-            [~self.seen, np.full(self.shape, self.age <= 1 and not self.analysed), self.cut_off, flat],
-            [Status.MISSING, Status.WARMING_UP, Status.ISOLATED, Status.DRY],
-        )
+        reasons = {
+            Status.MISSING: ~self.seen,
+            Status.WARMING_UP: np.full(self.shape, self.age <= 1 and not self.compared),
+            Status.ISOLATED: self.cut_off,
+            Status.UNMATCHED: self.unmatched,
+            Status.DRY: flat | ~self.shown,
+        }
+        status = np.select(list(reasons.values()), list(reasons))
         ok = status == Status.OK
         angular = np.where(mean.any(axis=0), np.degrees(member_mean(angles)), 90)
         table: Table = {
@@ -235,9 +258,6 @@ class Tile(ABC):
             "noise": np.array(np.sqrt(self.noise[ok].mean()) if ok.any() else np.nan, np.float32),
             "halos_lost": np.array(self.halos_lost, np.uint8),
         }
-        if self.report_members:
-            thinned = np.s_[:, THINNING // 2 :: THINNING, THINNING // 2 :: THINNING]
-            table["deviations"] = np.stack([du, dv])[thinned].astype(np.float16)
-            outlook = [self.fields["travel"][0], np.sqrt(self.change), np.sqrt(self.noise)]
-            table["outlook"] = np.stack(outlook).astype(np.float16)
+        if self.forecasting:
+            table |= {"travel": self.fields["travel"].astype(np.float16), "fading": self.fading}
         return table

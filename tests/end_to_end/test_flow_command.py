@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 
 import numpy as np
+import pyproj
 import pytest
 import tifffile
 import xarray as xr
@@ -108,7 +109,90 @@ def test_dry_is_unknown_and_fast_rain_is_found_when_it_comes():
     assert (result["status"][1:3] == Status.DRY).all()
     assert (result["var_u"][1:3] > 100).all()
     assert_motion(result, 20, -20, frame=7)
+    assert not (result["status"][[3, 8, 9]] == Status.OK).any()
     assert result["var_u"][-1].median() > 3 * result["var_u"][7].median()
+
+
+@pytest.mark.parametrize("fault", ["blank", "saturated", "static", "repeated", "another scene"])
+def test_a_broken_frame_is_not_ok_and_does_not_spoil_the_next(fault):
+    images = sequence(range(0, 30, 5), shape=(40, 40))
+    images.values[4] = {
+        "blank": 0,
+        "saturated": 1,
+        "static": np.random.default_rng(0).random((40, 40)),
+        "repeated": images.values[3],
+        "another scene": images.values[4, ::-1, ::-1].T,
+    }[fault]
+    result = flow(images)
+    ok = (result["status"] == Status.OK).values
+    error = np.hypot(result["u"] - 2000 / 300, result["v"] + 2000 / 300).values
+    assert not ok[4].any()
+    assert ok[5].mean() > 0.8
+    assert (ok & (error > 3)).mean(axis=(1, 2)).max() < 0.02
+
+
+def test_half_a_frame_lost_leaves_the_other_half_ok():
+    images = sequence(range(0, 25, 5), shape=(32, 96))
+    images[3, :, 48:] = 0
+    result = flow(images)
+    assert (result["status"][3, :, :32] == Status.OK).mean() > 0.9
+    assert not (result["status"][3, :, 64:] == Status.OK).any()
+    assert_motion(result.isel(x=slice(60, None)))
+
+
+def test_a_scene_that_never_changes_stands_still():
+    images = sequence()
+    images.values[:] = images.values[0]
+    last = flow(images).isel(time=-1)
+    assert (last["status"] == Status.OK).all()
+    assert np.hypot(last["u"], last["v"]).max() < 0.3
+
+
+@pytest.mark.parametrize(
+    ("crs", "lon", "lat"),
+    [
+        ("EPSG:3857", 5, 60),
+        ("EPSG:3035", -19, 65),
+        ("EPSG:3413", 100, 75),
+        ("+proj=geos +h=35785831 +lon_0=0 +ellps=WGS84", 30, 50),
+    ],
+)
+def test_velocities_are_on_the_ground_and_pysteps_gets_pixels(crs, lon, lat, tmp_path):
+    images, to_map = sequence(), pyproj.Proj(crs)
+    plain = flow(images, forecast=300)
+    x, y = to_map(lon, lat)
+    placed = images.assign_coords(
+        x=images["x"].copy(data=images["x"] + x), y=images["y"].copy(data=images["y"] + y)
+    )
+    result = flow(placed.isel(y=slice(None, None, -1)), crs=crs, forecast=300, out=tmp_path).sortby("y")
+    # The geodesic between where a pixel is and where the map's velocity takes it in a second.
+    at = {"time": -1, "y": 10, "x": 30}
+    here, on_map = result.isel(at), plain.isel(at)
+
+    def on_ground(dx, dy):
+        start = float(here["x"]), float(here["y"])
+        ends = *to_map(*start, inverse=True), *to_map(start[0] + dx, start[1] + dy, inverse=True)
+        bearing, _, length = pyproj.Geod(ellps="WGS84").inv(*ends)
+        return length * np.array([np.sin(np.radians(bearing)), np.cos(np.radians(bearing))])
+
+    def covariance(one):
+        return np.array([[one["var_u"], one["cov_uv"]], [one["cov_uv"], one["var_v"]]])
+
+    axes = np.column_stack([on_ground(1, 0), on_ground(0, 1)])
+    np.testing.assert_allclose([here["u"], here["v"]], axes @ [on_map["u"], on_map["v"]], rtol=1e-3)
+    np.testing.assert_allclose(covariance(here), axes @ covariance(on_map) @ axes.T, rtol=1e-2)
+    np.testing.assert_allclose(result["forecast_mean"], plain["forecast_mean"], atol=1e-5)
+    stored = xr.load_dataset(tmp_path / "result.nc")
+    np.testing.assert_allclose(np.median(driftmesh.to_pysteps(stored), axis=(1, 2)), (2, 1), atol=0.1)
+
+
+def test_coarsened_pictures_count_the_inputs_pixels():
+    pictures = xr.DataArray(sequence(shape=(64, 64)).values, dims=("time", "y", "x"))
+    fine, coarse = flow(pictures), flow(pictures, coarsen=2)
+    assert_motion(coarse, fine["u"][-1].median(), fine["v"][-1].median())
+    on_fine_grid = driftmesh.to_pysteps(coarse, fine["x_distance"], fine["y_distance"])
+    for motion, expected in ((on_fine_grid, (2, -1)), (driftmesh.to_pysteps(coarse), (1, -0.5))):
+        np.testing.assert_allclose(np.median(motion, axis=(1, 2)), expected, atol=0.1)
 
 
 def test_rain_in_decibels_moves_like_its_rate():

@@ -19,6 +19,7 @@ from driftmesh.jobs.flow.summary import describe_flow, final_motion, flow_notes
 from driftmesh.jobs.methods import choose_method
 from driftmesh.scenario.draft import Draft
 from fieldserver.flow.world import ImageWorld
+from fieldserver.ground import transform_vectors
 from nodeagent.arrays import Array, Floats, Table
 from nodeagent.errors import InputError
 from nodeagent.flow.estimate import Status
@@ -47,6 +48,7 @@ class FlowJob(Job):
         self.method = method = choose_method(draft, scenario)
         self.inputs = inputs = build_inputs(draft, scenario, self._check_size)
         self.notes = list(inputs.notes)
+        inputs.velocity_axes  # noqa: B018  A projection that does not fit the images is found before the run.
         self.legend = Legend(
             "pixels" if inputs.in_pixels else "m", "m/s" if inputs.in_metres else "pixels a frame"
         )
@@ -140,6 +142,8 @@ class FlowJob(Job):
             return {}
         counts = [(rows["status"] == status).sum(axis=(1, 2, 3)) for status in Status]
         status = np.argmax(counts, axis=0)
-        velocity = rows["motion"][:, :2].mean(axis=(2, 3)) * self.inputs.velocity_scale.mean(axis=(1, 2))
-        u, v = np.where(status == Status.OK, velocity.T, np.nan)
+        row, column = np.transpose([self.tiling.corner(int(node)) for node in rows["node"]])
+        velocity = rows["motion"][:, :2].mean(axis=(2, 3)).T
+        velocity = transform_vectors(self.inputs.velocity_axes[row, column], *velocity)
+        u, v = np.where(status == Status.OK, velocity, np.nan)
         return {"node": rows["node"], "status": STATUS_WORDS[status], "u": u, "v": v}

@@ -28,22 +28,18 @@ def frame_scores(read: ResultFrames) -> pd.DataFrame:
 
 
 def _motion(read: ResultFrames, index: int) -> dict[str, Any]:
-    ok, velocity, scale = (
-        read(index, "status")[0] == Status.OK,
-        read(index, "u", "v"),
-        read.inputs.velocity_scale,
-    )
+    ok, velocity = read(index, "status")[0] == Status.OK, read(index, "u", "v")
     row = {"ok": ok.mean()}
     if not ok.any():
         return row
     row["u"], row["v"] = np.median(velocity[:, ok], axis=1)
     row["speed"], row["sigma"] = np.median(np.hypot(*velocity)[ok]), np.median(read.sigma(index)[ok])
-    row["fastest"] = np.quantile(np.abs(velocity / scale).max(axis=0)[ok], 0.9)
+    row["fastest"] = np.quantile(np.abs(read.inputs.to_pixels(velocity)).max(axis=0)[ok], 0.9)
     if "u_true" in read.result:
         border = min(BORDER, min(ok.shape) // 4)
         inner, error = np.s_[border:-border, border:-border], read.error(index)
         (u, v), (true_u, true_v) = velocity, velocity - error
-        row["endpoint"] = np.hypot(*(error / scale))[inner].mean()
+        row["endpoint"] = np.hypot(*read.inputs.to_pixels(error))[inner].mean()
         row["angle"] = np.degrees(np.arctan2(abs(u * true_v - v * true_u), u * true_u + v * true_v))[
             inner
         ].mean()

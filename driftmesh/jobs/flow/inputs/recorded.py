@@ -96,6 +96,7 @@ def recorded_inputs(draft: Draft, keys: ImagesSection, most: int | None, check_s
         grid.in_pixels,
         grid.projection,
         notes,
+        keys.coarsen,
     )
 
 

@@ -2,15 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
 
 from driftmesh.readers.rasters.raster import Axis
 from fieldserver.flow.frames import Frames, Scale
+from fieldserver.flow.starts import filled
 from fieldserver.flow.world import Schedule
+from fieldserver.ground import ground_axes, transform_vectors
 from fieldserver.projection import Projection
 from nodeagent.arrays import Array, Floats
+from nodeagent.errors import InputError
 
 SizeCheck: TypeAlias = Callable[[int, int], None]
 """Refuses images of too many rows and columns, before any is read."""
@@ -35,6 +39,8 @@ class Inputs:
     """Whether the axes count pixels, as in plain pictures."""
     projection: Projection | None = None
     notes: tuple[str, ...] = ()
+    coarsen: int = 1
+    """The input's pixels along a side of each pixel here."""
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -56,13 +62,39 @@ class Inputs:
         """x and y, ascending."""
         return self.x.metres[self.x.ascending], self.y.metres[self.y.ascending]
 
+    @cached_property
+    def ground(self) -> Floats | None:
+        """(row, column, 2, 2): the map's axes on the ground, if velocities are to be given there."""
+        if not self.in_metres or self.projection is None:
+            return None
+        axes = ground_axes(self.projection, np.stack(np.meshgrid(*self.places), axis=-1))
+        if np.isnan(axes).all():
+            raise InputError("no pixel of the images lies on the Earth in their projection. Check --crs.")
+        # The corners of a satellite's full disc are in space. They take the axes of the nearest land or sea.
+        return np.stack(
+            [filled(part) for part in axes.reshape(*self.shape, 4).transpose(2, 0, 1)], -1
+        ).reshape(axes.shape)
+
     @property
-    def velocity_scale(self) -> Floats:
-        """(2, row, column): one pixel a frame along each axis, in the result's unit."""
+    def pixel_size(self) -> float:
+        """In the input's pixels. A coarsened result that is read again still counts those on its axes."""
+        return float(np.diff(self.places[0]).mean()) if self.in_pixels else self.coarsen
+
+    @cached_property
+    def velocity_axes(self) -> Floats:
+        """(row, column, 2, 2): the matrix from the tiles' pixels a frame to the result's u and v."""
         if not self.in_metres:
-            return np.ones((2, *self.shape))
-        scale: Floats = np.array(np.meshgrid(*map(np.gradient, self.places))) / self.schedule.interval
-        return scale
+            return np.broadcast_to(self.pixel_size * np.eye(2), (*self.shape, 2, 2))
+        sides = np.stack(np.meshgrid(*map(np.gradient, self.places)), axis=-1) / self.schedule.interval
+        return (np.eye(2) if self.ground is None else self.ground) * sides[..., None, :]
+
+    @cached_property
+    def _pixel_axes(self) -> Floats:
+        return np.linalg.inv(self.velocity_axes)
+
+    def to_pixels(self, velocity: Floats) -> Floats:
+        """The result's (2, row, column) velocity in pixels a frame, as the tiles count them."""
+        return np.array(transform_vectors(self._pixel_axes, *velocity))
 
     def flip(self, images: Array) -> Array:
         """From the frames' order of rows and columns to the input's, or back."""

@@ -10,22 +10,25 @@ import xarray as xr
 
 from cluster.history import History
 from driftmesh.jobs.flow.inputs.sequence import Inputs
-from driftmesh.jobs.flow.results.forecast import Forecaster
+from driftmesh.jobs.flow.results.forecast import FadingRecord, Forecaster, Situation, moved
 from driftmesh.output import spill
+from driftmesh.output.pysteps import GROUND_AXES
 from fieldserver.flow.clouds import Clouds
 from fieldserver.flow.world import NO_FRAME
-from nodeagent.arrays import Array, Floats, Table
+from fieldserver.ground import transform_covariances, transform_vectors
+from nodeagent.arrays import Array, Floats, Mask, Table
 from nodeagent.flow.estimate import MOTION_CHANNELS, Status
 from nodeagent.flow.evidence import IGNORANCE
-from nodeagent.flow.tiling import Tiling
+from nodeagent.flow.fading import band_energies
+from nodeagent.flow.tiling import TILE, Tiling
 
 STATUS_WORDS = np.array([status.name.lower() for status in Status])
 PIXEL_SPEED = "pixel frame-1"
 _REGIONS_IN_A_TILE = 64
 # CF has no standard name for the motion of a pattern, and it is not the wind.
 _DESCRIPTIONS = {
-    "u": ("field motion towards +x (east, or right)", "speed"),
-    "v": ("field motion towards +y (north, or up)", "speed"),
+    "u": ("field motion towards true east, or else +x (right)", "speed"),
+    "v": ("field motion towards true north, or else +y (up)", "speed"),
     "var_u": ("variance of u", "variance"),
     "cov_uv": ("covariance of u and v", "variance"),
     "var_v": ("variance of v", "variance"),
@@ -65,11 +68,12 @@ class ResultBuilder:
 
     def _frames(self, history: History) -> Iterator[Table]:
         tiles: Table = {}
+        fading = FadingRecord(self.tiling)
         for record in history.records():
             rows = record.tables.get("flow", {})
             self._update(tiles, rows)
             if (index := int(self.inputs.schedule.frames[record.step])) != NO_FRAME:
-                yield self._frame(index, tiles, rows)
+                yield self._frame(index, tiles, rows, fading)
 
     def _update(self, tiles: Table, rows: Table) -> None:
         """A tile that is down keeps its last motion, with the variance of one that is unknown."""
@@ -77,7 +81,8 @@ class ResultBuilder:
         tiles.setdefault("motion", np.zeros((self.tiling.count, 6, *shape), np.float32))
         tiles["motion"][:, 2:] = np.reshape([IGNORANCE, 0, IGNORANCE, 90], (4, 1, 1))
         tiles["status"] = np.full((self.tiling.count, 1, *shape), Status.DOWN, np.uint8)
-        for name in ("motion", "status", "region", "deviations", "outlook"):
+        tiles.pop("fading", None)
+        for name in ("motion", "status", "region", "travel", "fading"):
             if name in rows:
                 blank = np.zeros((self.tiling.count, *rows[name].shape[1:]), rows[name].dtype)
                 tiles.setdefault(name, blank)[rows["node"]] = rows[name]
@@ -85,38 +90,56 @@ class ResultBuilder:
     def _whole(self, tiles: Array) -> Array:
         return self.tiling.join(tiles)[:, : self.tiling.rows, : self.tiling.columns]
 
-    def _frame(self, index: int, tiles: Table, rows: Table) -> Table:
+    def _frame(self, index: int, tiles: Table, rows: Table, record: FadingRecord) -> Table:
         inputs, motion = self.inputs, self._whole(tiles["motion"])
-        east, north = scale = inputs.velocity_scale
-        factors = (east, north, east**2, east * north, north**2, 1)
-        frame = {
-            name: part * factor for name, part, factor in zip(MOTION_CHANNELS, motion, factors, strict=True)
-        }
+        axes = inputs.velocity_axes
+        parts = (*transform_vectors(axes, *motion[:2]), *transform_covariances(axes, *motion[2:5]), motion[5])
+        frame = dict(zip(MOTION_CHANNELS, parts, strict=True))
         frame |= {"status": self._whole(tiles["status"])[0], "image": inputs.frames.frame(index)}
         if self.regions:
             first = np.arange(self.tiling.count, dtype=np.int32)[:, None, None, None] * _REGIONS_IN_A_TILE
             frame["region"] = self._whole(first + tiles.get("region", 0 * tiles["status"]))[0]
         if isinstance(inputs.frames, Clouds):
-            frame["u_true"], frame["v_true"] = inputs.frames.motion(index) * scale
+            frame["u_true"], frame["v_true"] = transform_vectors(axes, *inputs.frames.motion(index))
         if self.forecaster:
-            frame |= self._forecast(self.forecaster, frame, motion[:2], tiles)
+            frame |= self._forecast(self.forecaster, index, frame, motion, tiles, record)
         noises = np.compress(np.isfinite(rows["noise"]), rows["noise"]) if rows else ()
         frame["noise"] = np.array(np.median(noises) * inputs.scale.span if len(noises) else np.nan)
         frame["halos_lost"] = np.array(rows["halos_lost"].sum() if rows else 0, np.int32)
         return frame
 
-    def _forecast(self, forecaster: Forecaster, frame: Table, velocity: Array, tiles: Table) -> Table:
-        count = self.tiling.count
-        if "deviations" not in tiles:
-            return dict.fromkeys(
-                ("forecast_mean", "forecast_spread", "forecast_chance"), np.full(self.inputs.shape, np.nan)
-            )
-        by_member = np.moveaxis(tiles["deviations"], -1, 1)
-        joined = self.tiling.join(by_member.reshape(count, -1, *by_member.shape[-2:]))
-        deviations = joined.reshape(-1, 2, *joined.shape[-2:])
+    def _forecast(
+        self,
+        forecaster: Forecaster,
+        index: int,
+        frame: Table,
+        motion: Array,
+        tiles: Table,
+        record: FadingRecord,
+    ) -> Table:
+        if "fading" in tiles:
+            record.add(tiles["fading"])
+        elif index:
+            record.add(self._measure_fading(index, motion[:2], frame["status"] == Status.OK))
+        travel = self._whole(tiles["travel"])[0] if "travel" in tiles else np.zeros(self.inputs.shape)
         unknown = np.isin(frame["status"], (Status.WARMING_UP, Status.DOWN))
         image = np.where(unknown, np.nan, frame["image"])
-        return forecaster.issue(image, velocity, deviations, self._whole(tiles["outlook"]))
+        return forecaster.issue(Situation(image, motion[:2], motion[2] + motion[4], travel, record.pooled()))
+
+    def _measure_fading(self, index: int, velocity: Array, ok: Mask) -> Array:
+        """The tiles' measurement, made here for a method that does not report it."""
+        inputs = self.inputs
+        before, now = (inputs.scale.brightness(inputs.frames.frame(at)) for at in (index - 1, index))
+        frames = (
+            np.diff(inputs.schedule.seconds[inputs.schedule.frames != NO_FRAME])[index - 1]
+            / inputs.schedule.interval
+        )
+        forecast = moved(before, frames * np.dstack(tuple(velocity)))
+        fields = np.nan_to_num([forecast, now, ok & np.isfinite(forecast + now)]).astype(np.float32)
+        energies = band_energies(*np.pad(fields, ((0, 0), (TILE, TILE), (TILE, TILE))), frames)
+        by_tile = self.tiling.cut(energies.reshape(-1, *inputs.shape), 0).sum(axis=(2, 3))
+        sums: Array = by_tile.reshape(self.tiling.count, *energies.shape[:2])
+        return sums
 
     def _block(self, frames: list[Table], times: Array) -> xr.Dataset:
         inputs = self.inputs
@@ -143,6 +166,19 @@ class ResultBuilder:
             variables[name] = (("time", inputs.y.name, inputs.x.name), inputs.flip(values), attributes)
         flags = np.arange(len(Status), dtype=np.uint8)
         variables["status"][2].update(flag_values=flags, flag_meanings=" ".join(STATUS_WORDS))
+        if inputs.ground is not None:
+            for name, part in zip(
+                GROUND_AXES, inputs.ground.reshape(*inputs.shape, 4).transpose(2, 0, 1), strict=True
+            ):
+                about = {
+                    "long_name": "metres {} on the ground for a metre along {}".format(*name.split("_per_")),
+                    "units": "1",
+                }
+                variables[name] = (
+                    (inputs.y.name, inputs.x.name),
+                    inputs.flip(part).astype(np.float32),
+                    about,
+                )
         if inputs.projection and mapped:
             variables["crs"] = ((), np.int8(0), _grid_mapping(inputs.projection.crs))
         return xr.Dataset(variables, self._coordinates(times), self._attributes())
@@ -164,6 +200,8 @@ class ResultBuilder:
             attributes["step_seconds"] = inputs.schedule.interval
         if inputs.projection:
             attributes["crs"] = inputs.projection.crs
+        if not inputs.in_metres:
+            attributes["pixel_size"] = inputs.pixel_size
         if self.forecaster:
             attributes["forecast_seconds"] = self.forecaster.frames * inputs.schedule.interval
             attributes["forecast_threshold"] = self.forecaster.threshold

@@ -1,89 +1,175 @@
-"""The ensemble's extrapolation of one frame. It runs on the operator's side, as paths cross many tiles."""
+"""The forecast from one frame. It is made on the operator's side, as paths cross many tiles.
+
+Each band of feature sizes is multiplied by the correlation that it is expected to keep over the lead, and
+the image is then moved along the motion. Damping bands in this way is the same as averaging several blurs of
+the image, with weights that sum to 1. The mean therefore keeps the amount of rain and is never negative, and
+the variance among the pixels that were averaged is that of the features which have faded.
+"""
 
 import math
 from dataclasses import dataclass
 
 import cv2
 import numpy as np
-from scipy.special import ndtr
+from scipy import ndimage, special
 
 from fieldserver.flow.frames import Scale
-from fieldserver.flow.starts import filled
 from nodeagent.arrays import Array, Floats, Table
-from nodeagent.flow.tile import THINNING
+from nodeagent.flow.fading import BLURS
+from nodeagent.flow.tiling import Tiling
 
 LONGEST_LEAD = 100
 """In frames."""
+_SIZES = np.array([*BLURS, 16.0, 32.0, 64.0])
+"""The blurs that bound the bands, in pixels. The last three bands are too wide for a tile to measure."""
+_MEMORY = 0.7
+"""The weight that the tiles' measurements keep from one frame to the next."""
+_POOL = 2.0
+"""Tiles over which their measurements are averaged."""
 
 
-def _upstream(field: Array, shift: Array, pixels: Array) -> Array:
-    """A (row, column, ...) field at x - shift, with its edge repeated."""
-    moved: Array = cv2.remap(field, pixels - shift, None, cv2.INTER_LINEAR, None, cv2.BORDER_REPLICATE)
-    return moved
+@dataclass(frozen=True)
+class FadingLaw:
+    """Carries the loss that was measured over one frame to longer leads and larger features.
+
+    `python -m benchmarks.flow_forecast --fit` refits these numbers.
+    """
+
+    gain: float = 1.0
+    lead_power: float = 1.0
+    size_power: float = 1.2
+    """A band beyond those measured fades more slowly than the last of them, by its size to this power."""
+    motion_gain: float = 1.0
 
 
-def _pixels(rows: int, columns: int) -> Array:
-    return np.stack(np.meshgrid(np.arange(columns), np.arange(rows)), axis=-1).astype(np.float32)
+class FadingRecord:
+    """The tiles' recent measurements of `band_energies`."""
+
+    def __init__(self, tiling: Tiling) -> None:
+        self.tiling = tiling
+        self.sums = np.zeros((3, len(BLURS), tiling.down, tiling.across))
+
+    def add(self, by_tile: Array) -> None:
+        self.sums = _MEMORY * self.sums + np.moveaxis(by_tile, 0, -1).reshape(self.sums.shape)
+
+    def pooled(self) -> Floats:
+        """(3, band, tile row, tile column). Far from any feature, the whole image's figures stand in."""
+        near: Floats = ndimage.gaussian_filter(self.sums, (0, 0, _POOL, _POOL))
+        return near + 0.05 * self.sums.mean(axis=(2, 3), keepdims=True)
 
 
-def carried(velocity: Array, travel: Array | float) -> Array:
-    """A (row, column, 2) velocity in pixels a frame, after it has moved with itself for `travel` frames."""
-    pixels, later = _pixels(*velocity.shape[:2]), velocity
-    for _ in range(2):
-        later = _upstream(velocity, np.asarray(travel, np.float32)[..., None] * later, pixels)
-    return later
+@dataclass(frozen=True)
+class Situation:
+    """What is known when a forecast is issued. Fields are (row, column), in pixels and frames."""
+
+    image: Floats
+    velocity: Array
+    """u and v, along the first axis."""
+    variance: Array
+    """Of u, plus that of v."""
+    travel: Array
+    """The share of its own speed at which the velocity field moves."""
+    energies: Floats
+    """From `FadingRecord.pooled`."""
+
+
+def moved(field: Array, shift: Array, edge: int = cv2.BORDER_REPLICATE) -> Array:
+    """A (row, column, ...) field at x - shift. `shift` is (row, column, 2)."""
+    rows, columns = field.shape[:2]
+    pixels = np.stack(np.meshgrid(np.arange(columns), np.arange(rows)), axis=-1)
+    origins = (pixels - shift).astype(np.float32)
+    result: Array = cv2.remap(field, origins, None, cv2.INTER_LINEAR, None, edge)
+    return result
+
+
+def _blur(fields: Floats, sigma: float) -> Floats:
+    """Of (row, column, channel). A wide blur is made on a coarser grid."""
+    rows, columns = fields.shape[:2]
+    factor = max(1, int(sigma) // 2)
+    coarse = cv2.resize(fields, (-(-columns // factor), -(-rows // factor)), interpolation=cv2.INTER_AREA)
+    blurred: Array = cv2.resize(
+        cv2.GaussianBlur(coarse, (0, 0), sigma / factor, borderType=cv2.BORDER_REFLECT), (columns, rows)
+    )
+    return blurred
+
+
+def _faded(fields: Floats, weight: Floats, kept: Floats) -> Floats:
+    """(row, column, channel) fields, with each band multiplied by its share in `kept`."""
+    weighted = np.dstack([fields * weight[..., None], weight])
+    finer, total = fields, np.zeros_like(fields)
+    for size, share in zip(_SIZES, kept, strict=True):
+        sums = _blur(weighted, size)
+        coarser = sums[..., :-1] / np.maximum(sums[..., -1:], 1e-300)
+        total += cv2.resize(share, weight.shape[::-1])[..., None] * (finer - coarser)
+        finer = coarser
+    return total + finer
 
 
 @dataclass(frozen=True)
 class Forecaster:
-    """Each member moves the image along its own paths.
-
-    The growth, decay and noise that the tiles measured then widen each member into a distribution with the
-    same mean: log-normal for rain, else normal.
-    """
-
     frames: float
     threshold: float
     scale: Scale
+    law: FadingLaw = FadingLaw()
 
-    def issue(self, image: Floats, velocity: Array, deviations: Array, outlook: Array) -> Table:
-        """The forecast's mean, spread and chance; NaN where most members come from what was not seen.
-
-        `velocity` is (2, row, column) and `deviations` (member, 2, thinned row, thinned column). `outlook` is
-        (3, row, column): the velocity's travel, and the deviations of a frame's change and of the noise.
-        """
-        rows, columns = image.shape
-        pixels, steps = _pixels(rows, columns), math.ceil(self.frames - 1e-9)
-        travel, change, noise = outlook.astype(np.float32)
-        means = [np.dstack(tuple(velocity))]
-        for _ in range(steps):
-            means.append(carried(means[-1], travel * self.frames / steps))
-        # Two noises part a moved image from a later one; change adds up from frame to frame.
-        error = np.sqrt(self.frames * change**2 + 2 * noise**2) * self.scale.span
-        # Relative to the dry level or the darkest, so that single precision keeps the detail.
+    def issue(self, now: Situation) -> Table:
+        """The forecast's mean, spread and chance; NaN where it comes from what was not seen."""
+        seen = np.isfinite(now.image)
+        # Values are counted from the dry level or the darkest, so that their squares keep the detail.
         base = 0.0 if self.scale.logarithmic else self.scale.low
-        source = np.dstack([filled(image) - base, error, np.isfinite(image)]).astype(np.float32)
-        sums = np.zeros((4, rows, columns))
-        for thinned in deviations.astype(np.float32):
-            whole = cv2.resize(np.dstack(tuple(thinned)), None, fx=THINNING, fy=THINNING)
-            deviation = np.ascontiguousarray(whole[:rows, :columns])
-            shift = np.zeros_like(pixels)
-            for mean in reversed(means[1:]):
-                shift += _upstream(mean + deviation, shift, pixels) * np.float32(self.frames / steps)
-            value, sigma, known = np.moveaxis(_upstream(source, shift, pixels), -1, 0).astype(np.float64)
-            inside = (np.abs(pixels - shift - pixels[-1, -1] / 2) <= pixels[-1, -1] / 2 + 0.5).all(axis=-1)
-            variance, chance = self._widen(value, np.maximum(sigma, 1e-12), self.threshold - base)
-            sums += (inside & (known > 0.5)) * np.stack(
-                [np.ones_like(value), value, value**2 + variance, chance]
-            )
-        mean, square, chance = sums[1:] / np.where(2 * sums[0] >= len(deviations), sums[0], np.nan)
+        values = np.where(seen, now.image - base, 0)
+        values = np.maximum(values, 0) if self.scale.logarithmic else values
+        kept = self._correlations(now.energies, self.frames)
+        moments = _faded(np.dstack([values, values**2]), seen.astype(float), kept) * seen[..., None]
+        sums = moved(np.dstack([moments, seen]), self._displacement(now), cv2.BORDER_CONSTANT)
+        mean, square = np.moveaxis(
+            sums[..., :2] / np.where(sums[..., 2:] > 0.5, sums[..., 2:], np.nan), -1, 0
+        )
+        mean = np.maximum(mean, 0) if self.scale.logarithmic else mean
         spread = np.sqrt(np.maximum(square - mean**2, 0))
+        chance = self._chance(mean, spread, self.threshold - base)
         return {"forecast_mean": mean + base, "forecast_spread": spread, "forecast_chance": chance}
 
-    def _widen(self, value: Floats, sigma: Floats, threshold: float) -> tuple[Floats, Floats]:
-        """One member's variance, and its chance of passing the threshold."""
+    def _correlations(self, energies: Floats, frames: float) -> Floats:
+        """(band, tile row, tile column): what each band keeps of itself. With nothing measured, that is 0."""
+        variance, loss, noise = energies + 1e-12
+        # Noise is lost at once and only once, while the loss to growth and decay adds up.
+        noise = np.minimum(noise, loss)
+        lasting = np.maximum(variance - noise, 1e-15)
+        rates = -np.log(np.clip(1 - (loss - noise) / lasting, 1e-3, 1))
+        wider = (_SIZES[len(BLURS) :, None, None] / BLURS[-1]) ** -self.law.size_power
+        rates = np.concatenate([rates, rates[-1] * wider])
+        kept = np.exp(-self.law.gain * rates * frames**self.law.lead_power)
+        kept[: len(BLURS)] *= lasting / variance
+        # No band outlasts a wider one, or the weight of a blur would be negative.
+        ordered: Floats = np.minimum.accumulate(kept[::-1])[::-1]
+        return ordered
+
+    def _displacement(self, now: Situation) -> Array:
+        """(row, column, 2): how far what arrives at each pixel will have come.
+
+        Details of the motion fade like those of the image, into an average that favours well-known pixels.
+        """
+        steps = math.ceil(self.frames - 1e-9)
+        part = self.frames / steps
+        kept = self._correlations(now.energies, self.law.motion_gain * self.frames)
+        velocity = np.dstack(tuple(now.velocity)).astype(float)
+        velocities = [_faded(velocity, 1 / (now.variance.astype(float) + 0.01), kept).astype(np.float32)]
+        travel = part * now.travel.astype(np.float32)[..., None]
+        for _ in range(steps):
+            last = velocities[-1]
+            velocities.append(moved(last, travel * moved(last, travel * last)))
+        shift = np.zeros_like(velocities[0])
+        for later in reversed(velocities[1:]):
+            shift += part * moved(later, shift)
+        return shift
+
+    def _chance(self, mean: Floats, spread: Floats, threshold: float) -> Floats:
+        """Rain has the gamma distribution with this mean and spread, and anything else the normal one."""
+        spread = np.maximum(spread, 1e-6 * np.abs(mean) + 1e-30)
         if not self.scale.logarithmic:
-            return sigma**2, ndtr((value - threshold) / sigma)
-        sigma = np.minimum(sigma * math.log(10) / 10, 1.5)
-        above = np.log(np.maximum(value, 1e-300)) - sigma**2 / 2 - math.log(max(threshold, 1e-200))
-        return value**2 * np.expm1(sigma**2), ndtr(above / sigma) if threshold >= 0 else np.ones_like(value)
+            return np.asarray(special.ndtr((mean - threshold) / spread))
+        if threshold < 0:
+            return np.where(np.isnan(mean), np.nan, 1)
+        mean, least = np.maximum(mean, 1e-60), max(threshold, 1e-3 * self.scale.least)
+        return np.asarray(special.gammaincc((mean / spread) ** 2, least * mean / spread**2))
