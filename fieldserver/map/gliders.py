@@ -13,6 +13,8 @@ from nodeagent.keyed_random import normal, uniform
 from nodeagent.map.steering import direction, safe_heading
 from nodeagent.map.volume import Volume
 
+_DRAWN_IN_A_STEP = 3
+
 
 @dataclass(frozen=True)
 class Flight:
@@ -94,6 +96,9 @@ class SimulatedFleet(Fleet):
         inside, wet = self.volume.holds(points), np.isfinite(samples["value"])
         counts = {"used": inside & wet, "on_land": inside & ~wet, "outside": ~inside}
         log = {"counts": {name: np.array([chosen.sum()]) for name, chosen in counts.items()}}
+        # A report draws a few from each step. Their choice is random, or it would beat with the yo-yo.
+        drawn = uniform(self.dives.seed, "drawn", node, number) * len(numbers) < _DRAWN_IN_A_STEP
+        log["some_samples"] = take(samples, drawn & inside & wet)
         if self.log_samples:
             log["samples"] = take(samples, wet)
         return samples, self.due <= step + 1, log

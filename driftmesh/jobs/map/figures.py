@@ -1,27 +1,30 @@
 """The maps and charts of a map result."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
 from cluster.network import Network
+from driftmesh.jobs.map.sections import track_sections, value_label
 from driftmesh.report.figures import (
     Chart,
-    Colours,
     Extent,
     Layer,
     Map,
+    Option,
     Points,
     Raster,
     Segments,
     Series,
     Trails,
 )
-from driftmesh.report.packing import shown_steps
+from driftmesh.report.packing import shown_steps, spread
+from fieldserver.projection import Projection
 from nodeagent.arrays import Array, Floats, Ints, Mask, Table
 
-_SECTION_ROWS = 40
+_DEPTHS = 8
 _TRAIL_STEPS = 150
 
 
@@ -33,9 +36,14 @@ class Figures:
     """(step, vehicle, 2)."""
     surfacings: Table
     bandwidth: float
+    samples: Callable[[], Table]
+    """All or some of them, in order of time."""
+    projection: Projection | None
 
     def __call__(self) -> tuple[list[Map], list[Chart]]:
-        return [*self._slices(), self._fleet()], [*self._errors(), *self._contacts()]
+        seconds = (self._steps("time") + 1) * self.network.step_seconds
+        sections = track_sections(self.result, seconds, self.samples())
+        return [*self._levels(), self._fleet(), *sections], [*self._errors(), *self._contacts()]
 
     def _steps(self, axis: str) -> Ints:
         seconds = (self.result[axis].values - self.network.start) / np.timedelta64(1, "s")
@@ -43,10 +51,6 @@ class Figures:
 
     def _frames(self, frames: Array) -> dict[int, Array]:
         return dict(zip(self._steps("time").tolist(), frames, strict=True))
-
-    def _label(self, name: str) -> str:
-        units = str(self.result["value"].attrs.get("units", "")).replace("degC", "°C")
-        return f"{name} ({units})" if units else name
 
     def _cells(self, axis: str) -> tuple[float, float]:
         centres = self.result[axis].values
@@ -80,7 +84,7 @@ class Figures:
 
         layers: list[Layer] = [
             Raster(
-                self._label("sigma, mean over depth"),
+                value_label(self.result, "sigma, mean over depth"),
                 self._frames(self.result["sigma"].mean("depth").values),
                 "blues",
             ),
@@ -91,40 +95,73 @@ class Figures:
         if len(names) > vehicles:
             relay = np.full(len(names) - vehicles, "relay")
             layers.append(Points("relays", positions[vehicles:], names[vehicles:], status=relay))
-        return Map("Tracks, surfacings and contacts", self._extent, "m", layers)
+        return self._map("Tracks, surfacings and contacts", layers)
 
-    def _slices(self) -> list[Map]:
-        """At the depth where the map varies most, and down the middle from west to east."""
-        result = self.result
-        last = result["value"].isel(time=-1)
+    def _depths(self) -> dict[int, Option | None]:
+        """Some levels from top to bottom. The page opens on the one where the last map varies most."""
+        depths, last = self.result["depth"].values, self.result["value"].isel(time=-1)
+        if len(depths) == 1:
+            return {0: None}
         variation = ((last - last.mean(("x", "y"))) ** 2).mean(("x", "y")).fillna(0)
-        level = result.isel(depth=int(variation.values.argmax()))
-        maps = self._panels(level, f"at {float(level['depth']):.3g} m", self._extent)
-        if result.sizes["depth"] > 1:
-            depth = result["depth"].values
-            edges = np.linspace(depth[-1], depth[0], _SECTION_ROWS + 1)
-            section = result[[name for name in result.data_vars if "y" in result[name].dims]]
-            section = section.isel(y=result.sizes["y"] // 2).interp(depth=(edges[1:] + edges[:-1]) / 2)
-            where = f"along y = {float(section['y']) / 1000:.4g} km"
-            maps += self._panels(section, where, (*self._cells("x"), depth[-1], depth[0]), section=True)
-        return maps
+        # The deepest levels are seldom sampled, and what the map has there is mostly a guess.
+        most = int((variation / self.result["sigma"][-1].mean(("x", "y"))).fillna(0).values.argmax())
+        levels = sorted({*spread(len(depths), _DEPTHS).tolist(), most})
+        return {level: Option("Depth", f"{round(depths[level], 1):g} m", level == most) for level in levels}
 
-    def _panels(self, cut: xr.Dataset, where: str, extent: Extent, section: bool = False) -> list[Map]:
-        known = cut["truth" if "truth" in cut else "value"].values
-        known = known[np.isfinite(known)]
-        limits = (float(known.min()), float(known.max())) if known.size else None
-        panels: list[tuple[str, str, Colours]] = [
-            ("value", "Estimate", "viridis"),
-            ("truth", "Truth", "viridis"),
-            ("sigma", "Sigma", "blues"),
+    def _levels(self) -> list[Map]:
+        result, options = self.result, self._depths()
+
+        def raster(name: str, level: int) -> Raster:
+            """Each depth has a label, and so a scale, of its own. The thermocline would flatten a shared one."""
+            frames = self._frames(result[name].values[:, level])
+            label = f"{name} at {round(float(result['depth'][level]), 1):g} m"
+            known = result["truth" if "truth" in result else "value"].values[
+                result.sizes["time"] // 2 :, level
+            ]
+            known = known[np.isfinite(known)]
+            shared = name != "sigma" and known.size
+            return Raster(
+                value_label(result, label),
+                frames,
+                "blues" if name == "sigma" else "viridis",
+                (float(np.quantile(known, 0.005)), float(np.quantile(known, 0.995))) if shared else None,
+                unknown="land, or no map",
+                when=options[level],
+            )
+
+        trails, vehicles = Trails("tracks", self.tracks, _TRAIL_STEPS), self.tracks.shape[1]
+        named = Points("vehicles", self.tracks, self.network.names[:vehicles])
+        panels: dict[str, tuple[str, list[Layer]]] = {
+            "value": ("Estimate", [trails, *self._waypoints(), named]),
+            "truth": ("Truth", []),
+            "sigma": ("Standard error (sigma)", [trails]),
+        }
+        return [
+            self._map(title, [*(raster(name, level) for level in options), *more])
+            for name, (title, more) in panels.items()
+            if name in result
         ]
-        maps = []
-        for name, title, colours in panels:
-            if name in cut:
-                frames, label = self._frames(cut[name].values), self._label(title.lower())
-                raster = Raster(label, frames, colours, None if name == "sigma" else limits)
-                maps.append(Map(f"{title} {where}", extent, "m", [raster], section))
-        return maps
+
+    def _waypoints(self) -> list[Layer]:
+        """Where each vehicle would make for from its latest surfacing."""
+        rows = self.surfacings
+
+        def legs(step: int) -> Floats:
+            ends, past = (
+                np.full((self.tracks.shape[1], 2, 2), np.nan),
+                np.flatnonzero(rows["step"] <= step)[::-1],
+            )
+            nodes, latest = np.unique(rows["node"][past], return_index=True)
+            ends[nodes, 0], ends[nodes, 1] = self.tracks[step, nodes], rows["waypoint"][past[latest]]
+            return ends
+
+        return [
+            Segments("course", lambda step: legs(step).reshape(-1, 2), style="dashed"),
+            Points("next waypoints", lambda step: legs(step)[:, 1]),
+        ]
+
+    def _map(self, title: str, layers: list[Layer]) -> Map:
+        return Map(title, self._extent, "m", layers, projection=self.projection)
 
     def _errors(self) -> list[Chart]:
         name, title = "error", "Error of each {}'s map"
@@ -137,7 +174,7 @@ class Figures:
         errors = self.result[name].values[shown].T
         series = [Series(*line) for line in zip(self.network.names, errors, strict=True)]
         return [
-            Chart(title.format(kind), self._label("RMS"), lines, steps[shown])
+            Chart(title.format(kind), value_label(self.result, "RMS"), lines, steps[shown])
             for kind, lines in (("vehicle", series[:vehicles]), ("relay", series[vehicles:]))
             if lines
         ]

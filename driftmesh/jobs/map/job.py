@@ -158,13 +158,17 @@ class MapJob(Job):
         tracks = np.full((network.steps, len(inputs.vehicles), 2), np.nan)
         for step, track in history.tables("track"):
             tracks[step] = track["place"]
+
+        def shown() -> Table:
+            return fleet.samples if isinstance(fleet, RecordedFleet) else history.table("some_samples")
+
         return Outcome(
             dataset=result,
             sentences=describe_map(result, scores, facts),
             scores=scores,
             facts={"samples": counts, "contacts": facts},
             files={name: writers[name] for name in self.file_names},
-            figures=Figures(result, network, tracks, rows, bandwidth),
+            figures=Figures(result, network, tracks, rows, bandwidth, shown, inputs.projection),
             tables=[
                 TextTable(
                     "Suggested next waypoints", waypoints.columns.tolist(), waypoints.to_numpy().tolist()
