@@ -24,7 +24,7 @@ from nodeagent.arrays import Array, Table
 
 LEADS, ISSUED = [3, 6, 12], (6, 12)
 """In frames of five minutes. Forecasts are issued at these frames of the middle two hours of each event."""
-LAWS = [FadingLaw(*numbers) for numbers in product((0.7, 1.0, 1.4), (1.0, 1.2), (1.0, 1.5))]
+LAWS = [FadingLaw(*numbers) for numbers in product((0.6, 1.0), (1.0, 1.4), (0.5, 0.85, 1.2))]
 
 
 @dataclass(frozen=True)
@@ -111,8 +111,12 @@ def held_out(events: dict[str, list[Trial]]) -> dict[str, pd.DataFrame]:
     loss = pd.DataFrame(
         [{name: table.iloc[:, -2:].mean(axis=None) for name, table in tables[law].items()} for law in LAWS]
     )
-    print(f"Best on all events: {LAWS[loss.mean(axis=1).argmin()]}")
-    return {name: tables[LAWS[loss.drop(columns=name).mean(axis=1).argmin()]][name] for name in events}
+    print_frame(
+        "Mean of both ratios",
+        {str(law): row.to_dict() for law, (_, row) in zip(LAWS, loss.iterrows(), strict=True)},
+    )
+    print(f"\nBest on all events: {LAWS[int(loss.mean(axis=1).argmin())]}")
+    return {name: tables[LAWS[int(loss.drop(columns=name).mean(axis=1).argmin())]][name] for name in events}
 
 
 def main() -> None:

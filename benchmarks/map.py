@@ -19,11 +19,12 @@ from benchmarks.common import print_table
 from driftmesh.jobs.map.job import MapJob
 from driftmesh.scenario.draft import load_draft
 from nodeagent.arrays import Table, stack, take
-from nodeagent.map.records import RECORDS_PER_DIVE, summarise_dive
+from nodeagent.map.records import RECORDS_PER_DIVE
 
 CONSENSUS = {"estimator.method": "consensus"}
 CASES: dict[str, dict[str, Any]] = {
     "records, 20 km": {},
+    "records, fixed scales": {"estimator.fit": "whole_file"},
     "records, 10 km": {"relays.range": 10_000},
     "records, 30% lost": {"links.loss": 0.3},
     "records, random headings": {"estimator.steering": "random"},
@@ -41,7 +42,7 @@ def central_rmse(folder: Path, at_once: bool) -> float:
     """
     job = MapJob(load_draft(folder / "scenario.toml"))
     network, output_grid, mission = job.network, job.output_grid, job.output_grid.mission
-    model, spread = network.populations[0].settings.method.new_filter(mission.volume), output_grid.spread()
+    model, spread = network.populations[0].settings.method.new_map(mission.volume), output_grid.spread()
     orders = pd.read_csv(folder / "surfacings.csv", parse_dates=["time"])
     seconds = (orders["time"].dt.tz_localize(None) - network.start).dt.total_seconds()
     steps = (seconds / network.step_seconds).round().to_numpy()
@@ -63,15 +64,16 @@ def central_rmse(folder: Path, at_once: bool) -> float:
         waiting, rows = [take(rows, ~ready & ~rows["surfaced"])], take(rows, ready & ~rows["surfaced"])
         points = mission.volume.unit(np.column_stack([rows["x"], rows["y"], rows["depth"]]))
         records = [
-            summarise_dive(
+            model.summarise(
                 rows["time"][own], points[own], rows["value"][own], mission.dive / RECORDS_PER_DIVE
             )
             for own in rows["node"] == np.unique(rows["node"])[:, None]
         ]
         if records:
             model.absorb(np.concatenate(records), now)
-        miss = output_grid.values(model.mean_at(now)[None], spread) - output_grid.truth(now)
-        errors.append(np.sqrt(np.mean(miss**2)))
+        if (weights := model.mean_at(now)) is not None:
+            miss = output_grid.values(weights[None], spread) - output_grid.truth(now)
+            errors.append(np.sqrt(np.mean(miss**2)))
     return float(np.mean(errors[len(errors) // 2 :]))
 
 

@@ -1,8 +1,9 @@
-"""Maps of real ocean-model fields: from recorded samples, and by a simulated fleet.
+"""Maps from real gliders and ocean-model fields: from recorded samples, and by a simulated fleet.
 
-python -m benchmarks.map_cases
+python -m benchmarks.map_cases [--only METHOD]
 """
 
+import argparse
 import json
 import logging
 import time
@@ -15,20 +16,24 @@ import xarray as xr
 import driftmesh
 from benchmarks.common import SHARED, print_table
 from driftmesh.jobs.coverage import Z_90
-from driftmesh.jobs.methods import methods_of
 
+METHODS = {
+    "records": {},
+    "whole_file": {"estimator.fit": "whole_file"},
+    "consensus": {"estimator.method": "consensus"},
+}
 _PROFILE_METRES = 5
 
 
-def recorded() -> Iterator[list[str]]:
+def recorded(methods: list[str]) -> Iterator[list[str]]:
     for case in sorted((SHARED / "cases/map").iterdir()):
         truth, samples = pd.read_csv(case / "reference.csv"), pd.read_csv(case / "samples.csv")
         points = {axis: xr.DataArray(truth[axis].to_numpy()) for axis in ("x", "y", "depth")}
         profile = samples.groupby(samples["depth"] // _PROFILE_METRES)[["depth", "value"]].mean()
         baseline = np.interp(truth["depth"], profile["depth"], profile["value"]) - truth["value"]
-        for method in methods_of("map"):
+        for method in methods:
             began = time.process_time()
-            result = driftmesh.map_field(case / "samples.csv", method=method)
+            result = driftmesh.map_field(case / "samples.csv", settings=METHODS[method])
             seconds = time.process_time() - began
             found = result[["value", "sigma"]].isel(time=-1).interp(points)
             error = found["value"].values - truth["value"].to_numpy()
@@ -46,9 +51,15 @@ def simulated() -> Iterator[list[str]]:
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=METHODS, default=list(METHODS))
+    methods = parser.parse_args().only
     logging.disable(logging.WARNING)
-    print_table("driftmesh map, °C", ("case", "method", "RMSE", "ratio", "coverage", "CPU s"), recorded())
-    print_table("gliders for 48 h, with a satellite, °C", ("ocean", "RMSE", "coverage"), simulated())
+    print_table(
+        "driftmesh map, °C", ("case", "method", "RMSE", "ratio", "coverage", "CPU s"), recorded(methods)
+    )
+    if "records" in methods:
+        print_table("gliders for 48 h, with a satellite, °C", ("ocean", "RMSE", "coverage"), simulated())
 
 
 if __name__ == "__main__":

@@ -1,12 +1,12 @@
 """The experiments of both motion papers, with both methods and solarspatialtools.
 
-python -m benchmarks.papers [EXPERIMENT...] [--seeds 2] [--plot FILE.png]
+python -m benchmarks.papers [EXPERIMENT...] [--seeds 2] [--as-published] [--plot FILE.png]
 """
 
 import argparse
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -29,7 +29,7 @@ CONFERENCE = SPARSE | RANDOM | {"network.range": 2500, "steps": 50, "field.bumps
 CONFERENCE |= {"field.velocity": [150 * PER_MINUTE, 100 * PER_MINUTE]}
 ACCELERATING = CONFERENCE | {"field.acceleration": [-0.0012, 0.0006]}
 
-PAPER = {"estimator.method": "gradient", "estimator.centred": False}
+PAPER = {"estimator.method": "gradient", "estimator.centred": False, "estimator.assumed_misfit": 0}
 JOURNAL = PAPER | {
     "estimator.states": 4,
     "estimator.process_noise": 0,
@@ -127,7 +127,7 @@ def trials(experiment: Experiment, case: Keys, seeds: int) -> dict[str, Array]:
             result = driftmesh.run(experiment.scenario, runtime="local", settings=keys | method)
             found.setdefault(name, []).append(errors(result))
         # The peer takes only fixed sensors, and its time grows with the square of their number.
-        suits_peer = result["x"].ndim == 1 and result.sizes["node"] <= 25
+        suits_peer = OURS.keys() <= found.keys() and result["x"].ndim == 1 and result.sizes["node"] <= 25
         peer = solar_peer(result) if suits_peer else complex("nan")
         found.setdefault("solarspatialtools", []).append(errors(result, peer))
     return {name: np.nanmean(runs, axis=0) for name, runs in found.items()}
@@ -174,6 +174,7 @@ def main() -> None:
     parser.add_argument("experiments", nargs="*", default=[*EXPERIMENTS, "plants"])
     parser.add_argument("--seeds", type=int, default=2)
     parser.add_argument("--plot", type=Path)
+    parser.add_argument("--as-published", action="store_true", help="run only the papers' own settings")
     arguments = parser.parse_args()
     # Means over no answering node are NaN, as they should be.
     warnings.simplefilter("ignore", RuntimeWarning)
@@ -185,6 +186,9 @@ def main() -> None:
             print_table("Solar plants", ["", "`gradient`", "`bank`", "Jamaly", "Gagne"], solar_plants())
         else:
             experiment = EXPERIMENTS[name]
+            if arguments.as_published:
+                methods = {label: keys for label, keys in experiment.methods.items() if label not in OURS}
+                experiment = replace(experiment, methods=methods)
             found = {
                 label: trials(experiment, case, arguments.seeds) for label, case in experiment.cases.items()
             }

@@ -24,6 +24,7 @@ def fingerprint_of(job: Job) -> str:
     keys = job.scenario.model_dump(exclude_defaults=True, exclude={"runtime", "output", "report"})
     keys["estimator"] = keys.get("estimator", {}) | {"method": job.method.name}
     given = [f"{key}={_opening(leaf) if isinstance(leaf, Path) else leaf}" for key, leaf in _leaves(keys)]
+    given += job.new_defaults
     data = [_digest(leaf) for _, leaf in _leaves(freeze(job.network.world)) if isinstance(leaf, np.ndarray)]
     code = _plugin_code(job)
     return hashlib.sha256("\n".join(sorted(given + data + code)).encode()).hexdigest()

@@ -5,7 +5,7 @@ import shutil
 import tempfile
 import time
 from contextlib import ExitStack, closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -78,6 +78,9 @@ def execute(draft: Draft, launch: Launch) -> Result:
         if live:
             return run_live(draft, job, folder, launch.out is not None, launch.progress, began)
         journal = cleanup.enter_context(closing(Journal(folder / CHECKPOINT_FOLDER)))
+        begun = journal.load() if launch.resume and job.new_defaults else None
+        if begun and begun.fingerprint != fingerprint_of(job):
+            job = prepare(replace(draft, old_defaults=True))
         with closing(launch.open_runtime()) as runtime:
             run = _replay(draft.name, job, launch, runtime, journal, began)
         result = publish(draft.name, job, run, launch.out)

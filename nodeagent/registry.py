@@ -27,7 +27,7 @@ _PATHS = {
     "PoolSettings": "relay.motion:PoolSettings",
     # map
     "RecordsAgent": "nodeagent.map.record_agent:RecordsAgent",
-    "RecordsSettings": "nodeagent.map.record_agent:RecordsSettings",
+    "RecordsSettings": "nodeagent.map.record_settings:RecordsSettings",
     "RecordsRelay": "relay.records:RecordsRelay",
     "ConsensusAgent": "nodeagent.map.consensus_agent:ConsensusAgent",
     "ConsensusSettings": "nodeagent.map.consensus_agent:ConsensusSettings",

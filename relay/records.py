@@ -5,17 +5,14 @@ they to the vehicles that are still at the surface. It also compares ranges with
 mends losses and refills one that restarts empty.
 """
 
-from collections.abc import Mapping
-
 import numpy as np
 
-from nodeagent.agent import Group, Kind, State
+from nodeagent.agent import Group, State
 from nodeagent.arrays import Array, Table
 from nodeagent.map import ledger
 from nodeagent.map.method import MapOrders
-from nodeagent.map.record_agent import ROUNDS, RecordsSettings
-from nodeagent.map.record_filter import RecordFilter
-from nodeagent.map.records import RECORD
+from nodeagent.map.record_agent import ROUNDS, map_reports
+from nodeagent.map.record_settings import RecordsSettings
 from nodeagent.members import Member, MemberAgent, Message, Named, one_row
 
 _COMPARE_EVERY = 3
@@ -26,9 +23,9 @@ class RecordForwarder(Member):
     def __init__(self, node: int, group: Group, orders: MapOrders[RecordsSettings]) -> None:
         self.node, self.group, self.mission = node, group, orders.mission
         self.peers = [relay for relay in orders.mission.relays if relay != node]
-        self.filter = orders.method.new_filter(orders.mission.volume)
-        self.ledger = ledger.Ledger()
-        self._unfiltered = np.zeros(0, RECORD)
+        self.map = orders.method.new_map(orders.mission.volume)
+        self.ledger = ledger.Ledger(self.map.layout)
+        self._unfiltered = np.zeros(0, self.map.layout)
 
     def sense(self, step: int, samples: Table) -> None:
         self.step = step
@@ -59,7 +56,7 @@ class RecordForwarder(Member):
         if message.kind == "held":
             if message.age == 0:  # A vehicle that asked earlier has dived since.
                 self._told[message.sender] = ledger.ranges_from(message.rows), bool(message.rows["asks"][0])
-        elif len(new := self.ledger.add(ledger.records_in(message))):
+        elif len(new := self.ledger.add_from(message)):
             self._unfiltered, self._grown = np.concatenate([self._unfiltered, new]), True
             self._news.append(new)
             if message.sender not in self.peers:
@@ -69,38 +66,31 @@ class RecordForwarder(Member):
         now = (self.step + 1) * self.group.step_seconds
         if self._grown:
             yield "ledger", one_row(records=len(self.ledger))
-        yield from self.mission.reports(
-            self.node,
-            self.step,
-            lambda: self._caught_up(now).mean_at(now),
-            lambda shape: self._caught_up(now).sigma(now, shape),
-        )
-
-    def _caught_up(self, now: float) -> RecordFilter:
-        """Only reports need the map, and records are cheaper to filter several at a time."""
-        self.filter.absorb(self._unfiltered, now)
-        self._unfiltered = self._unfiltered[:0]
-        return self.filter
+        if self.mission.reports_at(self.step):
+            # Only reports need the map, and records are cheaper to take in several at a time.
+            self.map.absorb(self._unfiltered, now)
+            self._unfiltered = self._unfiltered[:0]
+            yield from map_reports(self.map, self.mission, self.node, self.step, now)
 
     def save(self) -> State:
         return {
-            "filter": self.filter.save(),
+            "filter": self.map.save(),
             "ledger": self.ledger.save(),
             "unfiltered": self._unfiltered.tobytes(),
         }
 
     def restore(self, state: State) -> None:
-        self.filter.restore(state["filter"])
+        self.map.restore(state["filter"])
         self.ledger.restore(state["ledger"])
-        self._unfiltered = np.frombuffer(state["unfiltered"], RECORD)
+        self._unfiltered = np.frombuffer(state["unfiltered"], self.map.layout)
 
 
 class RecordsRelay(MemberAgent):
     rounds = ROUNDS
-    kinds: Mapping[str, Kind] = ledger.KINDS
 
     def __init__(self, group: Group, settings: MapOrders[RecordsSettings]) -> None:
         self.settings = settings
+        self.kinds = ledger.kinds(settings.method.new_map(settings.mission.volume).layout)
         super().__init__(group)
 
     def new_member(self, node: int) -> RecordForwarder:

@@ -23,7 +23,8 @@ SMALL = {
     "output.maps": 3,
 }
 METHODS = {
-    "records": {"estimator.method": "records", "estimator.basis": 64},
+    "records": {"estimator.method": "records", "estimator.levels": 16},
+    "whole_file": {"estimator.method": "records", "estimator.basis": 64},
     "consensus": {"estimator.method": "consensus", "estimator.centres": 4, "estimator.spread": 0.15},
 }
 

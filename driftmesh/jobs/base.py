@@ -68,6 +68,8 @@ class Job(LiveView, ABC):
     """The files it writes beside those that every job has."""
     score_meanings: Mapping[str, str] = MappingProxyType({})
     """The scores that a sweep plots, the most telling first, each with the words for its axis."""
+    new_defaults: Sequence[str] = ()
+    """The `estimator` keys that were left to a default which the first release did not have."""
     sensed: bool = False
     """Whether the nodes read real sensors, so that it can only run live and its world is never played.
 

@@ -19,7 +19,9 @@ def asset(name: str) -> str:
 
 
 def map_script() -> str:
-    return "\n".join([_library(*_LEAFLET, "leaflet.js"), *(asset(f"report/{name}.js") for name in _MAP_SCRIPTS)])
+    return "\n".join(
+        [_library(*_LEAFLET, "leaflet.js"), *(asset(f"report/{name}.js") for name in _MAP_SCRIPTS)]
+    )
 
 
 @cache

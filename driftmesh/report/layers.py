@@ -10,7 +10,17 @@ import numpy as np
 
 from driftmesh.report.charts import encode_details
 from driftmesh.report.colour_scale import ColourScale
-from driftmesh.report.figures import Arrows, Layer, Option, Outlines, Points, Raster, Segments, Trails, Varying
+from driftmesh.report.figures import (
+    Arrows,
+    Layer,
+    Option,
+    Outlines,
+    Points,
+    Raster,
+    Segments,
+    Trails,
+    Varying,
+)
 from driftmesh.report.packing import (
     Json,
     pack_bytes,

@@ -34,7 +34,10 @@ _SCRIPTS = ("drawing", "network", "panels", "watch")
 _ASSETS: dict[str, tuple[str, Callable[[], list[str]]]] = {
     "/": ("text/html", lambda: [asset("watch/watch.html")]),
     "/watch.css": ("text/css", lambda: [report_style(), asset("watch/watch.css")]),
-    "/watch.js": ("text/javascript", lambda: [map_script(), *(asset(f"watch/{name}.js") for name in _SCRIPTS)]),
+    "/watch.js": (
+        "text/javascript",
+        lambda: [map_script(), *(asset(f"watch/{name}.js") for name in _SCRIPTS)],
+    ),
 }
 
 

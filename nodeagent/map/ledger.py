@@ -13,7 +13,7 @@ import numpy as np
 
 from nodeagent.agent import Kind, State
 from nodeagent.arrays import Array, Table
-from nodeagent.map.records import COLUMNS, RECORD, sound
+from nodeagent.map.records import sound
 from nodeagent.members import Message, Named
 
 Stream = tuple[int, int]
@@ -29,10 +29,15 @@ MOST_KEPT = 50_000
 SEQUENCES = 2**16 - 1
 
 _RANGE = {"origin": "<u2", "boot": "<u4", "first": "<u2", "end": "<u2"}
-KINDS = {
-    "records": Kind({"to": "<i2", **COLUMNS}, patience=2, max_rows=MOST_RECORDS),
-    "held": Kind({"to": "<i2", "asks": "u1", **_RANGE}, patience=1, max_rows=MOST_RANGES),
-}
+
+
+def kinds(layout: np.dtype[np.void]) -> dict[str, Kind]:
+    """The two messages, for records of one layout."""
+    columns = {name: code if not shape else (code, *shape) for name, code, *shape in layout.descr}
+    return {
+        "records": Kind({"to": "<i2", **columns}, patience=2, max_rows=MOST_RECORDS),
+        "held": Kind({"to": "<i2", "asks": "u1", **_RANGE}, patience=1, max_rows=MOST_RANGES),
+    }
 
 
 def gaps(ours: Ranges, theirs: Ranges) -> Iterator[tuple[Stream, int, int]]:
@@ -75,7 +80,8 @@ def range_rows(ranges: Ranges) -> Table:
 
 
 class Ledger:
-    def __init__(self) -> None:
+    def __init__(self, layout: np.dtype[np.void]) -> None:
+        self.layout = layout
         self.held: Ranges = {}
         self._kept: dict[tuple[int, int, int], bytes] = {}
 
@@ -96,6 +102,12 @@ class Ledger:
             del self._kept[name]
         return records[new]
 
+    def add_from(self, message: Message) -> Array:
+        records = np.empty(len(message.rows["to"]), self.layout)
+        for name in self.layout.names or ():
+            records[name] = message.rows[name]
+        return self.add(records)
+
     def missing_from(self, theirs: Ranges, origin: int | None = None) -> Array:
         """A message's worth of the newest records that a peer lacks, perhaps of one vehicle only."""
         found = [
@@ -104,34 +116,30 @@ class Ledger:
             if origin in (None, stream[0])
             for sequence in range(max(first, end - MOST_RECORDS), end)
         ]
-        records = np.frombuffer(b"".join(found), RECORD)
+        records = np.frombuffer(b"".join(found), self.layout)
         return records[np.lexsort((records["origin"], -records["time"]))[:MOST_RECORDS]]
 
     def latest(self) -> Array:
         """The newest record of each stream."""
         found = [self._kept.get((*stream, edges[-1] - 1), b"") for stream, edges in sorted(self.held.items())]
-        return np.frombuffer(b"".join(found), RECORD)
+        return np.frombuffer(b"".join(found), self.layout)
 
     def save(self) -> State:
         return {"held": range_rows(self.held), "kept": b"".join(self._kept.values())}
 
     def restore(self, state: State) -> None:
         self.held = ranges_from(state["held"])
-        records = np.frombuffer(state["kept"], RECORD)
+        records = np.frombuffer(state["kept"], self.layout)
         names = records[["origin", "boot", "sequence"]].tolist()
         self._kept = {name: record.tobytes() for name, record in zip(names, records, strict=True)}
 
 
-def records_in(message: Message) -> Array:
-    records = np.empty(len(message.rows["to"]), RECORD)
-    for name in COLUMNS:
-        records[name] = message.rows[name]
-    return records
-
-
 def records_message(to: int, records: Array) -> Named:
     if len(records):
-        yield "records", {"to": np.full(len(records), to), **{name: records[name] for name in COLUMNS}}
+        yield (
+            "records",
+            {"to": np.full(len(records), to), **{name: records[name] for name in records.dtype.names or ()}},
+        )
 
 
 def held_message(to: int, ranges: Ranges, asks: bool) -> Named:

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from nodeagent.arrays import Floats
+from nodeagent.arrays import Array, Floats
 from nodeagent.errors import InputError
 from nodeagent.map.volume import Climate, Volume
 from nodeagent.members import Named, one_row
@@ -41,16 +41,27 @@ class Mission:
     def __post_init__(self) -> None:
         require_positive(self, "dive", "leg", "relay_range", "report_every", "map_every")
 
+    def reports_at(self, step: int) -> bool:
+        return any((step - self.report_at) % every == 0 for every in (self.report_every, self.map_every))
+
     def reports(
-        self, node: int, step: int, weights: Callable[[], Floats], sigma: Callable[[Shape], Floats]
+        self,
+        node: int,
+        step: int,
+        weights: Callable[[], Floats | None],
+        sigma: Callable[[Shape], Floats],
+        values: Callable[[Shape], Floats] | None = None,
     ) -> Named:
-        """The tables `weights` and `sigma`, when they are due. Both are in units of the climate's spread."""
-        largest = np.finfo(np.float32).max
-        maps = (step - self.report_at) % self.map_every == 0
-        if maps or (step - self.report_at) % self.report_every == 0:
-            yield "weights", one_row(weights=weights().clip(-largest, largest).astype(np.float32))
-        if maps and node in self.presenters:
-            yield "sigma", one_row(sigma=sigma(self.grid).clip(0, largest).astype(np.float32))
+        """The tables `weights` and `sigma`, when they are due, in units of the climate's spread.
+
+        A node whose `weights` are None has no map yet. `values` gives a finer map than the weights hold.
+        """
+        if not self.reports_at(step) or (found := weights()) is None:
+            return
+        yield "weights", one_row(weights=_single(found))
+        if (step - self.report_at) % self.map_every == 0 and node in self.presenters:
+            finer = {"value": _single(values(self.grid))} if values else {}
+            yield "sigma", one_row(sigma=_single(sigma(self.grid).clip(0)), **finer)
 
     def relays_near(self, place: Floats, positions: Floats) -> list[int]:
         """The relays to call from a place, in order."""
@@ -59,6 +70,11 @@ class Mission:
         reach = self.relay_range or np.inf
         near = [buoys[rank] for rank in np.argsort(distance, kind="stable") if distance[rank] <= reach]
         return near if self.satellite is None else [*near, self.satellite]
+
+
+def _single(numbers: Floats) -> Array:
+    largest = np.finfo(np.float32).max
+    return numbers.clip(-largest, largest).astype(np.float32)
 
 
 def require_positive(settings: object, *names: str) -> None:

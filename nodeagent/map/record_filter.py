@@ -1,4 +1,4 @@
-"""The Kalman filter that every node runs on the records it holds."""
+"""The Kalman filter that a node runs on its records when the scales are fixed beforehand."""
 
 import numpy as np
 from scipy.linalg import blas, cholesky, lapack, solve_triangular
@@ -20,6 +20,11 @@ _MEMORY_BINS = 5000
 
 class RecordFilter:
     """The state refers to the time of the latest record. The covariance is held as its lower triangle."""
+
+    layout = codec.RECORD
+    fine_values = None
+    """The weights are the whole map."""
+    summarise = staticmethod(codec.summarise_dive)
 
     def __init__(self, prior: Prior, variance: float | None = None) -> None:
         self.prior, self._variance = prior, variance

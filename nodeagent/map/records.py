@@ -48,9 +48,7 @@ def summarise(time: Floats, points: Floats, values: Floats) -> Array:
     record = np.zeros(1, RECORD)
     level = points[:, 2]
     record["time"] = time.mean()
-    record["place"] = np.rint(
-        np.clip([*points[:, :2].mean(axis=0), level.min(), level.max()], 0, 1) * _FULL_SCALE
-    )
+    set_place(record, points[:, :2].mean(axis=0), level)
     top, bottom = places(record)[0, 2:]
     edges = np.linspace(top, bottom, bin_counts(record)[0] + 1)
     bins = np.searchsorted(edges[1:-1], level)
@@ -62,10 +60,18 @@ def summarise(time: Floats, points: Floats, values: Floats) -> Array:
         # A few samples sit off their bin's middle, which in a thermocline matters more than their noise.
         middle = (edges[filled] + edges[filled + 1]) / 2
         mean = mean + np.gradient(mean, middle) * (middle - centre)
-    exponent = np.clip(np.frexp(abs(mean).max())[1] - 15, -_LARGEST_EXPONENT, _LARGEST_EXPONENT)
-    record["exponent"], record["codes"] = exponent, EMPTY
-    record["codes"][0, filled] = np.rint(mean / 2.0**exponent).clip(EMPTY + 1, -EMPTY - 1)
+    set_codes(record, filled, mean)
     return record
+
+
+def set_place(record: Array, xy: Floats, levels: Floats) -> None:
+    record["place"] = np.rint(np.clip([*xy, levels.min(), levels.max()], 0, 1) * _FULL_SCALE)
+
+
+def set_codes(record: Array, bins: Ints, values: Floats) -> None:
+    exponent = np.clip(np.frexp(abs(values).max())[1] - 15, -_LARGEST_EXPONENT, _LARGEST_EXPONENT)
+    record["exponent"], record["codes"] = exponent, EMPTY
+    record["codes"][0, bins] = np.rint(values / 2.0**exponent).clip(EMPTY + 1, -EMPTY - 1)
 
 
 def places(records: Array) -> Floats:

@@ -53,8 +53,8 @@ class Vehicle(Member):
         """The best course from a place in metres, in degrees. It is then turned away from walls and land."""
 
     @abstractmethod
-    def weights(self) -> Floats:
-        """The map, as weights of the settings' `functions`."""
+    def weights(self) -> Floats | None:
+        """The map, as weights of the settings' `functions`. None if it has no map yet."""
 
     @abstractmethod
     def sigma(self, shape: Shape) -> Floats:
@@ -108,7 +108,10 @@ class Vehicle(Member):
         if self.place is not None:
             yield "surfacing", self._surfacing(self.place)
         self._heard = []
-        yield from self.mission.reports(self.node, self.step, self.weights, self.sigma)
+        yield from self.reports()
+
+    def reports(self) -> Named:
+        return self.mission.reports(self.node, self.step, self.weights, self.sigma)
 
     def _surfacing(self, place: Floats) -> Table:
         mission = self.mission

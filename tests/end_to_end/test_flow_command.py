@@ -9,6 +9,7 @@ import pytest
 import tifffile
 import xarray as xr
 from PIL import Image
+from scipy import ndimage
 
 import driftmesh
 from driftmesh import extend
@@ -271,6 +272,16 @@ def test_the_forecast_foretells_a_later_frame(prepare, threshold):
     assert result["forecast_mean"][0].isnull().all()
     scores = json.loads(result.attrs["summary"])["scores"]
     assert scores["forecast_error"] < 0.3 * scores["persistence_error"]
+    assert 0.85 < scores["forecast_skill"] < 1
+
+
+def test_features_that_do_not_last_fade_from_the_forecast_and_the_others_stay():
+    lasting = sequence(range(0, 30, 5), shape=(48, 48))
+    speckle = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=lasting.shape), (0, 0.8, 0.8))
+    issued = flow(lasting + 0.15 * speckle, forecast=600).isel(time=3)
+    miss = float(((issued["forecast_mean"] - lasting.values[5]) ** 2).mean()) ** 0.5
+    assert miss < 0.75 * 0.15 * speckle.std()
+    assert issued["forecast_mean"].std() > 0.7 * lasting.std()
 
 
 @pytest.mark.parametrize(

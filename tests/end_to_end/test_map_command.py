@@ -12,7 +12,7 @@ from tests.commands import call, settings
 from tests.map_fleets import coast, front, summary, survey
 
 QUICK = {"output.grid": [11, 11, 7], "output.maps": 2}
-COARSE = QUICK | {"estimator.basis": 96, "network.dive": 4800}
+COARSE = QUICK | {"network.dive": 4800}
 
 
 def mapped(samples, keys=None, **options):
@@ -24,11 +24,12 @@ def miss(result):
     return last["value"] - front(last["x"], last["y"], last["depth"]), last["sigma"]
 
 
-def test_the_command_writes_a_map_and_waypoints(tmp_path, capsys):
+@pytest.mark.parametrize("fit", [{}, {"estimator__basis": 200}], ids=["online", "whole file"])
+def test_the_command_writes_a_map_and_waypoints(fit, tmp_path, capsys):
     survey().replace("g0", "=cmd()").to_csv(tmp_path / "samples.csv", index=False)
-    keys = settings(output__grid=[11, 11, 7], output__maps=2, estimator__basis=200)
+    keys = settings(output__grid=[11, 11, 7], output__maps=2, **fit)
     done = call(capsys, "map", tmp_path / "samples.csv", "--out", tmp_path / "out", "--json", *keys)
-    assert (done.status, "Fitted to the samples: length" in done.err) == (0, True), done.err
+    assert (done.status, "Fitted to the whole file: length" in done.err) == (0, bool(fit)), done.err
     assert json.loads(done.out)["samples"]["used"] == 720
     result = xr.load_dataset(tmp_path / "out/result.nc")
     assert result["value"].dims == result["sigma"].dims == ("time", "depth", "y", "x")
@@ -47,6 +48,37 @@ def test_consensus_maps_recorded_samples_too():
     keys = QUICK | {"estimator.centres": 5, "estimator.spread": 0.08, "network.dive": 2400}
     error, _ = miss(driftmesh.map_field(survey(), method="consensus", settings=keys))
     assert np.sqrt((error**2).mean()) < 0.35
+
+
+@pytest.mark.parametrize("method", [{}, {"estimator.method": "consensus", "estimator.centres": 4}])
+def test_a_later_sample_changes_no_earlier_map_and_the_first_sigma_is_sensible(method):
+    table = survey()
+    late = table["time"] > table["time"].quantile(0.6)
+    changed = table.assign(value=table["value"] + 5 * late * np.sin(table["x"]))
+    first, second = (mapped(one, method | {"output.maps": 6}) for one in (table, changed))
+    early = first["time"] < table["time"][late].min().to_datetime64()
+    assert early.sum() >= 2
+    xr.testing.assert_equal(
+        first[["value", "sigma"]].sel(time=early), second[["value", "sigma"]].sel(time=early)
+    )
+    assert abs(first["value"][-1] - second["value"][-1]).max() > 0.1
+    assert 0 < first["sigma"][0].max() < np.ptp(table["value"])
+
+
+def test_one_glider_resolves_a_sharp_thermocline_and_is_less_sure_away_from_its_track():
+    def water(x, depth):
+        return 10 - 3 * np.tanh((depth - 25) / 2) + np.sin(x / 1500)
+
+    seconds = np.arange(0, 30_000, 10.0)
+    x, depth = seconds / 3, 60 - abs(0.1 * seconds % 120 - 60)
+    time = pd.Timestamp("2024-06-01") + pd.to_timedelta(seconds, "s")
+    table = pd.DataFrame(
+        {"time": time, "vehicle": "g", "x": x, "y": 0.0, "depth": depth, "value": water(x, depth)}
+    )
+    last = driftmesh.map_field(table, settings={"volume.y": [-4000, 4000], "output.maps": 1}).isel(time=-1)
+    track = last.interp(y=0)
+    assert abs(track["value"] - water(track["x"], track["depth"])).quantile(0.95) < 0.25
+    assert last["sigma"].isel(y=0).mean() > 2 * track["sigma"].mean()
 
 
 def test_units_row_order_and_origin_do_not_matter():
@@ -77,8 +109,9 @@ def test_every_sample_is_accounted_for(tmp_path):
     assert result["value"].isnull().any()
 
 
-def test_a_spike_is_left_out_unless_its_value_is_said_to_be_valid():
-    table, keys = survey(count=400), {"estimator.basis": 32}
+@pytest.mark.parametrize("keys", [{}, {"estimator.basis": 32}], ids=["online", "whole file"])
+def test_a_spike_is_left_out_unless_its_value_is_said_to_be_valid(keys):
+    table = survey(count=400)
     table.loc[500, "value"] = 9999.0
     cleaned = mapped(table, keys)
     assert summary(cleaned)["samples"]["out_of_range"] == 1
@@ -103,7 +136,15 @@ def test_degrees_in_memory_give_degrees_out_and_a_scenario_that_repeats(tmp_path
     np.testing.assert_allclose(again["value"], result["value"], atol=0.01)
 
 
-@pytest.mark.parametrize("method", ["records", "consensus"])
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {},
+        {"estimator.basis": 32},
+        {"estimator.method": "consensus", "estimator.centres": 3, "estimator.spread": 0.3},
+    ],
+    ids=["records", "whole file", "consensus"],
+)
 @pytest.mark.parametrize(
     "table",
     [
@@ -116,11 +157,8 @@ def test_degrees_in_memory_give_degrees_out_and_a_scenario_that_repeats(tmp_path
     ],
     ids=["one sample", "constant", "mooring", "no depth", "one instant", "late launch"],
 )
-def test_thin_recordings_still_give_a_map(table, method):
-    size = (
-        {"estimator.basis": 32} if method == "records" else {"estimator.centres": 3, "estimator.spread": 0.3}
-    )
-    last = driftmesh.map_field(table, method=method, settings=QUICK | size).isel(time=-1)
+def test_thin_recordings_still_give_a_map(table, keys):
+    last = driftmesh.map_field(table, settings=QUICK | keys).isel(time=-1)
     margin = np.ptp(table["value"]) + 1e-6
     assert (
         (last["value"] >= table["value"].min() - margin) & (last["value"] <= table["value"].max() + margin)

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 from nodeagent.host.faults import Crash, FaultPlan, LinkFault
 from nodeagent.map import ledger, records
+from nodeagent.map.learned_map import LearnedMap
 from nodeagent.map.ledger import Ledger, gaps, range_rows, ranges_from
-from nodeagent.map.record_filter import RecordFilter
 from nodeagent.members import Message
 from tests.harness import play
 from tests.map_fleets import members, small_job
@@ -27,7 +27,7 @@ def names_in(ranges):
 
 
 def holding(names):
-    book = Ledger()
+    book = Ledger(records.RECORD)
     assert sum(len(book.add(made(*name))) for name in names) == len(book) == len(set(names))
     return book
 
@@ -42,7 +42,7 @@ def test_a_peer_is_sent_exactly_what_it_lacks_newest_first(ours, theirs):
 def test_a_damaged_record_is_refused_and_the_rest_of_its_message_kept():
     batch = np.concatenate([made(0, 0), made(0, 1), made(0, 2)])
     batch["codes"][1, 0] += 1
-    assert Ledger().add(batch)["sequence"].tolist() == [0, 2]
+    assert Ledger(records.RECORD).add(batch)["sequence"].tolist() == [0, 2]
 
 
 def test_a_record_too_old_to_keep_is_still_not_taken_twice(monkeypatch):
@@ -52,7 +52,7 @@ def test_a_record_too_old_to_keep_is_still_not_taken_twice(monkeypatch):
 
 
 def test_each_node_filters_each_record_once_over_bad_links(monkeypatch):
-    seen, absorb = {}, RecordFilter.absorb
+    seen, absorb = {}, LearnedMap.absorb
 
     def watched(self, batch, now):
         seen.setdefault(self, []).extend(
@@ -60,14 +60,14 @@ def test_each_node_filters_each_record_once_over_bad_links(monkeypatch):
         )
         absorb(self, batch, now)
 
-    monkeypatch.setattr(RecordFilter, "absorb", watched)
+    monkeypatch.setattr(LearnedMap, "absorb", watched)
     bad = LinkFault(end=24, loss=0.3, duplicate=0.5, reorder=0.3, corrupt=0.1, jitter=200.0)
     nodes = members(play(small_job().network, faults=FaultPlan(1, (bad,))))
     early = {name for node in range(4) for name in names_in(nodes[node].ledger.held) if name[1] < 10}
     assert len(early) == 40
     for node in nodes.values():
-        assert sorted(seen[node.filter]) == sorted(names_in(node.ledger.held))
-        assert early <= set(seen[node.filter])
+        assert sorted(seen[node.map]) == sorted(names_in(node.ledger.held))
+        assert early <= set(seen[node.map])
 
 
 @pytest.mark.parametrize(
@@ -118,10 +118,13 @@ def test_a_vehicle_that_restarts_from_an_old_checkpoint_reuses_no_name(step, str
     assert sum(origin == 0 for origin, _ in vehicle.ledger.held) == streams
 
 
+@pytest.mark.parametrize("method", ["records", "whole_file"])
 @pytest.mark.parametrize("node", [0, 4])
-def test_absurd_records_and_ranges_at_a_huge_step_leave_a_finite_map(node):
-    member, rng = members(play(small_job(settings={"steps": 6}).network))[node], np.random.default_rng(0)
-    batch = np.frombuffer(rng.bytes(200 * records.RECORD.itemsize), records.RECORD).copy()
+def test_absurd_records_and_ranges_at_a_huge_step_leave_a_finite_map(node, method):
+    member, rng = members(play(small_job(method, {"steps": 6}).network))[node], np.random.default_rng(0)
+    batch = np.frombuffer(rng.bytes(200 * member.map.layout.itemsize), member.map.layout).copy()
+    if method == "records":
+        batch["slab"] %= 2
     batch["time"] = rng.choice([-1e308, 0, 1e308], 200)
     batch["checksum"] = records.checksums(batch)
     ranges = {name: rng.integers(0, 2**16, 9) for name in ("origin", "boot", "first", "end", "asks", "to")}
@@ -132,4 +135,4 @@ def test_absurd_records_and_ranges_at_a_huge_step_leave_a_finite_map(node):
         member.hear(Message("held", 5, 0, ranges))
         assert all(len(rows["to"]) <= ledger.MOST_RANGES for _, rows in member.speak(2))
         list(member.conclude())
-    assert np.isfinite(member.filter.sigma(0, (3, 3, 3))).all()
+    assert np.isfinite(member.map.sigma(0, (3, 3, 3))).all()

@@ -11,7 +11,8 @@ from nodeagent.flow.estimate import Status
 
 BORDER = 8
 """Pixels left out of the errors against the truth: what has just flowed in has been seen only once."""
-_COLUMNS = "ok u v speed fastest sigma endpoint angle coverage forecast persistence brier".split()  # noqa: SIM905
+_MOTION = ("ok", "u", "v", "speed", "fastest", "sigma", "endpoint", "angle", "coverage")
+_COLUMNS = [*_MOTION, "forecast", "persistence", "brier", "forecast_square", "persistence_square"]
 SCORE_MEANINGS = {
     "endpoint": "mean error in pixels a frame",
     "answered": "share of the last frame that is ok",
@@ -64,6 +65,8 @@ def _forecast(read: ResultFrames, index: int) -> dict[str, Any]:
     return {
         "forecast": np.abs(mean - then).mean(),
         "persistence": np.abs(now - then).mean(),
+        "forecast_square": np.square(mean - then).mean(),
+        "persistence_square": np.square(now - then).mean(),
         "brier": np.mean((chance - (then > result.attrs["forecast_threshold"])) ** 2),
     }
 
@@ -72,5 +75,7 @@ def flow_scores(table: pd.DataFrame) -> dict[str, Any]:
     """The motion is judged at the last frame, and forecasts over all that can be."""
     last, forecasts = table.iloc[-1], table[["forecast", "persistence", "brier"]].mean()
     scores = {"answered": last["ok"], **last[["endpoint", "angle", "coverage"]].dropna()}
+    if (unchanged := table["persistence_square"].sum()) > 0:
+        scores["forecast_skill"] = 1 - table["forecast_square"].sum() / unchanged
     names = {"forecast": "forecast_error", "persistence": "persistence_error", "brier": "brier"}
     return scores | {names[str(name)]: value for name, value in forecasts.dropna().items()}

@@ -41,6 +41,10 @@ def describe_flow(read: ResultFrames, table: pd.DataFrame) -> list[str]:
             f"Forecasts missed by {scores['forecast_error']:.3g}{unit} on average, against "
             f"{scores['persistence_error']:.3g} for assuming no change."
         )
+    if "forecast_skill" in scores:
+        sentences.append(
+            f"Their skill against that, in squared error, is {scores['forecast_skill']:.2f} (1 is perfect)."
+        )
     return sentences
 
 

@@ -112,7 +112,7 @@ class Figures:
         result, options = self.result, self._depths()
 
         def raster(name: str, level: int) -> Raster:
-            """Each depth has a label, and so a scale, of its own. The thermocline would flatten a shared one."""
+            """Each depth has its own label and so its own scale, or the thermocline would flatten all."""
             frames = self._frames(result[name].values[:, level])
             label = f"{name} at {round(float(result['depth'][level]), 1):g} m"
             known = result["truth" if "truth" in result else "value"].values[

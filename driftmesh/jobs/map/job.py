@@ -41,13 +41,18 @@ class MapJob(Job):
 
     def __init__(self, draft: Draft) -> None:
         self.scenario = scenario = draft.check(MapScenario, draft.keys)
-        self.method = method = choose_method(draft, scenario)
-        notes = []
+        self.method = method = self._with_defaults(draft, choose_method(draft, scenario))
+        notes = [
+            f"estimator.{key} does not apply with these settings."
+            for key in method.settings.unused_keys
+            if key in (scenario.estimator.model_extra or {})
+        ]
         if method.settings.relay is None:
             notes.append(f"The method {method.name} has no relay, so each vehicle maps alone.")
             self.scenario = scenario = scenario.model_copy(update={"relays": MapRelays(count=0)})
-        self.inputs = build_inputs(draft, scenario, method.settings)
-        inputs, fleet = self.inputs, self.inputs.fleet
+        inputs = build_inputs(draft, scenario, method.settings)
+        volume = method.settings.with_levels(inputs.volume, len(inputs.vehicles))
+        self.inputs, fleet = (inputs := replace(inputs, volume=volume)), inputs.fleet
         self.notes = [*notes, *inputs.notes]
         method = self._with_fitted(method)
         satellite = scenario.relays.satellite
@@ -71,6 +76,15 @@ class MapJob(Job):
         self.legend = self._view.legend
         self._resolve(draft, method)
 
+    def _with_defaults(self, draft: Draft, method: Method) -> Method:
+        if draft.old_defaults:
+            return method
+        recorded = isinstance(self.scenario.field, SamplesSection)
+        settings = method.settings.with_defaults(self.scenario.estimator.model_extra or {}, recorded)
+        completed = replace(method, settings=settings)
+        self.new_defaults = tuple(key for key in completed.keys if key not in method.keys)
+        return completed
+
     def _with_fitted(self, method: Method) -> Method:
         given = self.scenario.estimator.model_extra or {}
         if not (fitted := {key: value for key, value in self.inputs.fitted.items() if key not in given}):
@@ -78,13 +92,17 @@ class MapJob(Job):
         chosen = ", ".join(
             f"{key} = {list(value) if key == 'length' else value}" for key, value in fitted.items()
         )
-        self.notes.append(f"Fitted to the samples: {chosen}. Change one with --set estimator.KEY=VALUE.")
+        part = "the whole file" if method.settings.fits_on == "whole_file" else "the first dive"
+        self.notes.append(f"Fitted to {part}: {chosen}. Change one with --set estimator.KEY=VALUE.")
         return replace(method, settings=replace(method.settings, **fitted))
 
     def _mission(self, nodes: int) -> Mission:
         inputs, output, dives = self.inputs, self.scenario.output, self.inputs.fleet.dives
         vehicles = len(inputs.vehicles)
         report_every = -(-inputs.steps // (output.maps * _REPORTS_PER_MAP))
+        levels = output.grid[2]
+        if "grid" not in output.model_fields_set:
+            levels = max(levels, len(inputs.volume.depths))
         return Mission(
             volume=inputs.volume,
             relays=tuple(range(vehicles, nodes)),
@@ -93,7 +111,7 @@ class MapJob(Job):
             dive=dives.seconds,
             leg=float(np.clip(inputs.speed * dives.longest, 1e-3, inputs.volume.sides.min() / 3)),
             climate=inputs.climate,
-            grid=(*output.grid[:2], 1 if inputs.volume.flat else output.grid[2]),
+            grid=(*output.grid[:2], 1 if inputs.volume.flat else levels),
             report_every=report_every,
             map_every=report_every * -(-inputs.steps // (output.maps * report_every)),
             report_at=inputs.steps - 1,
@@ -116,7 +134,12 @@ class MapJob(Job):
         keys: dict[str, Any] = scenario.model_dump(
             mode="json", exclude_none=True, exclude={"network": unused}
         )
-        keys |= {"steps": self.inputs.steps, "estimator": method.keys}
+        estimator = {
+            key: value for key, value in method.keys.items() if key not in method.settings.unused_keys
+        }
+        keys |= {"steps": self.inputs.steps, "estimator": estimator}
+        if not self.inputs.volume.flat:
+            keys["output"]["grid"] = list(self.output_grid.mission.grid)
         keys["network"] |= {"dive": dives.seconds, "dive_spread": dives.spread}
         keys["network"]["speed"] = float(np.clip(self.inputs.speed, 0.001, 10))
         keys["field"]["step"] = dives.step_seconds
@@ -154,7 +177,7 @@ class MapJob(Job):
         }
         notes = left_out_notes(counts)
         if self.output_grid.mission.relays and facts["surfacings"] and not facts["contacts"]:
-            notes.append("No exchange with a relay was completed, so the relays' map is only the prior.")
+            notes.append("No exchange with a relay was completed, so the relays know nothing of the ocean.")
         tracks = np.full((network.steps, len(inputs.vehicles), 2), np.nan)
         for step, track in history.tables("track"):
             tracks[step] = track["place"]

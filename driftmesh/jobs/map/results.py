@@ -48,6 +48,9 @@ class OutputGrid:
                 f"{self.basis.size} functions. Make weights() and functions() agree."
             )
         anomalies = np.array([self.basis.field(row, self.mission.grid) for row in weights])
+        return self.in_units(anomalies, spread)
+
+    def in_units(self, anomalies: Array, spread: Floats) -> Floats:
         return np.asarray(self.mission.climate.mean_at(self.axes[2])[:, None, None] + spread * anomalies)
 
     def truth(self, seconds: float) -> Floats | None:
@@ -77,7 +80,7 @@ def map_dataset(network: Network, output_grid: OutputGrid, history: History) -> 
     errors = np.full((len(reports), len(network.names)), np.nan)
     viewers = np.full(len(maps), "", object)
     for record in history.records():
-        if not (weights := record.tables.get("weights")):
+        if record.step < inputs.first_map or not (weights := record.tables.get("weights")):
             continue
         views = output_grid.values(weights["weights"], spread)
         truth = output_grid.truth((record.step + 1) * network.step_seconds)
@@ -87,7 +90,10 @@ def map_dataset(network: Network, output_grid: OutputGrid, history: History) -> 
             frame = maps.searchsorted(record.step)
             row = np.argmin([mission.presenters.index(node) for node in sigma["node"]])
             viewers[frame] = network.names[sigma["node"][row]]
-            cubes["value"][frame] = views[weights["node"].searchsorted(sigma["node"][row])]
+            own = views[weights["node"].searchsorted(sigma["node"][row])]
+            cubes["value"][frame] = (
+                output_grid.in_units(sigma["value"][row], spread) if "value" in sigma else own
+            )
             cubes["sigma"][frame], cubes["spread"][frame] = sigma["sigma"][row] * spread, views.std(axis=0)
             if truth is not None:
                 cubes["truth"][frame] = truth
@@ -113,7 +119,8 @@ def map_dataset(network: Network, output_grid: OutputGrid, history: History) -> 
     attributes: dict[str, Any] = {"step_seconds": network.step_seconds}
     if inputs.projection:
         attributes["crs"] = inputs.projection.crs
-    return xr.Dataset(variables, coordinates, attributes)
+    # The maps begin when a node first has one.
+    return xr.Dataset(variables, coordinates, attributes).isel(time=slice(np.argmax(viewers != ""), None))
 
 
 def _coordinates(output_grid: OutputGrid) -> dict[str, Any]:

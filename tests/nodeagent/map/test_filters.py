@@ -14,7 +14,7 @@ from nodeagent.map.consensus_agent import (
 )
 from nodeagent.map.method import MapOrders
 from nodeagent.map.mission import Mission
-from nodeagent.map.record_agent import RecordsSettings
+from nodeagent.map.record_settings import RecordsSettings
 from nodeagent.map.steering import direction, safe_heading
 from nodeagent.map.volume import Volume
 

@@ -36,10 +36,9 @@ class FadingLaw:
     """
 
     gain: float = 1.0
-    lead_power: float = 1.0
+    lead_power: float = 1.4
     size_power: float = 1.2
     """A band beyond those measured fades more slowly than the last of them, by its size to this power."""
-    motion_gain: float = 1.0
 
 
 class FadingRecord:
@@ -119,9 +118,9 @@ class Forecaster:
         base = 0.0 if self.scale.logarithmic else self.scale.low
         values = np.where(seen, now.image - base, 0)
         values = np.maximum(values, 0) if self.scale.logarithmic else values
-        kept = self._correlations(now.energies, self.frames)
+        kept = self._correlations(now.energies)
         moments = _faded(np.dstack([values, values**2]), seen.astype(float), kept) * seen[..., None]
-        sums = moved(np.dstack([moments, seen]), self._displacement(now), cv2.BORDER_CONSTANT)
+        sums = moved(np.dstack([moments, seen]), self._displacement(now, kept), cv2.BORDER_CONSTANT)
         mean, square = np.moveaxis(
             sums[..., :2] / np.where(sums[..., 2:] > 0.5, sums[..., 2:], np.nan), -1, 0
         )
@@ -130,7 +129,7 @@ class Forecaster:
         chance = self._chance(mean, spread, self.threshold - base)
         return {"forecast_mean": mean + base, "forecast_spread": spread, "forecast_chance": chance}
 
-    def _correlations(self, energies: Floats, frames: float) -> Floats:
+    def _correlations(self, energies: Floats) -> Floats:
         """(band, tile row, tile column): what each band keeps of itself. With nothing measured, that is 0."""
         variance, loss, noise = energies + 1e-12
         # Noise is lost at once and only once, while the loss to growth and decay adds up.
@@ -139,20 +138,19 @@ class Forecaster:
         rates = -np.log(np.clip(1 - (loss - noise) / lasting, 1e-3, 1))
         wider = (_SIZES[len(BLURS) :, None, None] / BLURS[-1]) ** -self.law.size_power
         rates = np.concatenate([rates, rates[-1] * wider])
-        kept = np.exp(-self.law.gain * rates * frames**self.law.lead_power)
+        kept = np.exp(-self.law.gain * rates * self.frames**self.law.lead_power)
         kept[: len(BLURS)] *= lasting / variance
         # No band outlasts a wider one, or the weight of a blur would be negative.
         ordered: Floats = np.minimum.accumulate(kept[::-1])[::-1]
         return ordered
 
-    def _displacement(self, now: Situation) -> Array:
+    def _displacement(self, now: Situation, kept: Floats) -> Array:
         """(row, column, 2): how far what arrives at each pixel will have come.
 
         Details of the motion fade like those of the image, into an average that favours well-known pixels.
         """
         steps = math.ceil(self.frames - 1e-9)
         part = self.frames / steps
-        kept = self._correlations(now.energies, self.law.motion_gain * self.frames)
         velocity = np.dstack(tuple(now.velocity)).astype(float)
         velocities = [_faded(velocity, 1 / (now.variance.astype(float) + 0.01), kept).astype(np.float32)]
         travel = part * now.travel.astype(np.float32)[..., None]

@@ -32,6 +32,8 @@ class Inputs:
     """Says where the land is."""
     fitted: dict[str, Any] = field(default_factory=dict)
     """The method's settings, as far as they come from the data."""
+    first_map: int = 0
+    """The step before which no map is shown, because it would rest on a fit to later samples."""
     counts: dict[str, int] = field(default_factory=dict)
     """What became of a recorded fleet's samples."""
     projection: Projection | None = None

@@ -6,7 +6,7 @@ import numpy as np
 
 from cluster.sections import MAX_STEPS
 from driftmesh.jobs.map.inputs.common import Inputs, place_relays, plan_dives
-from driftmesh.jobs.map.inputs.screening import place_between_fixes, screen_samples
+from driftmesh.jobs.map.inputs.screening import out_of_range, place_between_fixes, screen_samples
 from driftmesh.jobs.map.keys import MAX_VEHICLES, MapScenario, SamplesSection
 from driftmesh.readers.message_text import counted, duration
 from driftmesh.readers.ocean import read_ocean
@@ -15,7 +15,7 @@ from driftmesh.scenario.draft import Draft
 from fieldserver.map.fleet import RecordedFleet
 from nodeagent.arrays import Table, take
 from nodeagent.errors import InputError
-from nodeagent.map.fitting import fit_climate, stretched_depths
+from nodeagent.map.file_fit import fit_climate, stretched_depths
 from nodeagent.map.method import MapSettings, Recording
 from nodeagent.map.volume import Climate, Volume
 
@@ -51,7 +51,8 @@ def recorded_inputs(
         )
     samples, notes = place_between_fixes(samples, section.fix_gap)
     ocean = chart.ocean if chart else None
-    used, volume, counts = screen_samples(scenario, section, samples, ocean)
+    whole_file = settings.fits_on == "whole_file"
+    used, volume, counts = screen_samples(scenario, section, samples, ocean, check_range=whole_file)
     start = samples.time[used][0]
     present, node = np.unique(samples.vehicle[used], return_inverse=True)
     rows = {"node": node, "time": (samples.time[used] - start) / np.timedelta64(1, "s")}
@@ -68,11 +69,24 @@ def recorded_inputs(
     steps = scenario.steps or available
     rows = take(rows, rows["time"] < steps * dives.step_seconds)
     counts |= {"used": len(rows["time"]), "after_last_step": counts["used"] - len(rows["time"])}
-    climate, fitted = Climate(), {}
-    if settings.fits_whole_file:
-        climate = fit_climate(rows, volume)
-        volume = replace(volume, depths=stretched_depths(volume, climate))
-        fitted = settings.fitted(Recording(rows, volume, climate, dives.seconds))
+    step = (rows["time"] // dives.step_seconds).astype(np.int64)
+    if not whole_file:
+        # Such a sample stays as a position fix, so that no value has a say in the volume or the surfacings.
+        wild = out_of_range(rows["value"], step, section.valid)
+        rows["value"] = np.where(wild, np.nan, rows["value"])
+        counts |= {"out_of_range": int(wild.sum()), "used": int((~wild).sum())}
+        if wild.all():
+            raise draft.error("field.valid", f"no value of {samples.name} is within it. Widen it.")
+    climate, fitted, first_map = Climate(), {}, 0
+    if settings.fits_on:
+        seen = np.isfinite(rows["value"])
+        if not whole_file:
+            first_map = min(int(step[seen][0] + dives.longest / dives.step_seconds) - 1, steps - 1)
+            seen &= step <= first_map
+        climate = fit_climate(take(rows, seen), volume)
+        if whole_file:
+            volume = replace(volume, depths=stretched_depths(volume, climate))
+        fitted = settings.fitted(Recording(take(rows, seen), volume, climate, dives.seconds))
     starts = np.full((len(present), 2), np.nan)
     notes += (
         f"Replaying {counted(len(present), 'vehicle')}, surfacing about every {duration(dives.seconds)}.",
@@ -87,6 +101,7 @@ def recorded_inputs(
         steps,
         chart=ocean,
         fitted=fitted,
+        first_map=first_map,
         counts=counts,
         projection=samples.projection or (chart.projection if chart else None),
         units=samples.units,

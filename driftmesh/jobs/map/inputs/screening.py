@@ -1,6 +1,7 @@
 """Which of a recording's samples can be used, and the volume that those span."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -9,10 +10,12 @@ from driftmesh.jobs.map.keys import MapScenario, SamplesSection
 from driftmesh.readers.message_text import counted
 from driftmesh.readers.samples import Samples
 from fieldserver.map.oceans import GriddedOcean
-from nodeagent.arrays import Floats, Mask
+from nodeagent.arrays import Floats, Ints, Mask
 from nodeagent.errors import InputError
 from nodeagent.map.volume import Volume
 
+_SPIKE_SPANS, _FEWEST_TO_JUDGE = 3, 20
+"""A spike lies beyond nearly all other values by this many times their span, given this many values."""
 _SMALLEST_SIDE = 100.0
 _THINNEST = 1.0
 """Metres. Samples within a thinner layer make a 2-D map."""
@@ -35,9 +38,16 @@ def place_between_fixes(samples: Samples, gap: float) -> tuple[Samples, tuple[st
 
 
 def screen_samples(
-    scenario: MapScenario, section: SamplesSection, samples: Samples, chart: GriddedOcean | None
+    scenario: MapScenario,
+    section: SamplesSection,
+    samples: Samples,
+    chart: GriddedOcean | None,
+    check_range: bool,
 ) -> tuple[Mask, Volume, dict[str, int]]:
-    """The samples to use, and their volume. Each of the others is counted under its first fault."""
+    """The samples to use, and their volume. Each of the others is counted under its first fault.
+
+    Without `check_range`, nothing here depends on how large a value is.
+    """
     points, used = samples.points, np.ones(len(samples.value), bool)
     counts = {"without_time": samples.undated}
 
@@ -52,7 +62,7 @@ def screen_samples(
             )
 
     leave_out("without_value", ~np.isfinite(samples.value))
-    least, most = section.valid or _plausible(samples.value[used])
+    least, most = (section.valid or _plausible(samples.value[used])) if check_range else (-np.inf, np.inf)
     leave_out("out_of_range", (samples.value < least) | (samples.value > most))
     leave_out("without_position", ~np.isfinite(points).all(axis=1))
     rows = np.column_stack([samples.vehicle, points, samples.value])
@@ -92,8 +102,24 @@ def _bulk(values: Floats) -> tuple[float, float]:
     return float(low - margin), float(high + margin)
 
 
+def out_of_range(values: Floats, steps: Ints, valid: tuple[float, float] | None) -> Mask:
+    """Marks values outside `valid`. Without it, marks spikes, each judged by the samples up to its step."""
+    if valid:
+        return (values < valid[0]) | (values > valid[1])
+    spikes, judged, (least, most) = np.zeros(len(values), bool), 0, (-np.inf, np.inf)
+    for start, end in pairwise([0, *(np.flatnonzero(np.diff(steps)) + 1), len(values)]):
+        new = values[start:end]
+        if end >= _FEWEST_TO_JUDGE and (end >= 2 * judged or new.min() < least or new.max() > most):
+            trimmed = max(2, end // 1000)
+            low, high = np.partition(values[:end], [trimmed, -1 - trimmed])[[trimmed, -1 - trimmed]]
+            margin = _SPIKE_SPANS * (high - low) or np.inf
+            judged, least, most = end, low - margin, high + margin
+            spikes[start:end] = (new < least) | (new > most)
+    return spikes
+
+
 def _plausible(values: Floats) -> tuple[float, float]:
     """One spike or unknown fill value would pull on the whole map, and on every fitted scale."""
     low, high = np.quantile(values, [0.001, 0.999])
-    margin = 3 * (high - low) or np.inf
+    margin = _SPIKE_SPANS * (high - low) or np.inf
     return float(low - margin), float(high + margin)

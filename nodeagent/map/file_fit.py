@@ -1,4 +1,4 @@
-"""Scales, prior and noise from a whole recording, by maximum likelihood.
+"""Scales, prior and noise from a recording, by maximum likelihood, for maps that cannot learn them.
 
 Horizontal lengths and memory come from Gaussian processes at a few depths, and the vertical length from
 single profiles. Weak priors keep them sensible where the tracks say little, as along one straight section.
