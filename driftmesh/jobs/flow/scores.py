@@ -11,7 +11,8 @@ from nodeagent.flow.estimate import Status
 
 BORDER = 8
 """Pixels left out of the errors against the truth: what has just flowed in has been seen only once."""
-_COLUMNS = "ok u v speed fastest sigma endpoint angle coverage forecast persistence brier".split()  # noqa: SIM905
+_MOTION = ("ok", "u", "v", "speed", "fastest", "sigma", "endpoint", "angle", "coverage")
+_COLUMNS = [*_MOTION, "forecast", "persistence", "brier", "forecast_square", "persistence_square"]
 SCORE_MEANINGS = {
     "endpoint": "mean error in pixels a frame",
     "answered": "share of the last frame that is ok",
@@ -28,22 +29,18 @@ def frame_scores(read: ResultFrames) -> pd.DataFrame:
 
 
 def _motion(read: ResultFrames, index: int) -> dict[str, Any]:
-    ok, velocity, scale = (
-        read(index, "status")[0] == Status.OK,
-        read(index, "u", "v"),
-        read.inputs.velocity_scale,
-    )
+    ok, velocity = read(index, "status")[0] == Status.OK, read(index, "u", "v")
     row = {"ok": ok.mean()}
     if not ok.any():
         return row
     row["u"], row["v"] = np.median(velocity[:, ok], axis=1)
     row["speed"], row["sigma"] = np.median(np.hypot(*velocity)[ok]), np.median(read.sigma(index)[ok])
-    row["fastest"] = np.quantile(np.abs(velocity / scale).max(axis=0)[ok], 0.9)
+    row["fastest"] = np.quantile(np.abs(read.inputs.to_pixels(velocity)).max(axis=0)[ok], 0.9)
     if "u_true" in read.result:
         border = min(BORDER, min(ok.shape) // 4)
         inner, error = np.s_[border:-border, border:-border], read.error(index)
         (u, v), (true_u, true_v) = velocity, velocity - error
-        row["endpoint"] = np.hypot(*(error / scale))[inner].mean()
+        row["endpoint"] = np.hypot(*read.inputs.to_pixels(error))[inner].mean()
         row["angle"] = np.degrees(np.arctan2(abs(u * true_v - v * true_u), u * true_u + v * true_v))[
             inner
         ].mean()
@@ -68,6 +65,8 @@ def _forecast(read: ResultFrames, index: int) -> dict[str, Any]:
     return {
         "forecast": np.abs(mean - then).mean(),
         "persistence": np.abs(now - then).mean(),
+        "forecast_square": np.square(mean - then).mean(),
+        "persistence_square": np.square(now - then).mean(),
         "brier": np.mean((chance - (then > result.attrs["forecast_threshold"])) ** 2),
     }
 
@@ -76,5 +75,7 @@ def flow_scores(table: pd.DataFrame) -> dict[str, Any]:
     """The motion is judged at the last frame, and forecasts over all that can be."""
     last, forecasts = table.iloc[-1], table[["forecast", "persistence", "brier"]].mean()
     scores = {"answered": last["ok"], **last[["endpoint", "angle", "coverage"]].dropna()}
+    if (unchanged := table["persistence_square"].sum()) > 0:
+        scores["forecast_skill"] = 1 - table["forecast_square"].sum() / unchanged
     names = {"forecast": "forecast_error", "persistence": "persistence_error", "brier": "brier"}
     return scores | {names[str(name)]: value for name, value in forecasts.dropna().items()}
