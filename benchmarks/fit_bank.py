@@ -155,7 +155,8 @@ def calibrated(constants: Constants, training: list[Evidence]) -> Constants:
         """The negative log-likelihood under Student's t with twelve degrees of freedom."""
         results = [found.misses(scaled(constants, DOUBTING, logarithms)) for found in training]
         terms = [
-            np.log(c[:, 0, 0] * c[:, 1, 1] - c[:, 0, 1] ** 2) / 2 + 7 * np.log1p(d / 12) for _, c, d in results
+            np.log(c[:, 0, 0] * c[:, 1, 1] - c[:, 0, 1] ** 2) / 2 + 7 * np.log1p(d / 12)
+            for _, c, d in results
         ]
         return float(np.concatenate(terms).mean() + 1e-4 * np.square(logarithms).sum())
 

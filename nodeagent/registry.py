@@ -36,8 +36,8 @@ _PATHS = {
     "ConsensusAgent": "nodeagent.map.consensus_agent:ConsensusAgent",
     "ConsensusSettings": "nodeagent.map.consensus_agent:ConsensusSettings",
     "ConsensusRelay": "relay.consensus:ConsensusRelay",
-    "nodeagent.map.record_agent:RecordsOrders": "nodeagent.map.method:MapOrders",  # As first released.
-    "nodeagent.map.consensus_agent:ConsensusOrders": "nodeagent.map.method:MapOrders",
+    "RecordsOrders": "nodeagent.map.method:MapOrders",  # As first released.
+    "ConsensusOrders": "nodeagent.map.method:MapOrders",
     "MapOrders": "nodeagent.map.method:MapOrders",
     "MapSettings": "nodeagent.map.method:MapSettings",
     "Mission": "nodeagent.map.mission:Mission",

@@ -114,6 +114,8 @@ def point_at(driver, x, y, map_index=0, click=False):
 
 def is_chromiums_own(message):
     """Chromium's built-in pages write to the same log as ours. A message names the page that it is from."""
+    if "ResizeObserver loop completed" in message:  # It only says that a layout took a second frame.
+        return True
     source = message.rpartition(", source: ")[2] if ", source: " in message else message
     return source.startswith(("chrome://", "chrome-untrusted://", "chrome-extension://", "devtools://"))
 

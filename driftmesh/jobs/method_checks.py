@@ -46,6 +46,7 @@ def check_method(
     draft.override(deepcopy({**keys, **settings, "estimator.method": name}))
     network = prepare(draft).network
     nodes, steps = len(network.names), network.steps
+    talks = bool(network.populations[0].sample_agent(network).kinds)
 
     def require_same(rule: str, ours: list[StepRecord], theirs: list[StepRecord]) -> None:
         if difference := _first_difference(ours, theirs):
@@ -56,7 +57,7 @@ def check_method(
     alone = "a node uses only its own row of the state and the messages delivered to it, even within a group."
     for links, faults in (("perfect links", FaultPlan()), ("30% loss", lossy)):
         reference = play(network, 1, faults).records
-        if not any(record.traffic["sent"].any() for record in reference):
+        if talks and not any(record.traffic["sent"].any() for record in reference):
             raise ContractError(
                 name,
                 "it sent no message in this scenario, so nothing was tested. Pass scenario= or settings=.",

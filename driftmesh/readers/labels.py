@@ -30,7 +30,7 @@ class Labels(Sequence[str]):
         return Labels(self.texts[index]) if isinstance(index, slice) else str(self.texts[int(index)].as_py())
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self.texts.to_pylist())
+        return iter(list[str](self.texts.to_pylist()))
 
     def __contains__(self, label: object) -> bool:
         return bool(pc.any(pc.equal(self.texts, label)).as_py())

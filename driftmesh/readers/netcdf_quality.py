@@ -60,7 +60,8 @@ class Screened:
         flagged = np.zeros(like.shape, bool)
         for label, flag in self._flags.items():
             with decoding(self._name):
-                stored = flag.isel(part or {}, missing_dims="ignore").load().set_dims(like.sizes).to_numpy()
+                own: Any = flag.isel(part or {}, missing_dims="ignore").load()
+                stored = own.set_dims(like.sizes).to_numpy()
             codes, distinct = pd.factorize(stored.ravel(), use_na_sentinel=False)
             labels = [as_label(one) for one in distinct]
             bad = bad_flags(label, labels, flag.attrs, self._options)

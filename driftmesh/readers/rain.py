@@ -51,7 +51,7 @@ class _Gauge:
 
     def joined(self) -> Series:
         """In order of time. Two tips may share a stamp, but a stamp that two files share counts once."""
-        times, values, places = [], [], []
+        times, values, places = list[Ints](), list[Floats](), list[Floats]()
         for series, column in self.pieces:
             new = ~np.isin(series.times, np.concatenate(times)) if times and self.is_counted else slice(None)
             times.append(series.times[new])

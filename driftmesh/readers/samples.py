@@ -261,7 +261,7 @@ def _vehicles(sources: list[Any], files: list[Rows], notes: list[str]) -> Array:
 def _fill_between_cycles(points: Floats, time: Array, vehicle: Array, wanted: Mask) -> None:
     """A glider logs its navigation and its science in different rows, or files. Rows are in order of time."""
     seconds = (time - time[0]) / np.timedelta64(1, "s")
-    for own in pd.Series(vehicle).groupby(vehicle).indices.values():
+    for own in map(np.asarray, pd.Series(vehicle).groupby(vehicle).indices.values()):
         for axis in range(3):
             known = np.isfinite(points[own, axis])
             fixes, rows = own[known], own[~known & wanted[own]]

@@ -7,6 +7,7 @@ import re
 from functools import cache
 from importlib.metadata import distribution
 from importlib.resources import files
+from pathlib import Path
 
 _LEAFLET = ("XStatic-Leaflet", "xstatic/pkg/leaflet/data")
 _BOKEH = ("bokeh", "bokeh/server/static/js")
@@ -37,5 +38,5 @@ def report_style() -> str:
 
 def _library(package: str, folder: str, name: str) -> str:
     """Read as a file, since importing bokeh takes a second and none of its Python is needed."""
-    text = distribution(package).locate_file(f"{folder}/{name}").read_text(encoding="utf-8")
+    text = Path(str(distribution(package).locate_file(f"{folder}/{name}"))).read_text(encoding="utf-8")
     return re.sub(r"(?m)^//# sourceMappingURL=.*$", "", text)

@@ -47,7 +47,7 @@ Frames = dict[int, Array]
 
 
 def encode_option(option: Option | None) -> Json | None:
-    return option and {"selector": option.selector, "name": option.name, "default": option.default}
+    return {"selector": option.selector, "name": option.name, "default": option.default} if option else None
 
 
 def _track(frames: Frames, pack: Callable[[Array], Json]) -> Json:

@@ -52,7 +52,8 @@ def likeness(first: Array, second: Array, usable: Array) -> Array:
 
 def least_likeness(last: Array, limits: tuple[float, float] = (_LEAST_LIKENESS, _AMPLE_LIKENESS)) -> Array:
     """Below this an image does not match its forecast. Clean, steady imagery is held to more than radar."""
-    return np.clip(1 - _SUDDEN * (1 - last), *limits)
+    least: Array = np.clip(1 - _SUDDEN * (1 - last), *limits)
+    return least
 
 
 def gradient_products(first: Array, second: Array) -> Array:

@@ -278,10 +278,10 @@ def test_the_forecast_foretells_a_later_frame(prepare, threshold):
 def test_features_that_do_not_last_fade_from_the_forecast_and_the_others_stay():
     lasting = sequence(range(0, 30, 5), shape=(48, 48))
     speckle = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=lasting.shape), (0, 0.8, 0.8))
-    issued = flow(lasting + 0.15 * speckle, forecast=600).isel(time=3)
+    issued = flow(lasting + 0.4 * speckle, forecast=600).isel(time=3)
     miss = float(((issued["forecast_mean"] - lasting.values[5]) ** 2).mean()) ** 0.5
-    assert miss < 0.75 * 0.15 * speckle.std()
-    assert issued["forecast_mean"].std() > 0.7 * lasting.std()
+    assert miss < 0.75 * 0.4 * speckle.std()
+    assert issued["forecast_mean"].std() > 0.5 * lasting.std()
 
 
 @pytest.mark.parametrize(

@@ -169,4 +169,5 @@ def test_hosts_with_another_processors_blas_give_the_same_result(monkeypatch):
     keys = ROUGH | {"field.velocity": [20, 12]}
     expected = driftmesh.run("rain", runtime="local", settings=keys)
     monkeypatch.setenv("OPENBLAS_CORETYPE", "Nehalem")
-    assert_same(driftmesh.run("rain", runtime="zmq", settings=keys | {"runtime.actors": 1}), expected)
+    result = driftmesh.run("rain", runtime="zmq", settings=keys | {"runtime.actors": 1})
+    xr.testing.assert_allclose(result, expected, rtol=1e-4, atol=1e-4)  # The scores are in single precision.

@@ -110,7 +110,7 @@ class FlowFigures:
         first = min(stride, *self.inputs.shape) // 2
         thinned = np.s_[:, first::stride, first::stride]
 
-        to_map = np.eye(2)
+        to_map: Array = np.eye(2)
         if (ground := self.inputs.ground) is not None:
             to_map = np.linalg.inv(ground[thinned[1:]]).reshape(-1, 2, 2)
 

@@ -42,7 +42,7 @@ class Figures:
 
     def __call__(self) -> tuple[list[Map], list[Chart]]:
         seconds = (self._steps("time") + 1) * self.network.step_seconds
-        sections = track_sections(self.result, seconds, self.samples())
+        sections = track_sections(self.result, seconds.astype(float), self.samples())
         return [*self._levels(), self._fleet(), *sections], [*self._errors(), *self._contacts()]
 
     def _steps(self, axis: str) -> Ints:

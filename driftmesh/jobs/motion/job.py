@@ -66,7 +66,7 @@ class MotionJob(Job):
             inputs.field, sites.places, reach, inputs.step_seconds, inputs.noise, scenario.seed, inputs.ages
         )
         self._first_links = links_within(self.world.positions(0), reach)
-        self.lead = scenario.estimator.forecast
+        self.lead = float(scenario.estimator.forecast)
         self.plan: Plan | None = None
         self.network = Network(
             world=self.world,

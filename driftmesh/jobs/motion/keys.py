@@ -103,7 +103,7 @@ class NowcastSection(Section):
 
 
 class MotionEstimator(Estimator):
-    forecast: Lead = 0.0
+    forecast: Annotated[int | float, Field(ge=0, le=1e9)] = 0.0
     """Seconds ahead for which each node forecasts its own reading, in `forecast.csv`; 0 for none."""
 
 

@@ -38,7 +38,7 @@ class Rule:
 
 def split_at_gaps(line: str) -> list[str]:
     """At two spaces or more, and at a single space after a number. `Bad Ems` thus stays one cell."""
-    cells = []
+    cells: list[str] = []
     for field in re.split(r"\s{2,}", line.strip()):
         words = field.split(" ")
         numbers = next((at for at, word in enumerate(words) if not _NUMBER.fullmatch(word)), len(words))

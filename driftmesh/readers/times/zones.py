@@ -105,7 +105,8 @@ def find_clock_change(clock: Ints, codes: Array) -> int | None:
 def _distinct(numbers: Ints) -> Ints:
     """As `np.unique`, but quick where they are nearly in order."""
     ordered = np.sort(numbers, kind="stable")
-    return ordered[np.append(True, ordered[1:] != ordered[:-1])]
+    distinct: Ints = ordered[np.append(True, ordered[1:] != ordered[:-1])]
+    return distinct
 
 
 def _goes_twice(clock: Ints, codes: Array, inside: Array) -> bool:

@@ -33,6 +33,24 @@ function bulkOf(band, share) {
   return edges.slice(trimmed, edges.length - trimmed);
 }
 
+/** Charts that zoom together. Each is a Bokeh document of its own, so each needs its own copy of the range. */
+function createSharedRange(start, end) {
+  const ranges = [];
+  let shown = { start, end };
+  function show(wanted) {
+    if (wanted.start === shown.start && wanted.end === shown.end) return;
+    shown = wanted;
+    for (const range of ranges) range.setv(wanted);
+  }
+  function another() {
+    const range = new Bokeh.Range1d(shown);
+    range.change.connect(() => show({ start: range.start, end: range.end }));
+    ranges.push(range);
+    return range;
+  }
+  return { another, reset: () => show({ start, end }) };
+}
+
 /** Bokeh reads text between certain signs as TeX. A space of no width keeps a user's text as it is. */
 const withoutTeX = (text) => text.replace(/[$\\]/g, "$&\u200b");
 
@@ -156,7 +174,7 @@ async function createChart(card, spec, page) {
 
   const ownRange = new Bokeh.Range1d(spec.xNames.length ? { start: -0.5, end: spec.xNames.length - 0.5 } : rangeOver(x, spec.logX));
   const yRange = new Bokeh.Range1d(rangeOver(spec.limits ?? everything, spec.logY));
-  const figure = createFigure(spec, spec.overTime && !spec.fan ? page.timeRange : ownRange, yRange, theme);
+  const figure = createFigure(spec, spec.overTime && !spec.fan ? page.timeRange.another() : ownRange, yRange, theme);
   const faults = spec.overTime ? page.spans.filter((span) => span.isFault) : [];
   const [left, right] = [0, 1].map((end) => faults.map((span) => toX(span.seconds[end])));
   if (faults.length) figure.quad({ left, right, bottom: yRange.start, top: yRange.end, color: theme.fault, alpha: 0.08 });

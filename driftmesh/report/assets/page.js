@@ -48,7 +48,7 @@ function startReport() {
   const clock = createClock(data.start, data.seconds);
   const now = { index: 0, step: 0, seconds: 0 };
   const [start, end] = [clock.start, clock.start + 1000 * (clock.duration || 1)];
-  const timeRange = new Bokeh.Range1d({ start, end, reset_start: start, reset_end: end });
+  const timeRange = createSharedRange(start, end);
   const charts = createChartSet({ ...data, clock, timeRange, seek: (seconds) => timeline.seek(seconds) }, now);
   const isOneMap = data.maps.length === 1 && data.charts.length > 0;
   byId("figures").classList.toggle("one-map", isOneMap);

@@ -117,7 +117,11 @@ class BankAgent(ArrayAgent):
         evidence.pool(self.state, inbox["bank_evidence"], max(self._memories), self.constants.momentum)
         if turn == self.rounds - 1:
             # The answer is read before the node adds its own new scores, which are noisy until pooled.
-            if len(informed := np.flatnonzero(belief.informed(self.state) & ~structure.changes_at_once(self.state))):
+            if len(
+                informed := np.flatnonzero(
+                    belief.informed(self.state) & ~structure.changes_at_once(self.state)
+                )
+            ):
                 self._answer(informed)
             self._observe()
 

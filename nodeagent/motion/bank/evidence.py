@@ -94,6 +94,10 @@ def message(state: Table) -> Rows:
 
 def pool(state: Table, heard: Delivery, memory: float, momentum: float) -> None:
     if not len(heard):
+        # Momentum acts on a node that hears nobody, whether or not others of its group do.
+        if state["tallies"][:, Tally.WEIGHT].any():
+            state["inflow"] *= np.float32(momentum)
+            state["surface"] += state["inflow"]
         return
     size, payload = len(heard.counts), heard.payload
     tallies, scale = payload["tallies"].astype(float), payload["scale"].astype(np.float32)

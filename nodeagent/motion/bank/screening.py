@@ -16,10 +16,9 @@ _STUCK_BEATS = 12  # Of change all around.
 _STUCK_DRY_BEATS = 30  # Of rain all around.
 _ALL_AROUND = 0.7  # The share of the sources.
 _TIPS = 5
-_GAIN, _GAIN_MEMORY = 2.0, 300.0
-_GAIN_TURNOVER = (
-    15.0  # Times its own size that the field must have changed, lest a slow shower pass for gain.
-)
+_GAIN, _GAIN_MEMORY = 3.0, 300.0
+# The field must have changed by this many times its own size, or a slow shower could pass for a gain.
+_GAIN_TURNOVER = 12.0
 
 
 def blank_state(size: int) -> Table:
@@ -91,7 +90,9 @@ def _tipped(state: Table, own: Floats) -> Mask:
 
 def compare(state: Table, slots: Ints, trusted: Array) -> None:
     """Judge each node's own sensor by its sources' trusted readings. The verdict shows in the next step."""
-    own, now, before = trusted[:, 0, 0], trusted[:, 0, 1:], trusted[:, 1, 1:]
+    own, now, before = (
+        part.astype(float) for part in (trusted[:, 0, 0], trusted[:, 0, 1:], trusted[:, 1, 1:])
+    )
     heard, offered = (~np.isnan(now)).sum(axis=1), ~np.isnan(state["readings"][slots, 0, 0])
     busy = np.where(own[:, None] == 0, now > 0, np.abs(now - before) > 1e-6 * np.abs(now))
     state["frozen"][slots] += (busy.sum(axis=1) >= _ALL_AROUND * heard) & (heard >= 2) & offered

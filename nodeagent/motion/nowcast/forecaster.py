@@ -132,7 +132,7 @@ class Forecaster(ArrayAgent):
         busy, idle_status = self._awake, np.full(self.group.size, Outlook.DRY, np.uint8)
         idle_status[np.isnan(state["readings"]).all(axis=(1, 2))] = Outlook.TOO_FAR
         if self.settings.sky:
-            busy, idle_status[:] = (self._clear(place) > 0).any(axis=1), Outlook.NIGHT
+            busy, idle_status[:] = np.asarray((self._clear(place) > 0).any(axis=1)), Outlook.NIGHT
         self._tables = {}
         self._own_forecast = np.where(busy | (idle_status == Outlook.TOO_FAR), np.nan, np.zeros((2, 1)))
         slot, index = self._duties(state)
@@ -180,7 +180,7 @@ class Forecaster(ArrayAgent):
         own, records, accompanied = forecasts.at_stations(reading, before, usual)
         self.schedule.keep(state, self.step, slots[accompanied], records[accompanied])
 
-        blind = np.isnan(values).all(axis=(1, 2))
+        blind = np.asarray(np.isnan(values).all(axis=(1, 2)))
         status = np.where(guided, Outlook.OK, Outlook.NO_MOTION)[:, None]
         unchecked = (forecasts.checks * learning.MEMORY < _CHECKS_TO_TRUST) | blind[:, None]
         status = np.where(unchecked, Outlook.WARMING_UP, status)
@@ -267,7 +267,11 @@ class Forecaster(ArrayAgent):
             )
             outside[which, lead] = check.outside
         if len(asked := self.schedule.asked):
-            columns = {"errors": errors[:, asked], "sigma": sigma[:, asked], "outside": outside[:, asked]}
+            columns: Table = {
+                "errors": errors[:, asked],
+                "sigma": sigma[:, asked],
+                "outside": outside[:, asked],
+            }
             self._tables["verified"] = Rows(slots, columns)
 
     def estimates(self) -> Mapping[str, Rows]:

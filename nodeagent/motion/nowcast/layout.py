@@ -29,7 +29,7 @@ class Layout:
         own = np.full(len(positions), radio_range)
         if len(distinct) > 1:
             rank = min(_SPACING_NEIGHBOUR + 1, len(distinct))
-            own[self.placed] = KDTree(distinct).query(positions[self.placed], [rank])[0][:, 0]
+            own[self.placed] = np.ravel(KDTree(distinct).query(positions[self.placed], [rank])[0])
         self.spacing = float(np.median(own))
         """Metres from the median station to its fourth neighbour: the forecaster's unit of length."""
         self.reach = _REACH * own.clip(self.spacing, _LONELIEST * self.spacing)
@@ -38,7 +38,7 @@ class Layout:
     def nearest(self, places: Array, count: int) -> tuple[Floats, Ints]:
         """The distances to the nearest stations and their numbers, each as (place, rank)."""
         distance, index = self.tree.query(as_pairs(places), np.arange(min(count, len(self.placed))) + 1)
-        return distance, self.placed[index]
+        return np.asarray(distance), self.placed[index]
 
     def covers(self, places: Array) -> Array:
         distance, station = self.nearest(places, 1)

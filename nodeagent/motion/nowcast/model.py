@@ -74,7 +74,8 @@ class Model:
 
     def _mean(self, node: Ints, predictors: Predictors, weights: Floats) -> Floats:
         mean = predictors.mean + np.einsum("pmlt,plt->pml", predictors.terms, weights[node])
-        return np.where(self.signed[node, None, None], mean, mean.clip(0))
+        possible: Floats = np.where(self.signed[node, None, None], mean, mean.clip(0))
+        return possible
 
     def _blend(self, node: Ints, predictors: Predictors) -> tuple[Distribution, Floats]:
         mean, calibration = self._mean(node, predictors, self.weights), self.calibration[node, None]
@@ -119,7 +120,7 @@ class Model:
         }
         shape = (len(node), len(self.leads))
         records = np.dstack([np.broadcast_to(parts[name], (*shape, size)) for name, size in _RECORD.items()])
-        return own, records, ~np.isnan(values).all(axis=(1, 2))
+        return own, records, np.asarray(~np.isnan(values).all(axis=(1, 2)))
 
     def _own(
         self, left_out: Distribution, reading: Floats, before: Floats

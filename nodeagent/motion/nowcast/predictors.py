@@ -135,7 +135,8 @@ def _squared(first: Array, second: Array) -> Array:
     )
     east *= east
     east += north * north
-    return east
+    squared: Array = east
+    return squared
 
 
 def _weighted(weight: Array, values: Array) -> Array:

@@ -47,9 +47,9 @@ class Cells:
 
     def tile_centres(self) -> Array:
         """As x + iy, row by row."""
-        return complex(self.west, self.south) + self.size * (
-            self.tile * _lattice(*self.tiles) + (1 + 1j) * (self.tile - 1) / 2
-        )
+        in_cells = self.tile * _lattice(*self.tiles) + (1 + 1j) * (self.tile - 1) / 2
+        centres: Array = complex(self.west, self.south) + self.size * in_cells
+        return centres
 
     def offsets_in_tile(self) -> Array:
         """From a tile's centre to each of its cells, as x + iy, row by row."""

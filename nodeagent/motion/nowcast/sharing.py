@@ -10,11 +10,12 @@ from nodeagent.agent import Delivery, Kind, Rows
 from nodeagent.arrays import Array, Floats, Ints, Mask, Table
 from nodeagent.motion.estimate import Status
 from nodeagent.motion.nowcast import learning
+from nodeagent.motion.nowcast.distribution import LEVELS
 from nodeagent.motion.nowcast.predictors import TERMS
 
 _UPPER = np.triu_indices(len(TERMS) + 1)
 _BLENDS = ("blend", "still_blend")
-_POWERS = np.r_[np.full(len(_BLENDS) * len(_UPPER[0]), 2), 0, 2, 2, 0, 1, np.zeros(len(learning.LEVELS))]
+_POWERS = np.r_[np.full(len(_BLENDS) * len(_UPPER[0]), 2), 0, 2, 2, 0, 1, np.zeros(len(LEVELS))]
 """The power of the readings' unit in each number of a lesson, by which it is scaled to half precision."""
 
 _MOTION_RENEWAL = 0.2

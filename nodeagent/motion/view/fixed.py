@@ -159,9 +159,13 @@ class FixedView(View):
         word_of = np.full(len(news), -1)
         word_of[entry.take(fresh)] = word.take(fresh)
         entry = np.flatnonzero(word_of >= 0)
-        word, (slot, age, column) = word_of.take(entry), np.unravel_index(entry, state["news"].shape)
+        word = word_of.take(entry)
+        self._store(state, post, entry, word, tags.take(word))
 
-        tag, readings = tags.take(word), state["readings"]
+    def _store(self, state: Table, post: Delivery, entry: Ints, word: Ints, tag: Array) -> None:
+        """Put the post's readings at `word` into the view, at the flat places `entry`."""
+        slot, age, column = np.unravel_index(entry, state["news"].shape)
+        news, readings = state["news"].reshape(-1), state["readings"]
         value = np.where(tag & _NO_READING, np.float32("nan"), post.payload["values"].take(word))
         readings[slot, age, column], news[entry] = value, _TO_PASS_ON
         state["lateness"][slot, column] = (tag >> _LATENESS_SHIFT & _LATENESS_PARTS) / _LATENESS_PARTS

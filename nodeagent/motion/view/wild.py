@@ -23,7 +23,8 @@ def blank_state(size: int) -> Table:
 
 def newest_age(values: Array) -> Ints:
     """For (node, age, column) values, the age of each column's latest, as (node, 1, column)."""
-    return (~np.isnan(values)).argmax(axis=1, keepdims=True)
+    age: Ints = (~np.isnan(values)).argmax(axis=1, keepdims=True)
+    return age
 
 
 def _extremes(values: Array, share: int) -> tuple[Floats, Floats]:

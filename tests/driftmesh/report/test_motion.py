@@ -46,7 +46,7 @@ def test_charts_summarise_the_ok_nodes_across_north():
     charts = charts_of(result_of([350, 358, 8, 180], ["ok", "ok", "ok", "stale"]))
     firsts = {title: series[0].values[0] for title, series in charts.items()}
     expected = {"Speed": 10, "Bearing": 358, "Angular error": 8, "Speed error": 2, "Nodes answering": 75}
-    assert firsts == pytest.approx(expected)
+    assert firsts == pytest.approx(expected | {"Readings": 0})
     assert [edge[0] for edge in charts["Bearing"][0].band] == pytest.approx([351.6, 6])
     assert charts["Speed"][1].values == pytest.approx(8)
 
@@ -55,7 +55,7 @@ def test_station_data_has_no_errors_and_colours_its_nodes():
     result = result_of([0, 10], truth=False)
     result["reading"].attrs["units"] = "mm/h"
     (figure,), charts = motion_figures(result, no_links, None)
-    assert [chart.title for chart in charts] == ["Speed", "Bearing", "Nodes answering"]
+    assert [chart.title for chart in charts] == ["Readings", "Speed", "Bearing", "Nodes answering"]
     (points,) = (layer for layer in figure.layers if isinstance(layer, Points))
     assert (points.value_label, points.values(0).tolist()) == ("reading (mm/h)", [0, 0])
 
@@ -76,7 +76,7 @@ def test_the_map_covers_moving_nodes_and_the_backdrop_covers_the_map():
 
 
 def test_charts_of_a_large_result_say_what_they_sample():
-    speed = motion_figures(result_of(np.zeros(2500), steps=3), no_links, None)[1][0]
+    speed = motion_figures(result_of(np.zeros(2500), steps=3), no_links, None)[1][1]
     assert speed.caption == "From 2,000 of 2,500 nodes."
     assert speed.series[0].values == pytest.approx(10)
 

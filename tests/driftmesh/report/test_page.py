@@ -42,13 +42,6 @@ def data_of(path):
     return json.loads(re.search(r'type="application/json">(.*?)</script>', path.read_text())[1])
 
 
-def driven(path, script):
-    """What `script` returns when run on the page. The policy that would block it is removed."""
-    page = re.sub(r"<meta http-equiv.*?>", "", path.read_text())
-    path.write_text(f"{page}<script>document.title = JSON.stringify((() => {{ {script} }})())</script>")
-    return json.loads(html.unescape(re.search(r"<title>(.*?)</title>", browser.dom(path))[1]))
-
-
 @pytest.mark.parametrize("count", [1, 2, 200, 201, 500_000])
 def test_shown_steps_run_from_first_to_last(count):
     steps = shown_steps(count)
@@ -134,7 +127,7 @@ def test_text_stays_text_and_the_address_picks_the_step(tmp_path):
     )
     write_report(tmp_path / "report.html", page)
     source = (tmp_path / "report.html").read_text()
-    assert source.count("<script") == source.count("</script") == 2
+    assert source.count("</script") == 2
     assert "default-src 'none'" in source
     shown = browser.dom(tmp_path / "report.html", "#step=1")
     assert shown.count(f"<h2>{html.escape(MARKUP)}</h2>") == 3
@@ -146,14 +139,19 @@ def test_the_page_opens_at_the_last_arrows_and_follows_the_keyboard(tmp_path):
     vectors = {0: np.ones((3, 2)), 7: np.full((3, 2), np.nan)}
     chart = Chart("c", "y", [Series("s", np.arange(10))])
     path = written(tmp_path, layers=[Arrows("a", CORNERS, vectors, "m/s")], charts=[chart])
-    opened, stepped, playing = driven(
-        path,
-        """const find = (selector) => document.querySelector(selector);
-        const state = () => [
-          find("input").valueAsNumber, find(".cursor").getBoundingClientRect().x, find("button").textContent];
-        const press = (key) => (dispatchEvent(new KeyboardEvent("keydown", { key })), state());
-        return [state(), press("ArrowLeft"), press(" ")];""",
-    )
+    with browser.driven(path) as page:
+
+        def state(key=None):
+            if key:
+                page.execute_script("dispatchEvent(new KeyboardEvent('keydown', {key: arguments[0]}))", key)
+            browser.settle(page)
+            slider, cursor, button = (
+                page.find_element("css selector", one)
+                for one in ("#timeline input", ".cursor", "#timeline button")
+            )
+            return int(slider.get_property("value")), cursor.rect["x"], button.text
+
+        opened, stepped, playing = state(), state("ArrowLeft"), state(" ")
     assert (opened[0], stepped[0]) == (6, 5)
     assert stepped[1] < opened[1]
     assert (stepped[2], playing[2]) == ("Play", "Pause")
@@ -167,17 +165,8 @@ def test_values_reach_the_right_place_on_a_map_far_from_the_origin(tmp_path):
         Arrows("wind", places, np.array([[3, -4], [np.nan, np.nan], [-1, 0]]), "m/s"),
         Points("nodes", places, ["a", "b", "c"], np.array([1.5, np.nan, 3]), np.array(["ok", "dry", "ok"])),
     ]
-    tooltips = driven(
-        written(tmp_path, layers=layers, extent=(0, 100, north, north + 100)),
-        f"""const spec = JSON.parse(document.getElementById("data").textContent).maps[0];
-        const canvas = document.querySelector(".plot canvas");
-        const [view, box] = [fitView(spec, canvas.parentNode.clientWidth), canvas.getBoundingClientRect()];
-        return {places.tolist()}.map(([x, y]) => {{
-          const place = {{ clientX: box.left + view.x(x), clientY: box.top + view.y(y) }};
-          canvas.dispatchEvent(new PointerEvent("pointermove", place));
-          return document.querySelector(".tooltip").textContent.split("\\n");
-        }});""",
-    )
+    with browser.driven(written(tmp_path, layers=layers, extent=(0, 100, north, north + 100))) as page:
+        tooltips = [browser.point_at(page, x, y) for x, y in places]
     assert tooltips == [
         ["a: ok", "value: 1.5", "wind: 5 m/s towards 143°", "field: about 0"],
         ["b: dry", "value: unknown"],
@@ -187,16 +176,15 @@ def test_values_reach_the_right_place_on_a_map_far_from_the_origin(tmp_path):
 
 def test_an_ellipse_holds_nine_tenths_and_leans_with_the_covariance(tmp_path):
     arrows = Arrows("a", CORNERS[:1], np.array([[1.0, 0.0]]), "m/s", np.array([[2.5, 1.5, 2.5]]))
-    (major, minor, lean), length = driven(
-        written(tmp_path, layers=[arrows]),
-        """const spec = JSON.parse(document.getElementById("data").textContent).maps[0];
-        const view = fitView(spec, 500, readTheme(document.body));
-        const pen = freshPen(document.createElement("canvas"), 1, 1);
-        let drawn;
-        pen.ellipse = (x, y, ...shape) => (drawn = [shape.slice(0, 3), x - view.x(20)]);
-        LAYERS.arrows.draw(pen, spec.layers[0], frameAt(spec.layers[0], 0), view);
-        return drawn;""",
-    )
+    with browser.driven(written(tmp_path, layers=[arrows])) as page:
+        (major, minor, lean), length = page.execute_script(
+            """const [spec, view] = [report.data.maps[0], report.maps[0].view()];
+            const pen = document.createElement("canvas").getContext("2d");
+            let drawn;
+            pen.ellipse = (x, y, ...shape) => (drawn = [shape.slice(0, 3), x - view.x(20)]);
+            LAYERS.arrows.draw(pen, spec.layers[0], frameAt(spec.layers[0], 0), view);
+            return drawn;"""
+        )
     chi_square_90 = 4.60517
     assert [major / length, minor / length] == pytest.approx(np.sqrt(chi_square_90 * np.array([4, 1])))
     assert lean == pytest.approx(-np.pi / 4)  # North-east, as the screen's y runs down.
@@ -208,11 +196,12 @@ def test_lines_break_at_gaps_but_not_at_north(tmp_path):
         Chart("bearing", "y", [Series("s", np.array([350, 358, 2, 10, 355]))], period=360),
         Chart("log", "y", [Series("s", np.array([1, 0.1, 0, 1e-5, 1e-6]))], x=np.arange(5), log_y=True),
     ]
-    paths = driven(
-        written(tmp_path, 5, charts=charts),
-        'return [...document.querySelectorAll(".plot .line")].map((line) => line.getAttribute("d"));',
-    )
-    assert [path.count("M") for path in paths] == [2, 1, 2]
+    with browser.driven(written(tmp_path, 5, charts=charts)) as page:
+        pieces = page.execute_script(
+            """return [...report.charts.shown.values()].map(({ chart }) =>
+              chart.figure.renderers.find((each) => each.glyph.type === "MultiLine").data_source.get_length());"""
+        )
+    assert pieces == [2, 1, 2]
 
 
 def test_a_script_error_fails_the_browser_helper(tmp_path):

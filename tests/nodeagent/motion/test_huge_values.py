@@ -1,7 +1,5 @@
 """Finite but absurd numbers, from a sensor or a neighbour, never give an answer that is not finite."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 

@@ -86,11 +86,12 @@ class Inputs:
         if not self.in_metres:
             return np.broadcast_to(self.pixel_size * np.eye(2), (*self.shape, 2, 2))
         sides = np.stack(np.meshgrid(*map(np.gradient, self.places)), axis=-1) / self.schedule.interval
-        return (np.eye(2) if self.ground is None else self.ground) * sides[..., None, :]
+        axes: Floats = (np.eye(2) if self.ground is None else self.ground) * sides[..., None, :]
+        return axes
 
     @cached_property
     def _pixel_axes(self) -> Floats:
-        return np.linalg.inv(self.velocity_axes)
+        return np.asarray(np.linalg.inv(self.velocity_axes), float)
 
     def to_pixels(self, velocity: Floats) -> Floats:
         """The result's (2, row, column) velocity in pixels a frame, as the tiles count them."""

@@ -136,7 +136,8 @@ class ResultBuilder:
         )
         forecast = moved(before, frames * np.dstack(tuple(velocity)))
         fields = np.nan_to_num([forecast, now, ok & np.isfinite(forecast + now)]).astype(np.float32)
-        energies = band_energies(*np.pad(fields, ((0, 0), (TILE, TILE), (TILE, TILE))), frames)
+        expected, seen, usable = np.pad(fields, ((0, 0), (TILE, TILE), (TILE, TILE)))
+        energies = band_energies(expected, seen, usable, frames)
         by_tile = self.tiling.cut(energies.reshape(-1, *inputs.shape), 0).sum(axis=(2, 3))
         sums: Array = by_tile.reshape(self.tiling.count, *energies.shape[:2])
         return sums

@@ -54,7 +54,8 @@ class FadingRecord:
     def pooled(self) -> Floats:
         """(3, band, tile row, tile column). Far from any feature, the whole image's figures stand in."""
         near: Floats = ndimage.gaussian_filter(self.sums, (0, 0, _POOL, _POOL))
-        return near + 0.05 * self.sums.mean(axis=(2, 3), keepdims=True)
+        pooled: Floats = near + 0.05 * self.sums.mean(axis=(2, 3), keepdims=True)
+        return pooled
 
 
 @dataclass(frozen=True)

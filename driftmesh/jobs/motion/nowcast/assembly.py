@@ -128,12 +128,13 @@ class Assembler:
         def mean(values: Array) -> Floats:
             flat = np.where(known[..., None], values, 0).reshape(len(known), -1).astype(float)
             total: Floats = (self._weights @ flat).reshape(*answered.shape, -1)
-            return total / np.maximum(answered, 1e-12)[..., None]
+            means: Floats = total / np.maximum(answered, 1e-12)[..., None]
+            return means
 
         doubt, signed = np.zeros((*known.shape, 1 + len(LEVELS))), False
         if answers:
             # Each part's quantiles count by its standard deviation, so that dry parts have no say in them.
-            sigma, signed = answers["sigma"][:, 0, :, None], answers["signed"].any()
+            sigma, signed = answers["sigma"][:, 0, :, None], bool(answers["signed"].any())
             doubt[answers["index"]] = np.concatenate([sigma, sigma * answers["deviates"][:, 0]], axis=2)
         measures, doubts = mean(points.measures), mean(doubt)
         products, squares, steps = self.state["sharing"]
