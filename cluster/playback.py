@@ -1,5 +1,6 @@
 """Plays a network in this process and keeps every step in memory, for tests of agents and links."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -35,7 +36,11 @@ class Played:
 
 
 def play(
-    network: Network, actors: int = 1, faults: FaultPlan | None = None, reload_at: int | range | None = None
+    network: Network,
+    actors: int = 1,
+    faults: FaultPlan | None = None,
+    reload_at: int | range | None = None,
+    on_step: Callable[[], None] = lambda: None,
 ) -> Played:
     """After the step or steps `reload_at`, every host is built anew from its encoded checkpoint."""
     reloads = [reload_at] if isinstance(reload_at, int) else reload_at or ()
@@ -48,6 +53,7 @@ def play(
         world, reports = runtime.collect()
         records.append(StepRecord.merge(world, reports))
         commands = by_node([report.commands for report in reports])
+        on_step()
         if step in reloads:
             states = wire.unpack(wire.pack([world.state, [report.state for report in reports]]))
             runtime.start(FieldServer(_unplayed(network.world), owner), roles, Snapshot(*states))

@@ -94,6 +94,19 @@ def _login(text: str) -> str:
     return text
 
 
+class PublishSection(Section):
+    """Each node publishes the nowcast of its own places over MQTT."""
+
+    address: str
+    """`mqtt://[USER@]HOST[:PORT]/TOPIC`, or `mqtts://`."""
+    ca_file: str | None = None
+    """On the nodes: the certificate of the broker's authority, if the system does not know it."""
+    password_file: str | None = None
+    """On the nodes: a file that holds the password."""
+    alert_chance: Share = 0.5
+    """An alert is raised when the chance of passing `nowcast.threshold` reaches this at any lead."""
+
+
 class LiveSection(Section):
     """Where a live network's nodes run, and what they read."""
 
@@ -104,3 +117,4 @@ class LiveSection(Section):
     sensors: dict[str, dict[str, Any]] = Field(default_factory=dict)
     timeout: Annotated[float, Field(ge=0.1, le=600)] = 2.0
     spool_bytes: Annotated[int, Field(ge=10_000, le=10**13)] = 256_000_000
+    publish: PublishSection | None = None

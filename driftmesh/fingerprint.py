@@ -21,7 +21,7 @@ _OPENING_BYTES = 1 << 20
 
 def fingerprint_of(job: Job) -> str:
     """Of the keys that the user set, the data in the world, and the code of a plug-in."""
-    keys = job.scenario.model_dump(exclude_defaults=True, exclude={"runtime", "output", "report"})
+    keys = job.scenario.model_dump(exclude_defaults=True, exclude={"runtime", "output", "report", "stream"})
     keys["estimator"] = job.scenario.estimator.model_dump(exclude_unset=True) | {"method": job.method.name}
     given = [f"{key}={_opening(leaf) if isinstance(leaf, Path) else leaf}" for key, leaf in _leaves(keys)]
     given += job.new_defaults

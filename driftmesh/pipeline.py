@@ -152,7 +152,9 @@ def _replay(
         log.warning("%s", note)
     facts = {"name": name, "job": job.scenario.job, "steps": network.steps}
     with (
-        closing(ControlPoint(launch.out, Monitor(network, job), Links(**checkpoint.links), facts)) as control,
+        closing(
+            ControlPoint(launch.out, Monitor(network, job), Links(**checkpoint.links), lambda: facts)
+        ) as control,
         progress_bar(network.steps, launch.progress) as bar,
     ):
         driver = Driver(network, runtime, job.scenario.runtime, journal, checkpoint, control, bar)

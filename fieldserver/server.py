@@ -13,13 +13,15 @@ from nodeagent.host.host import Feed
 
 @dataclass(frozen=True)
 class Tick:
-    """The driver's order to play one step. The last three fields are passed on in each `Feed`."""
+    """The driver's order to play one step. `faults`, `checkpoint` and `by_link` are passed on in each `Feed`."""
 
     step: int
     commands: Table = field(default_factory=dict)
     faults: FaultPlan | None = None
     checkpoint: bool = False
     by_link: bool = False
+    samples: Table | None = None
+    """Readings that have just come from outside. They take the place of the world's own."""
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,9 @@ class FieldServer:
                 tick.checkpoint,
                 tick.by_link,
             )
-            for host, samples in enumerate(self._share(played.samples))
+            for host, samples in enumerate(
+                self._share(played.samples if tick.samples is None else tick.samples)
+            )
         ]
         return feeds, WorldReport(
             played.log, played.positions, self.world.save() if tick.checkpoint else None

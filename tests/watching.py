@@ -46,7 +46,7 @@ class SteppedRun:
         self.folder, self.job, self._step, self._commands = folder, prepare(draft), 0, {}
         network, links = self.job.network, self.job.scenario.links
         facts = {"name": scenario, "job": self.job.scenario.job, "steps": network.steps}
-        self.control = ControlPoint(folder, Monitor(self.job.network, self.job), links, facts)
+        self.control = ControlPoint(folder, Monitor(self.job.network, self.job), links, lambda: facts)
         self._runtime, owner = LocalRuntime(), network.place(None, in_process=True)
         roles = [network.role(host, owner, self._plan(links)) for host in range(owner.max() + 1)]
         self._runtime.start(FieldServer(network.world, owner), roles, None)

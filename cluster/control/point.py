@@ -7,7 +7,7 @@ import json
 import os
 import threading
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -28,8 +28,10 @@ _WATCHED_SECONDS = 60
 
 
 class ControlPoint:
-    def __init__(self, folder: Path | None, monitor: Monitor, links: Links, facts: Mapping[str, Any]) -> None:
-        """`facts` are added to every status. With no `folder` to say where it is, it does not listen."""
+    def __init__(
+        self, folder: Path | None, monitor: Monitor, links: Links, facts: Callable[[], Mapping[str, Any]]
+    ) -> None:
+        """`facts` gives more for every status. With no `folder` to say where it is, it does not listen."""
         self.links = links
         """The scenario's section, with the changes made by hand."""
         self._monitor, self._facts = monitor, facts
@@ -86,7 +88,7 @@ class ControlPoint:
             if request.get("action") == "status":
                 self._asked_at = time.monotonic()
                 status: dict[str, Any] = json_safe(
-                    {**self._facts, **self._monitor.status(self.links, self._next_step)}
+                    {**self._facts(), **self._monitor.status(self.links, self._next_step)}
                 )
                 if request.get("sketch"):
                     status["sketch"] = json_safe(self._monitor.node_map(status["nodes"]))

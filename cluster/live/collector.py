@@ -65,7 +65,9 @@ class Collector:
             self._system = inbox.system
             self._monitor, self._trial = (LiveMonitor(run, self._system.steady) for _ in range(2))
             self._store = cleanup.enter_context(closing(ReportDatabase(private)))
-            control = ControlPoint(folder, self._monitor, stored_links(self._store, run.links), self._facts)
+            control = ControlPoint(
+                folder, self._monitor, stored_links(self._store, run.links), lambda: self._facts
+            )
             self._control = cleanup.enter_context(closing(control))
             self._cleanup = cleanup.pop_all()
         self._columns: dict[str, Table] = self._store.noted("columns") or {}

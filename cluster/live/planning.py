@@ -47,6 +47,8 @@ class LiveRun:
     plugins: Exported
     """The code of its method, if that is a plug-in. It is stored with the scenario."""
     view: LiveView
+    publish: dict[str, Any] | None = None
+    """For each sensor node's configuration, if they publish over MQTT."""
 
 
 def check_live(run: LiveRun, max_nodes: int = MAX_NODES) -> None:
@@ -215,5 +217,6 @@ def node_setups(run: LiveRun, deployment: Deployment) -> Iterator[Setup]:
             checkpoint_seconds=run.runtime.checkpoint_seconds,
             spool_bytes=live.spool_bytes,
             frame_bytes=frame_bytes,
+            publish=None if is_relay[node] else run.publish,
         )
         yield Setup(config, role, posts[node].keys, Path(str(node)))

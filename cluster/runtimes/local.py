@@ -16,6 +16,9 @@ class LocalRuntime(Runtime):
         if snapshot:
             server.world.restore(snapshot.world)
 
+    def snapshot(self) -> Snapshot:
+        return Snapshot(self.server.world.save(), [host.save() for host in self.hosts])
+
     def submit(self, tick: Tick) -> None:
         self._ticks.append(tick)
 

@@ -10,6 +10,7 @@ FORMAT_VERSION = 1
 """Of `result.nc` and `summary.json`."""
 COMMON_FILES = ("report.html", "result.nc", "summary.json", "scenario.toml")
 CHECKPOINT_FOLDER = "checkpoint"
+REPLAY_STATE, STREAM_STATE = "journal", "stream"
 
 
 def default_folder(name: str, resume: bool, state: str = CHECKPOINT_FOLDER) -> Path:
@@ -24,11 +25,14 @@ def default_folder(name: str, resume: bool, state: str = CHECKPOINT_FOLDER) -> P
     return unfinished if resume and unfinished else folder
 
 
-def check_folder(folder: Path, names: Iterable[str], resume: bool, overwrite: bool) -> None:
+def check_folder(
+    folder: Path, names: Iterable[str], resume: bool, overwrite: bool, state: str = REPLAY_STATE
+) -> None:
+    """`state` is the file in the checkpoint folder from which this kind of run resumes."""
     if any(place.exists() and not place.is_dir() for place in (folder, *folder.parents)):
         raise InputError(f"{folder}: a file is in the way of this folder. Choose another --out.")
-    unfinished = (folder / CHECKPOINT_FOLDER / "journal").exists()
-    if resume and not unfinished:
+    unfinished = [one for one in (REPLAY_STATE, STREAM_STATE) if (folder / CHECKPOINT_FOLDER / one).exists()]
+    if resume and state not in unfinished:
         raise InputError(f"{folder}: there is no unfinished run to resume. Name its folder with --out.")
     if resume or overwrite:
         return

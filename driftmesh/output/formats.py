@@ -51,11 +51,11 @@ def iso_times(times: Array) -> Array:
     return np.datetime_as_string(times.astype(f"datetime64[{next(exact, 'ns')}]"), timezone="UTC")
 
 
-def write_csv(path: Path, parts: Iterable[pd.DataFrame], exact: bool = False) -> None:
+def write_csv(path: Path, parts: Iterable[pd.DataFrame], exact: bool = False, append: bool = False) -> None:
     """Frames with the same columns, one after another. Users' text must have been through `as_text`."""
-    with path.open("wb") as file:
-        for number, part in enumerate(parts):
-            if not number:
+    with path.open("ab" if append else "wb") as file:
+        for part in parts:
+            if not file.tell():
                 part.head(0).to_csv(file, index=False, lineterminator="\n")
             columns = [_cells(column, exact) for _, column in part.items()]
             file.write(_rows(pyarrow.table(columns, names=list(map(str, range(len(columns)))))))

@@ -37,6 +37,9 @@ class Uniform:
     """Whether the values add up over time, so that a longer step holds more."""
     notes: tuple[str, ...]
     choices: Choices
+    forms: dict[str, str]
+    """Of the stations whose readings are not taken as they are: `tips`, `totals`, or `changes` for totals
+    that are logged only when they rise."""
 
 
 @dataclass
@@ -67,6 +70,10 @@ class _Gauge:
     def is_counted(self) -> bool:
         return self.form in ("tips", "totals")
 
+    def counted_form(self) -> str:
+        on_change = self.form == "totals" and is_irregular(_heard(self.joined())[0])
+        return "changes" if on_change else str(self.form)
+
 
 def make_uniform(name: str, quantity: str, series: list[Series], options: ReadOptions) -> Uniform:
     """`quantity` is what the files call the values."""
@@ -83,6 +90,7 @@ def make_uniform(name: str, quantity: str, series: list[Series], options: ReadOp
         ]
     notes += _recognise_forms(gauges, rain, bool(_SAYS_TOTAL.search(quantity)))
     forms = {one.form for one in gauges}
+    counted_forms = {one.station: one.counted_form() for one in gauges if one.is_counted}
     target = read_unit(units) if units else _AMOUNT if forms - {None, "rates"} else _RATE
     are_amounts = is_amount(units) or (target.quantity != "rate" and bool(forms - {None, "rates"}))
     converted = [one for one in gauges if _unit_of(one, target) != target]
@@ -99,7 +107,7 @@ def make_uniform(name: str, quantity: str, series: list[Series], options: ReadOp
         "unit": units or "not given",
         "readings_are": ", ".join(f"{form} at {counted(count, 'station')}" for form, count in counts.items()),
     }
-    return Uniform(series, units, are_amounts, tuple(notes), choices)
+    return Uniform(series, units, are_amounts, tuple(notes), choices, counted_forms)
 
 
 def _gauges(series: Sequence[Series], unstated: str | None) -> list[_Gauge]:
@@ -209,7 +217,7 @@ def _rewritten(
 ) -> list[Series]:
     series, logs = [gauge.joined() for gauge in gauges], []
     for at, gauge in enumerate(gauges):
-        on_change = gauge.form == "totals" and is_irregular(_heard(series[at])[0])
+        on_change = gauge.counted_form() == "changes"
         if gauge.form == "totals":
             series[at] = _differenced(series[at], on_change)
         if gauge.form == "tips" or on_change:

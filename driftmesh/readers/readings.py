@@ -97,11 +97,11 @@ def read_recordings(
 ) -> tuple[list[Recording], Stations | None]:
     """With the stations, under the ids that the readings use. `listing` names their list in messages."""
     if known is None:
-        return _joined_by_name(sources, [_read_recording(one, None, options) for one in sources]), None
+        return _joined_by_name(sources, [read_recording(one, None, options) for one in sources]), None
 
     def read(ids: tuple[str, ...]) -> list[Recording]:
         roster = Roster(listing, ids)
-        return [_read_recording(source, roster, options) for source in sources]
+        return [read_recording(source, roster, options) for source in sources]
 
     try:
         return read(known.ids), known
@@ -129,7 +129,7 @@ def _joined_by_name(sources: list[Any], recordings: list[Recording]) -> list[Rec
     return recordings
 
 
-def _read_recording(source: Any, roster: Roster | None, options: ReadOptions) -> Recording:
+def read_recording(source: Any, roster: Roster | None, options: ReadOptions) -> Recording:
     stem = source.stem if isinstance(source, File) else "station"
     with dataset_of(source) as dataset:
         if dataset is not None and not is_table(dataset):

@@ -34,6 +34,17 @@ class RecordedField:
 
 
 @dataclass(frozen=True)
+class UnknownField:
+    """The real one, whose readings are still to come."""
+
+    def values(self, step: int, positions: Floats) -> Floats:
+        return np.full(len(positions), np.nan)
+
+    def motion(self, step: int, positions: Floats) -> None:
+        return None
+
+
+@dataclass(frozen=True)
 class SensorWorld(World):
     field: Field
     places: Floats

@@ -46,6 +46,8 @@ class NodeConfig:
     spool_bytes: int = 256_000_000
     frame_bytes: int = 65_536
     """The largest frame that any agent of the network can send."""
+    publish: dict[str, Any] | None = None
+    """Where and what the node publishes over MQTT; see `publishing.py`."""
 
     def __post_init__(self) -> None:
         numbers = {name: getattr(self, name) for name in ("timeout", "spool_bytes", "frame_bytes")}
@@ -85,7 +87,8 @@ class Setup:
         self.folder.mkdir(parents=True, exist_ok=True)
         write_role(self.folder / ROLE_FILE, self.role)
         write_secret(self.folder / KEY_FILE, self.keys.secret + "\n")
-        text = json.dumps({"version": VERSION, **asdict(self.config)}, indent=2)
+        keys = {key: value for key, value in asdict(self.config).items() if value or key != "publish"}
+        text = json.dumps({"version": VERSION, **keys}, indent=2)
         (self.folder / CONFIG_FILE).write_text(text + "\n", encoding="utf-8")
         return self.folder / CONFIG_FILE
 

@@ -85,6 +85,12 @@ class Daemon:
         elif config.sensor:
             self._source = Sensed(open_sensor(config.sensor), node, self._schedule, clock, counts)
         cleanup.callback(self._source.close)
+        self._publishing = None
+        if config.publish:
+            from nodeagent.daemon.publishing import NodePublisher  # A Pi need not have paho-mqtt.
+
+            self._publishing = NodePublisher(config.name, config.publish, self._schedule)
+            cleanup.callback(self._publishing.publisher.close)
 
     def _build_host(self, state: State | None) -> Host:
         try:
@@ -189,6 +195,8 @@ class Daemon:
         self._source.command(step, report.commands)
         self.spool.append(self._record(feed, report, missed))
         self._uplink.send()
+        if self._publishing:
+            self._publishing.publish(step, report.tables)
         if self._system.steady() - self._saved_at >= self._config.checkpoint_seconds:
             self._checkpoint()
 
@@ -254,6 +262,7 @@ class Daemon:
             "disk": disk and f"{disk}; still estimating, and reports wait in memory",
             "spool": lost and "it was full, and its oldest reports were discarded",
             "sensor": self._source.trouble,
+            "publishing": self._publishing and self._publishing.publisher.connection.trouble,
             "estimator": self._failed and "it failed in the last step",
             "link to the collector": self._uplink.line.trouble,
             **{f"link to {name!r}": cause for name, cause in self._neighbours.troubles.items()},

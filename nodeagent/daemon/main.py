@@ -7,6 +7,7 @@ import signal
 import sys
 import time
 from collections.abc import Sequence
+from importlib.util import find_spec
 from pathlib import Path
 from typing import BinaryIO
 
@@ -62,6 +63,8 @@ def _run(path: Path, only_check: bool) -> None:
     setup = load_setup(path)
     if setup.config.sensor:
         check_sensor(setup.config.sensor, str(path))
+    if setup.config.publish and not find_spec("paho"):
+        raise InputError(f"{path}: publishing needs paho-mqtt. Install it with pip.")
     if only_check:
         Host(setup.role)
         print(f"Node {setup.config.name!r} can start.")

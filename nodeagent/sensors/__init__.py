@@ -9,6 +9,7 @@ from nodeagent.errors import InputError, suggest
 from nodeagent.sensors.base import Sensor, SensorSettings
 from nodeagent.sensors.command import CommandSettings
 from nodeagent.sensors.gpio import EdgeSettings, PulseSettings
+from nodeagent.sensors.mqtt import MqttSettings
 from nodeagent.sensors.serial_line import SerialSettings
 from nodeagent.sensors.sysfs import IioSettings, OneWireSettings
 
@@ -19,6 +20,7 @@ SENSORS: dict[str, type[SensorSettings]] = {
     "iio": IioSettings,
     "w1": OneWireSettings,
     "command": CommandSettings,
+    "mqtt": MqttSettings,
 }
 
 

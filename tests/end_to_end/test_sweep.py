@@ -1,6 +1,7 @@
 """`driftmesh sweep`."""
 
 import json
+import re
 import shutil
 import signal
 from contextlib import suppress
@@ -181,7 +182,8 @@ def test_values_stay_text_in_the_table_and_the_plot(sweep, tmp_path):
     sweep("rain", *settings(**keys, steps=5), "--vary", f"network.stations={','.join(names)}", "--seeds", 1)
     assert table()["network.stations"].tolist() == ["'=1+1", names[1]]
     page = browser.dom(Path("results/rain-sweep/sweep.html"))
-    assert ">&lt;img src=x&gt;</text>" in page
+    page = re.sub(r"<script.*?</script>", "", page, flags=re.DOTALL)
+    assert ">&lt;img src=x&gt;</td>" in page
     assert "<img" not in page
     assert 'type="range"' not in page
 

@@ -10,18 +10,20 @@ import numpy as np
 import xarray as xr
 
 from cluster.history import History
+from cluster.live.planning import LiveRun
 from cluster.network import Network, Population
 from driftmesh.jobs.base import Job, Outcome
 from driftmesh.jobs.methods import choose_method
 from driftmesh.jobs.motion import files
 from driftmesh.jobs.motion.events import find_events, worth_showing
 from driftmesh.jobs.motion.figures import draw_relays, forecast_chart, motion_figures
-from driftmesh.jobs.motion.inputs import build_inputs
+from driftmesh.jobs.motion.inputs import Inputs, build_inputs
 from driftmesh.jobs.motion.keys import MotionScenario, NetworkSection
 from driftmesh.jobs.motion.nowcast import figures as nowcast_figures
 from driftmesh.jobs.motion.nowcast import results as nowcast_results
 from driftmesh.jobs.motion.nowcast import summary as nowcast_summary
 from driftmesh.jobs.motion.nowcast.assembly import Assembler
+from driftmesh.jobs.motion.nowcast.bulletin import published_by_nodes
 from driftmesh.jobs.motion.nowcast.plan import Plan, make_plan, with_sky
 from driftmesh.jobs.motion.results import STATUS_WORDS, motion_blocks
 from driftmesh.jobs.motion.scores import SCORE_MEANINGS, Scorer
@@ -51,10 +53,11 @@ class MotionJob(Job):
     scenario: MotionScenario
     score_meanings = SCORE_MEANINGS
 
-    def __init__(self, draft: Draft) -> None:
+    def __init__(self, draft: Draft, streamed: Inputs | None = None) -> None:
+        """A stream finds its stations and its step for itself, and gives them as `streamed`."""
         self.scenario = scenario = draft.check(MotionScenario, draft.keys)
         self.method = method = choose_method(draft, scenario)
-        self.inputs = inputs = build_inputs(draft, scenario)
+        self.inputs = inputs = streamed or build_inputs(draft, scenario)
         self.notes = list(inputs.notes)
         sites, positions = inputs.sites, inputs.sites.first_places
         reach = scenario.network.range or connecting_range(positions)
@@ -92,7 +95,7 @@ class MotionJob(Job):
         self.resolved = scenario.model_dump(mode="json", exclude_none=True, exclude={"network": unused})
         self.resolved |= {"steps": inputs.steps, "estimator": method.keys | {"forecast": self.lead}}
         self.resolved["network"]["range"] = reach
-        self.sensed = scenario.field.kind == "sensors"
+        self.sensed = scenario.field.kind == "sensors" or streamed is not None
         if self.sensed and scenario.steps is None:
             del self.resolved["steps"]  # They go on for ever.
         self.file_names = ["estimates.csv"]
@@ -111,6 +114,10 @@ class MotionJob(Job):
             self.resolved["field"] |= {"unit": inputs.units} if inputs.units else {}
         if self.plan:
             self._resolve_nowcast(draft, self.plan)
+        self._published = published_by_nodes(draft, scenario, self.plan, inputs)
+
+    def live_run(self, name: str) -> LiveRun:
+        return replace(super().live_run(name), publish=self._published)
 
     def _agent(self, draft: Draft, reach: float) -> tuple[type[Agent], Any]:
         """The estimator, with a forecaster beside it if any forecast is wanted."""

@@ -5,10 +5,11 @@ from typing import Annotated, Literal
 from pydantic import BeforeValidator, Field, NonNegativeFloat, PositiveFloat, Tag
 
 from cluster.checking import Section
-from cluster.sections import Point
+from cluster.sections import Point, Share
 from driftmesh.scenario.keys import MAX_NODES, Estimator, FilePath, Files, Scenario, Seconds, by_kind
 from driftmesh.scenario.reading import ReadSection
 from driftmesh.scenario.relays import RelaysSection
+from nodeagent.mqtt.payloads import Preset
 
 Metres = Annotated[float, Field(ge=0.001, le=40_000_000)]
 
@@ -102,6 +103,37 @@ class NowcastSection(Section):
     """Adds the chance of a value above this."""
 
 
+class StreamSection(Section):
+    """With this section the job runs until it is stopped, on readings as they come."""
+
+    follow: Files = ()
+    """Files or folders that grow."""
+    subscribe: str | None = None
+    """`mqtt://[USER@]HOST[:PORT]/TOPIC`, or `mqtts://`."""
+    preset: Preset | None = None
+    """The LoRaWAN server whose messages these are."""
+    station: str | None = None
+    """The dotted path to the station in a JSON message. If unset, `station`, `id`, or else the topic."""
+    time: str | None = None
+    """That to its time. If unset, `time`, `timestamp`, or else the moment of arrival."""
+    value: str = "value"
+    """That to its value. With a preset it starts within the decoded payload."""
+    publish: str | None = None
+    """The address and topic under which to publish."""
+    alert_chance: Share = 0.5
+    """An alert is raised when the chance of passing `nowcast.threshold` reaches this at any lead."""
+    ca_file: FilePath | None = None
+    """The certificate of the brokers' authority, if the system does not know it."""
+    password_file: FilePath | None = None
+    """Holds the password. If unset, the variable `DRIFTMESH_MQTT_PASSWORD` does."""
+    publish_password_file: FilePath | None = None
+    """Needed only to publish with another login than that of `subscribe`."""
+    wait: Annotated[float, Field(ge=0, le=604_800)] | None = None
+    """Seconds to wait for the stations that have not reported. If unset, a step, but at most 60."""
+    keep_days: Annotated[int, Field(gt=0)] | None = None
+    """Days of results to keep besides the current one. If unset, all."""
+
+
 class MotionEstimator(Estimator):
     forecast: Annotated[int | float, Field(ge=0, le=1e9)] = 0.0
     """Seconds ahead for which each node forecasts its own reading, in `forecast.csv`; 0 for none."""
@@ -110,6 +142,7 @@ class MotionEstimator(Estimator):
 class MotionScenario(Scenario):
     estimator: MotionEstimator = MotionEstimator()
     nowcast: NowcastSection | None = None
+    stream: StreamSection | None = None
     network: NetworkSection = NetworkSection()
     field: FieldSection = GaussiansSection()
     relays: RelaysSection = RelaysSection()

@@ -17,6 +17,12 @@ _COMPASS = ("north", "north-east", "east", "south-east", "south", "south-west", 
 _MAX_LISTED = 1000
 _WORTH_A_VISIT = {"gap": 0.1, "stuck": 0.0, "spike": 0.0, "gain": 0.05}
 """The share of the steps beyond which each fault needs one. Buckets and running totals are no faults."""
+_FAULT_PHRASES = {
+    "gap": "often silent",
+    "stuck": "stuck",
+    "spike": "with wild readings",
+    "gain": "reading too high or low",
+}
 
 
 def _compass(bearing: float) -> str:
@@ -47,7 +53,7 @@ def describe_motion(scorer: Scorer, events: Sequence[Event], times: Array, lead:
     elif under_way or not events:
         bearing, nodes = motion["bearing"], len(scorer.latest_ok)
         sentences += [
-            f"At {motion['time']} the field moves at {motion['speed']:.3g} m/s towards the "
+            f"At {_clock(np.datetime64(motion['time'][:-1]))} UTC the field moves at {motion['speed']:.3g} m/s towards the "
             f"{_compass(bearing)} (bearing {round(bearing) % 360}°), give or take {motion['sigma']:.2g} m/s.",
             f"That is the median of the {motion['nodes']:,} of {nodes:,} nodes that could tell."
             + (f" At the end: {unknown}." if unknown else ""),
@@ -66,7 +72,7 @@ def describe_motion(scorer: Scorer, events: Sequence[Event], times: Array, lead:
         word: np.count_nonzero(scorer.faulty_steps[word] > share * scorer.steps)
         for word, share in _WORTH_A_VISIT.items()
     }
-    if listed := ", ".join(f"{word} at {count:,}" for word, count in flagged.items() if count):
+    if listed := ", ".join(f"{count:,} {_FAULT_PHRASES[word]}" for word, count in flagged.items() if count):
         sentences.append(f"Sensors that need a visit, named in the report: {listed}.")
     return sentences
 

@@ -156,7 +156,7 @@ async function createChart(card, spec, page) {
   const x = places.map(toX);
   const unpacked = spec.series.map((line, index) => ({
     ...{ ...line, values: unpack(line.values), band: line.band?.map(unpack) },
-    colour: line.dashed && (spec.marked || spec.series.filter((each) => each.dashed).length === 1) ? theme.ink : theme.series[index % 7],
+    colour: line.dashed && spec.series.filter((each) => each.dashed).length === 1 ? theme.ink : theme.series[index % 7],
     dashes: line.dashed ? [5, 4] : index >= 7 ? [2, 3] : [],
   }));
   const series = spec.period ? recentre(unpacked, spec.period) : unpacked;

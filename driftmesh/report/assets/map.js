@@ -87,7 +87,10 @@ function createMap(parent, spec, { onClick, ...surroundings } = {}) {
     [fitted, frame.style.width, surface.style.height] = [`${width} ${height}`, `${width}px`, `${height}px`];
     const zoom = Math.log2(width / TILE_PIXELS);
     Object.assign(leaflet.options, { minZoom: zoom, maxZoom: zoom + MOST_ZOOM, maxBounds: null });
-    leaflet.invalidateSize({ pan: false }).setView(plane.bounds().getCenter(), zoom, { reset: true });
+    // Leaflet measures itself anew only once it has a view.
+    const centre = () => leaflet.setView(plane.bounds().getCenter(), zoom, { reset: true });
+    centre().invalidateSize({ pan: false });
+    centre();
     leaflet.setMaxBounds(plane.bounds().pad(0.004));
   }
 
@@ -96,6 +99,7 @@ function createMap(parent, spec, { onClick, ...surroundings } = {}) {
   const fromLayers = (method, ...place) => shown().reverse().flatMap(([kind, layer, each]) => kind[method](layer, each, view, ...place));
 
   function paint() {
+    if (!leaflet.getSize().y) return;
     const layers = shown().map(([, layer]) => layer);
     view = { ...viewOf(spec, plane, leaflet), theme: readTheme(card), layers, step, selected, hasBackground: hasBackground() };
     // Until the map is zoomed in, a finger on it scrolls the page.

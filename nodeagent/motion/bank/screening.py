@@ -106,7 +106,7 @@ def compare(state: Table, slots: Ints, trusted: Array) -> None:
     mine, theirs, sign, count, change = sums.T
     unequal = (mine > 0) & ((mine > _GAIN * theirs) | (theirs > _GAIN * mine))
     steady = (np.abs(sign) > _ALL_AROUND * count) & (change * count > _GAIN_TURNOVER * theirs)
-    gain, spike = unequal & steady & (count > 3 * _GAIN_TURNOVER), offered & np.isnan(own)
+    gain, spike = unequal & steady & (count > 5 * _GAIN_TURNOVER), offered & np.isnan(own)
     state["verdict"][slots] = gain * SensorFault.GAIN.value + spike * SensorFault.SPIKE.value
 
 

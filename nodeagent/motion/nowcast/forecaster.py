@@ -175,7 +175,7 @@ class Forecaster(ArrayAgent):
         velocity, guided = sharing.velocity(state["motion"][slots])
         offsets = (self.view.offsets(state, slots) / self.layout.spacing).astype(np.complex64)
         scene = Scene(values, offsets, velocity, self._mean_of("climate", slots), rain)
-        forecasts = model.Model(state, slots, scene, self.schedule.leads, guided, signed)
+        forecasts = model.Model(state, slots, scene, self.schedule, guided, signed)
         usual = np.where(rain, 0, self._mean_of("all_time", slots))
         own, records, accompanied = forecasts.at_stations(reading, before, usual)
         self.schedule.keep(state, self.step, slots[accompanied], records[accompanied])

@@ -13,6 +13,7 @@ from nodeagent.arrays import Array, Floats, Ints, Mask, Table
 from nodeagent.motion.nowcast import learning, priors
 from nodeagent.motion.nowcast.distribution import LEVELS, Distribution
 from nodeagent.motion.nowcast.predictors import TERMS, Predictors, Scene, predict
+from nodeagent.motion.nowcast.schedule import Schedule
 from nodeagent.motion.nowcast.settings import FORECASTERS
 
 _OWN_TERMS = 4
@@ -58,13 +59,13 @@ class Model:
     """The forecasts of some slots in one step. `guided` ones know the motion."""
 
     def __init__(
-        self, state: Table, slots: Ints, scene: Scene, leads: Floats, guided: Mask, signed: Mask
+        self, state: Table, slots: Ints, scene: Scene, schedule: Schedule, guided: Mask, signed: Mask
     ) -> None:
-        self.state, self.slots, self.scene, self.leads = state, slots, scene, leads
+        self.state, self.slots, self.scene, self.leads = state, slots, scene, schedule.leads
         self.guided, self.signed = guided, signed
         self.calibration = state["calibration"][slots]
         self.checks = self.calibration[..., learning.CHECKS]
-        self.prior = priors.blend(leads, scene.rain)
+        self.prior = schedule.prior_blends[scene.rain.astype(int)]
         self.weights = learning.blend_weights(state["blend"][slots], self.checks, self.prior)
 
     def at(self, node: Ints, places: Array) -> tuple[Distribution, Floats]:

@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from nodeagent.arrays import Floats, Ints, Table
+from nodeagent.motion.nowcast import priors
 from nodeagent.motion.nowcast.settings import NowcastSettings
 
 KEPT = 12
@@ -27,6 +28,7 @@ class Schedule:
         self.own = int(np.searchsorted(leads, own))
         self.accumulation = _sum_weights(leads)[self.asked] * (settings.amount_per_reading or 0)
         """(asked lead, lead): what each forecast adds to the amount that falls until then."""
+        self.prior_blends = priors.blends(leads, step_seconds)
         self._wait = np.ceil(leads).astype(np.int64)
         self._every = self._wait // KEPT + 1
 

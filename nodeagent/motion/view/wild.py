@@ -13,6 +13,7 @@ _LEAST_WIDTH = 0.25  # As a share of the field's level, so that a calm spell doe
 _PLAUSIBLE_RAIN = 25.0  # A first shower has no range to be judged by. This much occurs in mm and in mm/h.
 _GROWTH = 4.0  # By how much rain at one station may multiply in a tick.
 _MAJORITY = 5  # One reading in this many speaks for the field.
+_LARGEST = 1e35  # Single precision could not hold the sums of larger readings.
 _MEMORY = 200.0  # In ticks that are not dry.
 
 
@@ -42,6 +43,7 @@ def _latest(values: Array) -> Array:
 def trusted_readings(state: Table, slots: Ints) -> Array:
     """The readings of these slots, with NaN for the wild ones. It updates what the slots remember."""
     values, trusted = state["readings"][slots], state["trusted"][slots]
+    values[np.abs(values) > _LARGEST] = np.nan
     usual_low, usual_high = _extremes(_latest(values), _MAJORITY)
     low, high = np.fmin(state["lowest"][slots], usual_low), np.fmax(state["highest"][slots], usual_high)
     rain = (state["rain"][slots] | (usual_low == 0)) & ~(low < 0)

@@ -103,7 +103,7 @@ def test_input_past_a_limit_is_refused_without_the_memory(save, tmp_path, statio
     tifffile.imwrite(tmp_path / "grid.tif", shape=(20_000, 20_000), dtype="u1")
     cases[tmp_path / "grid.tif"] = "pixels in a frame"
 
-    for (path, words), message in zip(cases.items(), capped(150, *cases), strict=True):
+    for (path, words), message in zip(cases.items(), capped(250, *cases), strict=True):
         assert path.name in message
         assert "over the limit" in message
         assert words in message

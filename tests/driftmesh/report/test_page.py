@@ -131,7 +131,7 @@ def test_text_stays_text_and_the_address_picks_the_step(tmp_path):
     assert "default-src 'none'" in source
     shown = browser.dom(tmp_path / "report.html", "#step=1")
     assert shown.count(f"<h2>{html.escape(MARKUP)}</h2>") == 3
-    assert f"now: {html.escape(MARKUP)}" in shown
+    assert f"Now: {html.escape(MARKUP)}" in shown
     assert "2020-01-01 00:01:00 UTC · step 1<" in shown
 
 
@@ -169,7 +169,7 @@ def test_values_reach_the_right_place_on_a_map_far_from_the_origin(tmp_path):
         tooltips = [browser.point_at(page, x, y) for x, y in places]
     assert tooltips == [
         ["a: ok", "value: 1.5", "wind: 5 m/s towards 143°", "field: about 0"],
-        ["b: dry", "value: unknown"],
+        ["b: dry", "value: unknown", "field: unknown"],
         ["c: ok", "value: 3", "wind: 1 m/s towards 270°", "field: about 2"],
     ]
 
@@ -199,7 +199,7 @@ def test_lines_break_at_gaps_but_not_at_north(tmp_path):
     with browser.driven(written(tmp_path, 5, charts=charts)) as page:
         pieces = page.execute_script(
             """return [...report.charts.shown.values()].map(({ chart }) =>
-              chart.figure.renderers.find((each) => each.glyph.type === "MultiLine").data_source.get_length());"""
+              chart.figure.renderers.find((r) => r.glyph.type === "MultiLine").data_source.get_length());"""
         )
     assert pieces == [2, 1, 2]
 

@@ -22,7 +22,7 @@ from driftmesh.readers.readings import read_readings
 from driftmesh.readers.stations import read_stations
 from driftmesh.scenario.draft import Draft
 from fieldserver.motion.gaussians import GaussianField, SplitField
-from fieldserver.motion.world import Field, RecordedField
+from fieldserver.motion.world import Field, RecordedField, UnknownField
 from fieldserver.projection import Projection
 from nodeagent.arrays import Floats
 
@@ -46,6 +46,10 @@ class Inputs:
 
 def build_inputs(draft: Draft, scenario: MotionScenario) -> Inputs:
     section = scenario.field
+    if scenario.stream is not None:
+        raise draft.error(
+            "stream", "a stream has no end, so it cannot be swept or deployed. Use `driftmesh run`."
+        )
     if isinstance(section, GaussiansSection):
         return _simulated(draft, scenario, section)
     if isinstance(section, SensorsSection):
@@ -127,8 +131,7 @@ def _sensed(draft: Draft, scenario: MotionScenario, section: SensorsSection) -> 
         raise draft.error("network.stations", "real sensors need a table of where they stand, and no layout.")
     steps = scenario.steps or 1
     sites, notes = _sites(draft, scenario, steps, section.step)
-    unknown = RecordedField(np.broadcast_to(np.nan, (steps, len(sites.names))))
-    return Inputs(unknown, sites, _SIMULATED_START, section.step, steps, 0.0, section.units, notes)
+    return Inputs(UnknownField(), sites, _SIMULATED_START, section.step, steps, 0.0, section.units, notes)
 
 
 def _gridded(draft: Draft, scenario: MotionScenario, section: GridSection, source: Any) -> Inputs:

@@ -62,6 +62,9 @@ class Assembler:
 
     def step(self, tables: Mapping[str, Table]) -> tuple[Forecasts, Forecasts | None]:
         """The places followed by the areas, and the grid as (row, column, ...)."""
+        # A stream stores its days apart, and begins each with what the areas had learnt until then.
+        if earlier := tables.get("area_sharing"):
+            self.state["sharing"] = earlier["sums"].copy()
         self._learn(tables.get("verified"))
         idle, count = tables.get("nowcast_idle"), len(self.settings.points)
         answers = _nearest_only(tables.get("nowcast_points"))

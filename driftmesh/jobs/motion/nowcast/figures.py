@@ -65,7 +65,7 @@ def with_nowcast(motion: Map, result: xr.Dataset, plan: Plan, opening: int) -> M
 
 def _fan_chart(result: xr.Dataset, plan: Plan, place: int, label: str) -> Chart:
     quantiles = np.stack([result[name].variable[:, :, place].values for name in QUANTILES], axis=-1)
-    fan = Fan("forecast: median, middle 50% and 90%", np.array(plan.settings.leads), quantiles)
+    fan = Fan("forecast", np.array(plan.settings.leads), quantiles)
     if place < len(plan.places) and (station := plan.settings.stations[place]) >= 0:
         return replace(readings_chart(result, int(station)), fan=fan)
     lead = plan.settings.leads[0]

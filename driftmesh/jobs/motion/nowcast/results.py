@@ -32,22 +32,26 @@ def with_nowcast(
     blocks: Iterable[xr.Dataset], records: Iterator[StepRecord], assembler: Assembler, inputs: Inputs
 ) -> Iterator[xr.Dataset]:
     """Adds the nowcast to the motion's blocks. A live run's records may skip steps."""
-    record, step, fixed = next(records, None), 0, _fixed(assembler.plan, inputs.sites.projection)
+    record, step, fixed = next(records, None), 0, fixed_variables(assembler.plan, inputs.sites.projection)
     for block in blocks:
         steps = []
         for _ in range(block.sizes["time"]):
             due = record is not None and record.step == step
             steps.append(assembler.step(record.tables if record and due else {}))
             record, step = next(records, None) if due else record, step + 1
-        places, grids = zip(*steps, strict=True)
-        variables = _variables(places, ("place",), "", assembler.plan, inputs)
-        if grids[0] is not None:
-            variables |= _variables(grids, ("grid_y", "grid_x"), "grid_", assembler.plan, inputs)
-        yield (
-            block.assign(variables | dict(fixed.data_vars))
-            .assign_coords(fixed.coords)
-            .assign_attrs(fixed.attrs)
-        )
+        nowcast = nowcast_dataset(steps, assembler.plan, inputs, fixed)
+        yield block.assign(nowcast.data_vars).assign_coords(nowcast.coords).assign_attrs(nowcast.attrs)
+
+
+def nowcast_dataset(
+    steps: list[tuple[Forecasts, Forecasts | None]], plan: Plan, inputs: Inputs, fixed: xr.Dataset
+) -> xr.Dataset:
+    """Some steps' places and grids, without their times. `fixed` is from `fixed_variables`."""
+    places, grids = zip(*steps, strict=True)
+    variables = _variables(places, ("place",), "", plan, inputs)
+    if grids[0] is not None:
+        variables |= _variables(grids, ("grid_y", "grid_x"), "grid_", plan, inputs)
+    return fixed.assign(variables)
 
 
 def _variables(
@@ -80,7 +84,7 @@ def place_positions(plan: Plan) -> Floats:
     )
 
 
-def _fixed(plan: Plan, projection: Projection | None) -> xr.Dataset:
+def fixed_variables(plan: Plan, projection: Projection | None) -> xr.Dataset:
     settings, positions = plan.settings, place_positions(plan)
     coordinates: dict[str, Any] = {
         "lead": ("lead", np.array(settings.leads, float), {"standard_name": "forecast_period", "units": "s"}),

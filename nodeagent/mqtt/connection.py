@@ -1,0 +1,98 @@
+"""A connection to a broker that dials again for as long as it is open. It speaks MQTT 3.1.1, as all do."""
+
+import ssl
+import sys
+import threading
+from collections.abc import Callable
+from typing import Any
+
+from paho.mqtt.client import Client, MQTTMessage
+from paho.mqtt.enums import CallbackAPIVersion
+
+from nodeagent.errors import InputError
+from nodeagent.mqtt.broker import Broker
+
+_KEEPALIVE_SECONDS, _LONGEST_PAUSE_SECONDS, _FIRST_ANSWER_SECONDS = 30, 8, 20
+
+
+class Connection:
+    """Set it up with `subscribe` or `client`, then `open` it. Callbacks run on its own thread."""
+
+    def __init__(self, broker: Broker, session: str = "") -> None:
+        """With the name of a `session` the broker keeps messages until each is acknowledged by hand."""
+        self.broker = broker
+        self.trouble: str | None = f"{broker} has not answered yet"
+        """None while it is connected, and subscribed if it is to be."""
+        self.connections = 0
+        """How often it has connected. A message can only be acknowledged on its own connection."""
+        self.granted_qos: int | None = None
+        self.on_connected: Callable[[], None] = lambda: None
+        self._answered, self._subscribes = threading.Event(), False
+        client = Client(CallbackAPIVersion.VERSION2, session, not session, manual_ack=bool(session))
+        client.on_connect, client.on_connect_fail = self._connected, self._failed
+        client.on_subscribe, client.on_disconnect = self._subscribed, self._disconnected
+        client.reconnect_delay_set(1, _LONGEST_PAUSE_SECONDS)
+        if broker.user:
+            client.username_pw_set(broker.user, broker.password())
+        if broker.tls:
+            try:
+                client.tls_set_context(ssl.create_default_context(cafile=broker.ca_file))
+            except OSError as error:
+                raise InputError(
+                    f"{broker.ca_file}: not a certificate ({error.strerror}). Give a PEM file."
+                ) from None
+        self.client = client
+
+    def subscribe(self, receive: Callable[[MQTTMessage], None]) -> None:
+        self._subscribes = True
+        self.client.on_message = lambda client, userdata, message: receive(message)
+
+    def open(self, must_answer: bool = False) -> None:
+        """With `must_answer` a first failure is an `InputError`, since it is most likely a mistake."""
+        self.client.connect_async(self.broker.host, self.broker.port, _KEEPALIVE_SECONDS)
+        self.client.loop_start()
+        if must_answer:
+            self._answered.wait(_FIRST_ANSWER_SECONDS)
+            if trouble := self.trouble:
+                self.close()
+                raise InputError(f"{trouble[0].upper()}{trouble[1:]}.")
+
+    def close(self) -> None:
+        self.client.disconnect()
+        self.client.loop_stop()
+
+    def _settle(self, trouble: str | None) -> None:
+        self.trouble = trouble
+        self._answered.set()
+
+    def _connected(self, client: Client, userdata: Any, flags: Any, reason: Any, properties: Any) -> None:
+        if reason.is_failure:
+            source = self.broker.password_file or self.broker.password_variable
+            self._settle(
+                f"{self.broker} refused the login ({reason}). Check USER@ in the address, and {source}"
+            )
+            return
+        self.connections += 1
+        if self._subscribes:
+            client.subscribe(self.broker.topic, qos=1)
+        else:
+            self._settle(None)
+        self.on_connected()
+
+    def _subscribed(self, client: Client, userdata: Any, number: int, reasons: Any, properties: Any) -> None:
+        self.granted_qos = None if reasons[0].is_failure else reasons[0].value
+        refusal = f"{self.broker} refused the topic {self.broker.topic}. Check the user's rights"
+        self._settle(refusal if reasons[0].is_failure else None)
+
+    def _failed(self, client: Client, userdata: Any) -> None:
+        error = sys.exception()  # paho calls this while it handles the error, and does not pass it.
+        if isinstance(error, ssl.SSLCertVerificationError):
+            cause = f"is not trusted ({error.verify_message}). Name its authority's certificate as ca_file"
+        else:
+            cause = f"cannot be reached ({getattr(error, 'strerror', None) or error}). Check the address"
+        self._settle(f"{self.broker} {cause}")
+
+    def _disconnected(self, *details: Any) -> None:
+        if not self._answered.is_set():
+            self._settle(f"{self.broker} hung up. Check the port, and whether it needs mqtts://")
+        self.trouble = self.trouble or f"the connection to {self.broker} was lost"
