@@ -13,7 +13,7 @@ from nodeagent.host.host import Feed
 
 @dataclass(frozen=True)
 class Tick:
-    """The driver's order to play one step. `faults`, `checkpoint` and `by_link` are passed on in each `Feed`."""
+    """The driver's order to play one step. `faults`, `checkpoint` and `by_link` go into each `Feed`."""
 
     step: int
     commands: Table = field(default_factory=dict)

@@ -42,7 +42,8 @@ class Broker:
         found = _ADDRESS.fullmatch(address)
         if ":" in (found["user"] or "" if found else address.partition("//")[2].rpartition("@")[0]):
             raise ValueError(
-                f"the address holds a password, which would reach logs and files. Put it in {PASSWORD_VARIABLE}"
+                "the address holds a password, which would reach logs and files. "
+                f"Put it in {PASSWORD_VARIABLE}"
             )
         if not found or not 0 < int(found["port"] or 1) < 65536:
             raise ValueError(f"expected {_FORM}")

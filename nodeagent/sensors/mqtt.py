@@ -23,7 +23,8 @@ class MqttSettings(ScaledSettings):
     address: str
     """Every message on its topic is this sensor's."""
     preset: Preset | None = None
-    value: str = "value"
+    field: str = "value"
+    """The dotted path of the number in a JSON message."""
     ca_file: str | None = None
     password_file: str | None = None
     """Both are paths on the node."""
@@ -43,7 +44,7 @@ class MqttSensor(Sensor):
 
     def __init__(self, settings: MqttSettings) -> None:
         self._settings = settings
-        self._decoder = Decoder(settings.broker().topic, settings.preset, value=settings.value)
+        self._decoder = Decoder(settings.broker().topic, settings.preset, value=settings.field)
         self._last: tuple[int | None, float] | None = None
         super().__init__()
 
@@ -62,7 +63,7 @@ class MqttSensor(Sensor):
         if message.retain:  # The broker kept it from some time ago.
             return
         try:
-            reading = self._decoder.read(message.topic, message.payload)
+            reading = self._decoder.read(message.topic, bytes(message.payload))
         except ValueError as error:
             self._record(math.nan)
             self.trouble = f"a message was left out, because {error}"

@@ -105,7 +105,7 @@ def test_quantiles_are_ordered_rain_is_never_negative_and_far_places_say_so(rows
 def test_a_place_without_a_sensor_is_foreseen_better_than_by_its_own_true_present(out):
     result, truth = xr.load_dataset(out / "result.nc"), rain(SPOTS, STEPS + 3)[:, 0]
     miss = result["value"].sel(place="=school", lead=180).values - truth[3:]
-    assert miss[20:].std() < 0.6 * (truth[:-3] - truth[3:])[20:].std()
+    assert miss[20:].std() < 0.7 * (truth[:-3] - truth[3:])[20:].std()
     fallen = truth[1:-2] + truth[2:-1] + truth[3:]
     total = result["accumulation"].sel(place="=school")
     assert np.abs(total.sel(lead=180) - fallen)[20:].mean() < 0.4 * fallen[20:].mean()

@@ -52,8 +52,9 @@ def describe_motion(scorer: Scorer, events: Sequence[Event], times: Array, lead:
         sentences.append(f"No node could tell the motion. At the end: {unknown}.")
     elif under_way or not events:
         bearing, nodes = motion["bearing"], len(scorer.latest_ok)
+        when = _clock(np.datetime64(motion["time"].removesuffix("Z")))
         sentences += [
-            f"At {_clock(np.datetime64(motion['time'][:-1]))} UTC the field moves at {motion['speed']:.3g} m/s towards the "
+            f"At {when} UTC the field moves at {motion['speed']:.3g} m/s towards the "
             f"{_compass(bearing)} (bearing {round(bearing) % 360}°), give or take {motion['sigma']:.2g} m/s.",
             f"That is the median of the {motion['nodes']:,} of {nodes:,} nodes that could tell."
             + (f" At the end: {unknown}." if unknown else ""),

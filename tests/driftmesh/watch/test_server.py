@@ -73,7 +73,8 @@ def test_pages_stay_on_loopback_and_keep_the_token(server):
         assert reply.status == 200
         assert "default-src 'none'" in reply.headers["Content-Security-Policy"]
         assert server.token not in reply.text
-        credits = {"https://leafletjs.com", "https://www.openstreetmap.org"}
+        # Leaflet names these in its credits and in a comment. It fetches none of them.
+        credits = {"https://leafletjs.com", "https://www.openstreetmap.org", "https://bugzilla.mozilla.org"}
         assert set(re.findall(r"https?://[\w.]+", reply.text)) <= {"http://www.w3.org", *credits}
         assert fetch(server.server_port, path, Host="other.example").status == 403
     assert fetch(server.server_port, "/control.json").status == 404
