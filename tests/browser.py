@@ -54,7 +54,8 @@ def driven(address, size=(1280, 900)):
     with webdriver.Chrome(options, webdriver.ChromeService(_program("chromedriver"))) as driver:
         visit(driver, address)
         yield driver
-        assert console(driver) == []
+        messages = console(driver)
+        assert not messages, messages
 
 
 def visit(driver, address, fragment=""):

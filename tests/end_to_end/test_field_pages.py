@@ -29,8 +29,8 @@ def test_a_map_has_depths_a_sigma_with_contrast_and_a_section_for_each_vehicle(t
             found = number(browser.point_at(driver, 5000, 5000), f"value at {depth} m")
             assert found == pytest.approx(front(5000, 5000, depth), abs=0.3)
         sigma = browser.drawn(driver, 1)
-        middle = sigma[len(sigma) // 5 : -len(sigma) // 5, sigma.shape[1] // 5 : -sigma.shape[1] // 5, 0]
-        assert np.ptp(np.quantile(middle, [0.1, 0.9])) > 40
+        # The tracks and the buttons are drawn too, and take less than a tenth of it.
+        assert np.ptp(np.quantile(sigma[..., 0], [0.15, 0.85])) > 40
         waypoint = (float(result[name][1]) for name in ("waypoint_x", "waypoint_y"))
         assert "next waypoints" in " ".join(browser.point_at(driver, *waypoint))
         own = table[table["vehicle"] == "g1"]

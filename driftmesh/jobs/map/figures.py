@@ -115,16 +115,17 @@ class Figures:
             """Each depth has its own label and so its own scale, or the thermocline would flatten all."""
             frames = self._frames(result[name].values[:, level])
             label = f"{name} at {round(float(result['depth'][level]), 1):g} m"
-            known = result["truth" if "truth" in result else "value"].values[
-                result.sizes["time"] // 2 :, level
-            ]
+            # The first maps know little, and would leave no contrast for those that the reader came for.
+            late = result[name][-1:] if name == "sigma" else result.get("truth", result["value"])
+            known = late.values[len(late) // 2 :, level]
             known = known[np.isfinite(known)]
-            shared = name != "sigma" and known.size
+            tail = 0.03 if name == "sigma" else 0.005
+            low, high = np.quantile(known, [tail, 1 - tail]).tolist() if known.size else (0, 0)
             return Raster(
                 value_label(result, label),
                 frames,
                 "blues" if name == "sigma" else "viridis",
-                (float(np.quantile(known, 0.005)), float(np.quantile(known, 0.995))) if shared else None,
+                (low, high) if high > low else None,
                 unknown="land, or no map",
                 when=options[level],
             )

@@ -86,7 +86,7 @@ function createMap(parent, spec, { onClick, ...surroundings } = {}) {
     if (fitted === `${width} ${height}`) return;
     [fitted, frame.style.width, surface.style.height] = [`${width} ${height}`, `${width}px`, `${height}px`];
     const zoom = Math.log2(width / TILE_PIXELS);
-    Object.assign(leaflet.options, { minZoom: zoom, maxZoom: zoom + MOST_ZOOM, maxBounds: null });
+    Object.assign(leaflet.setMaxBounds(null).options, { minZoom: zoom, maxZoom: zoom + MOST_ZOOM });
     // Leaflet measures itself anew only once it has a view.
     const centre = () => leaflet.setView(plane.bounds().getCenter(), zoom, { reset: true });
     centre().invalidateSize({ pan: false });

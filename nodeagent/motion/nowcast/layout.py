@@ -14,6 +14,7 @@ AGES = 4
 VIEW = 100
 """The most stations that a node follows. Passing their readings on takes most of its kilobyte a step."""
 _SPACING_NEIGHBOUR = 4
+_MOST_TIES = 4
 _REACH = 2.5  # In spacings around a station.
 _LONELIEST = 3.0  # The most that a station's own spacing counts for, in those of the network.
 _THINNING = ((1.0, 1.0), (1 / 4, 2.0), (1 / 16, 4.0))
@@ -37,8 +38,13 @@ class Layout:
 
     def nearest(self, places: Array, count: int) -> tuple[Floats, Ints]:
         """The distances to the nearest stations and their numbers, each as (place, rank)."""
-        distance, index = self.tree.query(as_pairs(places), np.arange(min(count, len(self.placed))) + 1)
-        return np.asarray(distance), self.placed[index]
+        ranks = np.arange(min(count + _MOST_TIES, len(self.placed))) + 1
+        distance, index = self.tree.query(as_pairs(places), ranks)
+        # On a regular layout several stations are equally near, and rounding must not choose among them.
+        order = np.lexsort([index, np.round(np.divide(distance, self.spacing), 7)])[:, :count]
+        return np.take_along_axis(np.asarray(distance), order, 1), self.placed[
+            np.take_along_axis(np.asarray(index), order, 1)
+        ]
 
     def covers(self, places: Array) -> Array:
         distance, station = self.nearest(places, 1)

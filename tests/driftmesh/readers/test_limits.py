@@ -17,14 +17,15 @@ import tifffile
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the cap is Linux's")
 
 CAPPED = """
-import resource, sys
+import os, resource, sys
+# Arrow's own allocator reserves addresses that it never uses, and the cap would count them.
+os.environ["ARROW_DEFAULT_MEMORY_POOL"] = "system"
 from pathlib import Path
 from driftmesh.readers.grids import read_grid
 from driftmesh.readers.readings import read_readings
 from nodeagent.errors import InputError
 import netCDF4, h5py, openpyxl, pyarrow.parquet, rasterio, PIL.Image
 
-pyarrow.set_memory_pool(pyarrow.system_memory_pool())
 taken = next(int(line.split()[1]) for line in open("/proc/self/status") if line.startswith("VmData"))
 cap = taken * 1024 + int(sys.argv[1]) * 2**20
 resource.setrlimit(resource.RLIMIT_DATA, (cap, cap))
