@@ -17,7 +17,7 @@ def number(lines, label):
 
 
 def shown_titles(driver):
-    return [title.text for title in driver.find_elements("css selector", "#maps h3") if title.text]
+    return [title.text for title in driver.find_elements("css selector", "#maps h2") if title.text]
 
 
 def test_a_map_has_depths_a_sigma_with_contrast_and_a_section_for_each_vehicle(tmp_path):
