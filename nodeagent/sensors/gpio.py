@@ -20,7 +20,7 @@ class EdgeSettings(SensorSettings):
     pull: Literal["up", "down", "none"] = "up"
     edge: Literal["falling", "rising"] = "falling"
     debounce: float = 0.0
-    """An edge counts only if the pin was still for so many seconds before it."""
+    """Edges less than so many seconds apart are one movement of the contact."""
 
     def __post_init__(self) -> None:
         if not 0 <= self.pin <= _MAX_PIN:
@@ -43,6 +43,30 @@ class PulseSettings(EdgeSettings):
         return PulseSensor(self)
 
 
+class Debouncer:
+    """Tells a contact's closings from the reports of a pin driver.
+
+    A driver reads the level some time after the edge. While the contact bounces it therefore misses edges,
+    repeats a level, and may begin with the wrong one. Only the last report of a burst can be believed. So a
+    burst counts once if the contact was at rest before it, and was seen closed during it.
+    """
+
+    def __init__(self, quiet_seconds: float, closed: bool) -> None:
+        self._quiet_seconds, self._closed = quiet_seconds, closed
+        self._reported_at = -math.inf
+        self._uncounted_since: float | None = None
+
+    def report(self, moment: float, closed: bool) -> float | None:
+        """The moment at which a closing began, if this report completes one."""
+        if max(0, moment - self._reported_at) >= self._quiet_seconds:
+            self._uncounted_since = None if self._closed else moment
+        self._reported_at, self._closed = moment, closed
+        if not closed:
+            return None
+        began, self._uncounted_since = self._uncounted_since, None
+        return began
+
+
 class EdgeSensor(Sensor):
     """A sample of 1.0 for each edge.
 
@@ -50,7 +74,7 @@ class EdgeSensor(Sensor):
     """
 
     def __init__(self, settings: EdgeSettings) -> None:
-        self._settings, self._changed_at = settings, -math.inf
+        self._settings = settings
         self.watching = False
         super().__init__()
 
@@ -62,6 +86,7 @@ class EdgeSensor(Sensor):
         with InputDevice(self._settings.pin, pull_up=pull_up, active_state=active) as device:
             self._factory = device.pin_factory
             device.pin.bounce, device.pin.edges = None, "both"
+            self._debouncer = Debouncer(self._settings.debounce, self._is_closed(device.pin.state))
             device.pin.when_changed = self._on_change
             self.trouble, self.watching = None, True
             self._closed.wait()
@@ -70,9 +95,11 @@ class EdgeSensor(Sensor):
         # The driver's own stamp is nearer to the edge, where it is on a clock that can be compared.
         delay = self._factory.ticks_diff(self._factory.ticks(), ticks)
         moment = time.monotonic() - (delay if 0 <= delay < 1 else 0)
-        still, self._changed_at = max(0, moment - self._changed_at), moment
-        if bool(high) == (self._settings.edge == "rising") and still >= self._settings.debounce:
-            self._record(1.0, moment)
+        if (began := self._debouncer.report(moment, self._is_closed(high))) is not None:
+            self._record(1.0, began)
+
+    def _is_closed(self, high: int) -> bool:
+        return bool(high) == (self._settings.edge == "rising")
 
 
 class PulseSensor(EdgeSensor):

@@ -9,6 +9,7 @@ from pathlib import Path
 from nodeagent.sensors.base import ScaledSettings, Sensor
 
 _POWER_UP, _WEAK_SUPPLY = 85_000, 127_937  # What a DS18B20 gives in place of a temperature.
+_LINE_HELD_LOW = "00 " * 9  # These bytes pass the checksum. A true 0 degrees has other bits set.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,7 +85,8 @@ class OneWireSettings(FileSettings):
         folders = sorted(file.parent for file in Path(self.root).glob("*/w1_slave"))
         found = [folder for folder in folders if self.device in (None, folder.name)]
         what = f"thermometer '{self.device}'" if self.device else "thermometer"
-        reading = re.search(r"YES\n.*t=(-?\d+)", (_only(found, what, self.root) / "w1_slave").read_text())
-        if not reading or int(reading[1]) in (_POWER_UP, _WEAK_SUPPLY):
+        answer = (_only(found, what, self.root) / "w1_slave").read_text()
+        reading = re.search(r"YES\n.*t=(-?\d+)", answer)
+        if not reading or int(reading[1]) in (_POWER_UP, _WEAK_SUPPLY) or answer.startswith(_LINE_HELD_LOW):
             return math.nan
         return int(reading[1]) / 1000

@@ -9,10 +9,13 @@ from contextlib import closing
 import pytest
 from gpiozero import Device
 from gpiozero.pins.mock import MockFactory
+from hypothesis import given
+from hypothesis import strategies as st
 
 from nodeagent.errors import InputError
 from nodeagent.sensors import open_sensor, sensor_settings
 from nodeagent.sensors.base import MAX_SAMPLES, LineSplitter
+from nodeagent.sensors.gpio import Debouncer
 
 
 def until(condition):
@@ -110,6 +113,19 @@ def test_a_command_that_hangs_or_fails_is_reported(code, words):
         assert words in sensor.trouble
 
 
+@pytest.mark.parametrize(
+    "command",
+    [
+        [sys.executable, "-E", "-c", "import time; print(4); time.sleep(600)"],
+        ["sh", "-c", "(echo 3; sleep 600) | sed s/3/4/"],
+    ],
+)
+def test_a_program_that_does_not_flush_is_heard_at_once(command):
+    with closing(open_sensor({"kind": "command", "command": command})) as sensor:
+        sensor.prompt()
+        assert gather(sensor, 1) == ([4], 0)
+
+
 def test_no_shell_reads_a_command(tmp_path):
     command = ["echo", f"$(touch {tmp_path}/x)=5"]
     with closing(open_sensor({"kind": "command", "command": command, "pattern": r"\)=(\d)"})) as sensor:
@@ -150,6 +166,14 @@ def test_an_iio_channel_is_found_by_its_devices_name(tmp_path, channel, files, v
 )
 def test_a_thermometer_is_believed_only_when_sound(tmp_path, verdict, number, value):
     root = tree(tmp_path, {"28-01/w1_slave": f"72 01 : crc=57 {verdict}\n72 01 t={number}"})
+    assert sensor_settings({"kind": "w1", "root": root}, "").read() == pytest.approx(value, nan_ok=True)
+
+
+@pytest.mark.parametrize(
+    ("scratchpad", "value"), [("00 00 00 00 00 00 00 00 00", math.nan), ("00 00 4b 46 7f ff 10 10 c8", 0)]
+)
+def test_a_shorted_thermometer_is_not_freezing(tmp_path, scratchpad, value):
+    root = tree(tmp_path, {"28-01/w1_slave": f"{scratchpad} : crc={scratchpad[-2:]} YES\n{scratchpad} t=0"})
     assert sensor_settings({"kind": "w1", "root": root}, "").read() == pytest.approx(value, nan_ok=True)
 
 
@@ -197,6 +221,28 @@ def test_debouncing_keeps_a_short_pulse_and_drops_its_bounces(pin):
     with watch(kind="edges", debounce=60) as sensor:
         pulse(pin, 5)
         assert len(sensor.take(math.inf, 1)[0]) == 1
+
+
+BOUNCES = st.lists(st.booleans(), max_size=6)
+"""The levels that a driver reports a millisecond apart, before the one at which the contact settles."""
+
+
+@given(st.lists(st.tuples(BOUNCES, st.sampled_from([0.002, 0.02, 0.2, 5.0]), BOUNCES), max_size=8))
+def test_each_tip_counts_once_however_its_bounces_are_reported(tips):
+    debouncer, now, began, counted = Debouncer(0.05, closed=False), 0.0, [], []
+    for closing_levels, held, opening_levels in tips:
+        began.append(now + 0.001)
+        for levels, pause in (([*closing_levels, True], held), ([*opening_levels, False], 0.3)):
+            for level in levels:
+                now += 0.001
+                counted.append(debouncer.report(now, level))
+            now += pause
+    assert [moment for moment in counted if moment is not None] == began
+
+
+def test_a_contact_that_is_closed_at_the_start_does_not_count_as_it_opens():
+    debouncer = Debouncer(0.05, closed=True)
+    assert {debouncer.report(1 + at / 1000, at % 2 == 1) for at in range(5)} == {None}
 
 
 def test_each_edge_keeps_its_time_and_waits_for_its_step(pin):
