@@ -2,7 +2,7 @@
 # Installs or upgrades this bundle's nodes in ~/driftmesh, as the user who runs it. It needs no root.
 #
 #   sh install.sh           install and start
-#   sh install.sh prepare   only fetch the libraries
+#   sh install.sh prepare   only check the host and fetch the libraries
 #   sh install.sh stop      stop the nodes, also after the next boot
 #
 # An upgrade keeps each node's checkpoint and spool. If the new version cannot start, the old one goes on.
@@ -65,10 +65,11 @@ start_nodes() {
         mkdir -p "$HOME/.config/systemd/user"
         cp "$root/current/driftmesh-node@.service" "$HOME/.config/systemd/user/"
         systemctl --user daemon-reload
-        for node in $(nodes_of current); do systemctl --user enable --quiet --now "driftmesh-node@$node"; done
+        for node in $(nodes_of current); do
+            # A unit that does not start is found afterwards, when the earlier version can be put back.
+            systemctl --user enable --quiet --now "driftmesh-node@$node" || true
+        done
         manner="under systemd"
-        loginctl enable-linger 2>/dev/null || sudo -n loginctl enable-linger "$(id -un)" 2>/dev/null ||
-            manner="only while you are logged in. Run there: sudo loginctl enable-linger $(id -un)"
     else
         for node in $(nodes_of current); do
             rm -f "$root/run/$node.failed"
@@ -78,7 +79,24 @@ start_nodes() {
     fi
 }
 
-# Prints why a node has ended in failure since it was started, if one has.
+# Without lingering, systemd stops a user's services at logout and does not start them at boot.
+require_lingering() {
+    has_systemd || return 0
+    user=$(id -un)
+    loginctl enable-linger "$user" 2>/dev/null || sudo -n loginctl enable-linger "$user" 2>/dev/null || true
+    [ "$(loginctl show-user "$user" --property Linger --value 2>/dev/null)" = yes ] ||
+        fail "the nodes would stop at logout and not start at boot. Run there: sudo loginctl enable-linger $user"
+}
+
+is_running() {
+    if has_systemd; then
+        systemctl --user is-active --quiet "driftmesh-node@$1"
+    else
+        kill -0 "$(cat "$root/run/$1.pid" 2>/dev/null)" 2>/dev/null
+    fi
+}
+
+# Prints why a node is not running, or has failed since it was started, if that is so.
 first_failure() {
     for node in $(nodes_of current); do
         unit=driftmesh-node@$node
@@ -87,6 +105,11 @@ first_failure() {
             return
         elif has_systemd && [ "$(systemctl --user show --property NRestarts --value "$unit")" != 0 ]; then
             echo "node $node keeps failing. See: journalctl --user-unit $unit"
+            return
+        elif ! is_running "$node"; then
+            log=$root/run/$node.log
+            if has_systemd; then log="journalctl --user-unit $unit"; fi
+            echo "node $node is not running; perhaps the last step has passed. See: $log"
             return
         fi
     done
@@ -125,8 +148,13 @@ install_nodes() {
 
 mkdir -p "$root/run"
 case ${1:-install} in
-prepare) choose_python && echo prepared ;;
+prepare)
+    require_lingering
+    choose_python
+    echo prepared
+    ;;
 install)
+    require_lingering
     choose_python
     install_nodes
     ;;

@@ -115,8 +115,13 @@ mkdir -p "$HOME" && cd && exec sh -c "$3"
     "systemctl": """
 echo "$*" >>"$HOME/systemctl"
 case $* in *NRestarts*) if [ -e "$MOCKS/failing" ]; then echo 2; else echo 0; fi ;; esac
+case $* in *is-active*) [ ! -e "$MOCKS/inactive" ] ;; esac
 """,
-    "loginctl": 'echo "$*" >>"$HOME/systemctl"',
+    "loginctl": """
+echo "$*" >>"$HOME/systemctl"
+if [ -e "$MOCKS/no-lingering" ]; then echo no && exit 1; else echo yes; fi
+""",
+    "sudo": "exit 1",
     "sleep": "",
     "sync": "",
 }
@@ -158,6 +163,17 @@ def test_the_installer_drives_systemd_names_absentees_and_rolls_back(deploy, moc
     assert "pi@b.test: stopped" in deploy("--stop").out
     assert (home / "systemctl").read_text().endswith("disable --quiet --now driftmesh-node@2\n")
     assert not list(tmp_path.rglob("pwned"))
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="the installer is for Linux")
+@pytest.mark.parametrize(
+    ("trouble", "cause"), [("inactive", "is not running"), ("no-lingering", "sudo loginctl enable-linger")]
+)
+def test_the_installer_does_not_call_it_a_success(deploy, mocks, trouble, cause):
+    (mocks / trouble).touch()
+    done = deploy("--delay", 0)
+    assert (done.status, cause in done.err, "installed" in done.out) == (1, True, False), done.err
 
 
 @pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="needs systemd-analyze")
