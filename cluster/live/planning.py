@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -64,16 +64,25 @@ def check_live(run: LiveRun, max_nodes: int = MAX_NODES) -> None:
         raise BadKeyError("runtime.pace", "real sensors run in real time. Leave it out, and set the step.")
     if period(run) < MIN_PERIOD:
         raise BadKeyError("runtime.pace", f"a live step takes at least {MIN_PERIOD:g} s. Slow it down.")
-    for section, table in (("hosts", live.hosts), ("sensors", live.sensors)):
-        if unknown := sorted(table.keys() - set(names)):
-            raise BadKeyError(
-                f"live.{section}", f"there is no node '{unknown[0]}'. {suggest(unknown[0], names)}"
-            )
+    check_keys(live, names)
     if not run.sensed and (live.sensor or live.sensors):
         raise BadKeyError(
             "live.sensor", 'the nodes would read the scenario\'s field. Set field.kind = "sensors" instead.'
         )
     sensors(run)
+
+
+def check_keys(live: LiveSection, names: Sequence[str]) -> None:
+    """Refuse what is wrong in the section itself, whether or not this run is live."""
+    for section, table in (("hosts", live.hosts), ("sensors", live.sensors)):
+        if unknown := sorted(table.keys() - set(names)):
+            raise BadKeyError(
+                f"live.{section}", f"there is no node '{unknown[0]}'. {suggest(unknown[0], names)}"
+            )
+    if live.sensor is not None:
+        _checked_sensor(live.sensor, "live.sensor")
+    for name, keys in live.sensors.items():
+        _checked_sensor(keys, f"live.sensors.{name}")
 
 
 def period(run: LiveRun) -> float:

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option, Typer
 
+from driftmesh.cli.command import Command
 from driftmesh.cli.launch import AsJson
 from driftmesh.cli.printing import print_table
 from nodeagent.errors import InputError
@@ -37,7 +38,7 @@ def _points(line: str | None) -> list[list[float]] | None:
     return [[x0, y0], [x1, y1]] if line else None
 
 
-@link.command()
+@link.command(cls=Command)
 def cut(
     nodes: Nodes = None,
     others: Others = None,
@@ -51,7 +52,7 @@ def cut(
     print(_ask(run, action="cut", steps=steps, **where)["words"])
 
 
-@link.command()
+@link.command(cls=Command)
 def degrade(
     nodes: Nodes = None,
     others: Others = None,
@@ -76,7 +77,7 @@ def degrade(
     print(_ask(run, **quality | where | {"action": "degrade", "steps": steps})["words"])
 
 
-@link.command()
+@link.command(cls=Command)
 def crash(
     nodes: Annotated[str, Argument(help="A node, or several between commas.")],
     forget: Annotated[bool, Option("--forget", help="They restart with no state.")] = False,
@@ -87,7 +88,7 @@ def crash(
     print(_ask(run, action="crash", nodes=nodes, forget=forget, steps=steps)["words"])
 
 
-@link.command()
+@link.command(cls=Command)
 def heal(nodes: Nodes = None, others: Others = None, run: Run = None) -> None:
     """End the faults and crashes that name these nodes, or all of them."""
     print(_ask(run, action="heal", nodes=nodes, others=others)["words"])

@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
+from driftmesh.cli.command import resumable
+
 if TYPE_CHECKING:
     from driftmesh.publish import Result
     from driftmesh.scenario.draft import Draft
@@ -43,7 +45,7 @@ def launch(
     resume: Annotated[bool, Option("--resume", help="Go on with an interrupted run.")] = False,
     as_json: AsJson = False,
 ) -> None:
-    from driftmesh.output.folder import default_folder
+    from driftmesh.output.folder import CHECKPOINT_FOLDER, default_folder
     from driftmesh.pipeline import Launch, execute
     from driftmesh.plugins import load_files
     from driftmesh.scenario.draft import parse_settings
@@ -53,7 +55,8 @@ def launch(
     draft.override({"report.background": background or None})
     folder = out or default_folder(draft.name, resume)
     runtime = runtime or ("ray" if address else default_runtime)
-    result = execute(draft, Launch(runtime, address, folder, resume, overwrite, progress=True))
+    with resumable(folder, folder / CHECKPOINT_FOLDER):
+        result = execute(draft, Launch(runtime, address, folder, resume, overwrite, progress=True))
     print_result(result, folder, as_json)
 
 

@@ -2,14 +2,18 @@
 
 import io
 import logging
+import shlex
 import signal
 import sys
 from collections.abc import Sequence
+from typing import Annotated
 
 import typer
 
 from driftmesh.cli import control, flow, inspect, live, machines, map, motion, run, sweep, track, watch
+from driftmesh.cli.command import Command, ResumableError
 from nodeagent.errors import InputError, RunError
+from nodeagent.version import VERSION
 
 app = typer.Typer(
     help="A network of cheap sensors works out what is moving, with no central computer.",
@@ -36,8 +40,23 @@ for command in (
     live.collect,
     live.play,
 ):
-    app.command()(command)
+    app.command(cls=Command)(command)
 app.add_typer(control.link, name="link")
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"driftmesh {VERSION}")
+        raise typer.Exit
+
+
+@app.callback()
+def _before_any_command(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
 
 
 class _StandardError(logging.Handler):
@@ -57,6 +76,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
     except (InputError, RunError) as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
+    except ResumableError as stopped:
+        again = stopped.arguments(sys.argv[1:] if arguments is None else arguments)
+        print(f"Stopped. To go on:\n  driftmesh {shlex.join(again)}", file=sys.stderr)
+        sys.exit(130)
     except MemoryError:
         sys.exit("error: out of memory. Use fewer nodes or steps.")
     finally:

@@ -7,6 +7,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from driftmesh.cli.command import resumable
 from driftmesh.cli.launch import Address, AsJson, Plugins, Settings
 from driftmesh.cli.printing import print_table
 from nodeagent.errors import InputError, RunError
@@ -58,7 +59,9 @@ def sweep(
 
     load_files(plugins or ())
     folder = out or default_folder(f"{draft.name}-sweep", resume, STATE_FILE)
-    table = run_sweep(draft, grid, bounds, Launch(runtime, address, folder, resume, overwrite, progress=True))
+    launch = Launch(runtime, address, folder, resume, overwrite, progress=True)
+    with resumable(folder, folder / STATE_FILE):
+        table = run_sweep(draft, grid, bounds, launch)
     if as_json:
         print(json.dumps(summary_of(table, folder), indent=2))
     else:

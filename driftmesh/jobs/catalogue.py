@@ -1,6 +1,7 @@
 """Finds the job that a scenario names, and builds it."""
 
 from cluster.faults import fault_plan
+from cluster.live.planning import check_keys
 from driftmesh.jobs.base import Job
 from driftmesh.scenario.draft import Draft
 from nodeagent.errors import suggest
@@ -22,4 +23,7 @@ def prepare(draft: Draft) -> Job:
     job: Job = class_named(JOBS[name])(draft)
     job.notes += job.method.notes
     fault_plan(job.scenario.links, job.network.names, job.network.seed)  # Finds misspelt nodes early.
+    if job.scenario.live:
+        with draft.naming_origin():
+            check_keys(job.scenario.live, job.network.names)
     return job

@@ -91,12 +91,15 @@ def parse_value(text: str) -> Any:
 
 def parse_settings(pairs: Iterable[str]) -> dict[str, Any]:
     """KEY=VALUE texts."""
-    settings = {}
+    settings: dict[str, Any] = {}
     for pair in pairs:
         key, equals, text = (part.strip() for part in pair.partition("="))
         if not (key and equals):
             raise InputError(f"--set {pair}: expected KEY=VALUE, such as links.loss=0.3.")
-        settings[key] = parse_value(text)
+        value = parse_value(text)
+        if key in settings and repr(settings[key]) != repr(value):
+            raise InputError(f"--set {key} is given twice, with different values. Keep one.")
+        settings[key] = value
     return settings
 
 
