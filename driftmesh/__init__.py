@@ -15,10 +15,12 @@ if TYPE_CHECKING:
     from driftmesh.jobs.motion.api import estimate_motion, nowcast
     from driftmesh.jobs.track.api import track_objects
     from driftmesh.output.pysteps import to_pysteps
+    from driftmesh.stream.api import Stream
 
 __all__ = [
     "InputError",
     "RunError",
+    "Stream",
     "estimate_flow",
     "estimate_motion",
     "map_field",
@@ -28,6 +30,7 @@ __all__ = [
     "track_objects",
 ]
 _MODULES = {
+    "Stream": "driftmesh.stream.api",
     "estimate_flow": "driftmesh.jobs.flow.api",
     "estimate_motion": "driftmesh.jobs.motion.api",
     "map_field": "driftmesh.jobs.map.api",

@@ -77,6 +77,8 @@ class Launch:
 
 
 def execute(draft: Draft, launch: Launch) -> Result:
+    if is_stream(draft):
+        return _serve(draft, launch)
     began = time.monotonic()
     job = prepare(draft)
     load_background(job.scenario.report)  # Finds a bad file before the run.
@@ -102,6 +104,19 @@ def execute(draft: Draft, launch: Launch) -> Result:
         journal.close()  # Windows cannot delete a file that is open.
         shutil.rmtree(folder / CHECKPOINT_FOLDER)
     return result
+
+
+def is_stream(draft: Draft) -> bool:
+    return "stream" in draft.keys and draft.keys.get("job", "motion") == "motion"
+
+
+def _serve(draft: Draft, launch: Launch) -> Result:
+    from driftmesh.stream.service import Service  # Only a stream needs paho-mqtt, which is slow to import.
+
+    if launch.out is None:
+        raise InputError("A stream keeps its results and its state in a folder. Give `out`.")
+    with closing(launch.open_runtime()) as runtime:
+        return Service(draft, launch.out, launch.runtime, runtime).run(launch.resume, launch.overwrite)
 
 
 def measure(draft: Draft, scratch: Path) -> dict[str, Any]:

@@ -6,7 +6,6 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +26,7 @@ from driftmesh.report.cuts import mark_cuts
 from driftmesh.report.page import Page, Span, Traffic, write_report
 from driftmesh.scenario.keys import ReportSection
 from nodeagent.errors import InputError
+from nodeagent.version import VERSION
 
 log = logging.getLogger("driftmesh")
 
@@ -56,12 +56,7 @@ def publish(title: str, job: Job, run: FinishedRun, folder: Path | None) -> Resu
         log.warning("%s", note)
     summary, dataset = summarise(job, run, outcome), outcome.dataset
     spilled = is_spilled(dataset)
-    dataset.attrs |= {
-        "Conventions": "CF-1.11",
-        "title": title,
-        "source": f"driftmesh {summary['driftmesh']}",
-        "driftmesh_format": FORMAT_VERSION,
-    }
+    describe_dataset(dataset, title)
     sentences = [*outcome.sentences, _describe_traffic(summary["messages"])]
     if folder:
         keys = job.resolved | {"links": run.links.model_dump(mode="json", exclude_none=True)}
@@ -72,7 +67,7 @@ def publish(title: str, job: Job, run: FinishedRun, folder: Path | None) -> Resu
             ),
             "scenario.toml": partial(write_scenario, keys=keys),
             # Last, because the others may be reading from the file that it moves.
-            "result.nc": partial(move_spilled if spilled else write_netcdf, dataset=dataset),
+            "result.nc": partial(write_result, dataset=dataset),
         }
         for name, writer in writers.items():
             write_file(folder / name, writer)
@@ -87,12 +82,27 @@ def publish(title: str, job: Job, run: FinishedRun, folder: Path | None) -> Resu
     return Result(dataset, summary, sentences)
 
 
+def describe_dataset(dataset: xr.Dataset, title: str) -> xr.Dataset:
+    """Adds the attributes that every result has."""
+    dataset.attrs |= {
+        "Conventions": "CF-1.11",
+        "title": title,
+        "source": f"driftmesh {VERSION}",
+        "driftmesh_format": FORMAT_VERSION,
+    }
+    return dataset
+
+
+def write_result(path: Path, dataset: xr.Dataset) -> None:
+    (move_spilled if is_spilled(dataset) else write_netcdf)(path, dataset)
+
+
 def summarise(job: Job, run: FinishedRun, outcome: Outcome) -> dict[str, Any]:
     traffic = run.history.traffic
     totals = {name: counts.sum() for name, counts in traffic.by_node.items()}
     return {
         "format": FORMAT_VERSION,
-        "driftmesh": version("driftmesh"),
+        "driftmesh": VERSION,
         "job": job.scenario.job,
         "method": job.method.name,
         **run.facts,

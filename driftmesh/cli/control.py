@@ -106,11 +106,12 @@ def status(run: Run = None, as_json: AsJson = False) -> None:
     total = f" of {news['steps']}" if news.get("steps") else ""
     print("Starting." if news["step"] is None else f"Step {news['step']}{total}.")
     print(f"Faults: {'; '.join(news['faults']) or 'none'}.")
-    columns = ("name", "state", "status", "age", "u", "v", "sent", "delivered", "dropped")
-    print_table(
-        news["nodes"],
-        columns + (("boot", "clock", "backlog", "rejected") if news.get("clock") == "live" else ()),
-    )
+    columns: tuple[str, ...] = ("name", "state", "status", "age", "u", "v", "sent", "delivered", "dropped")
+    columns += ("boot", "clock", "backlog", "rejected") if news.get("clock") == "live" else ()
+    if "stream" in news:
+        _print_stream(news["stream"], news["nowcast"])
+        columns += ("last_report",)
+    print_table(news["nodes"], columns)
     print_table(news["links"], ("a", "b", "state", "delivered", "dropped"))
     if troubles := [{**node, "trouble": t} for node in news["nodes"] for t in node.get("troubles") or ()]:
         print_table(troubles, ("name", "trouble"))
@@ -118,3 +119,12 @@ def status(run: Run = None, as_json: AsJson = False) -> None:
         print(f"\nThese are the middle {len(news['nodes']):,} of {news['node_count']:,} nodes.")
     if len(news["links"]) < news["link_count"]:
         print(f"\nThese are the shortest {len(news['links']):,} of their {news['link_count']:,} links.")
+
+
+def _print_stream(stream: dict[str, Any], nowcast: list[dict[str, Any]]) -> None:
+    left_out = ", ".join(f"{count:,} {cause}" for cause, count in stream["left_out"].items() if count)
+    print(f"Issued: {stream['time'] or 'nothing yet'}. Readings left out: {left_out or 'none'}.")
+    if stream["trouble"]:
+        print(f"Trouble: {stream['trouble']}.")
+    if nowcast:
+        print_table(nowcast, tuple(nowcast[0]), ".4g")

@@ -13,7 +13,9 @@ if TYPE_CHECKING:
     from driftmesh.scenario.draft import Draft
 
 
-Readings = Annotated[list[str], Argument(help="Tables or NetCDF of readings, or a folder of them.")]
+Readings = Annotated[
+    list[str], Argument(help="Tables or NetCDF of readings, a folder of them, or mqtt://HOST/TOPIC.")
+]
 Stations = Annotated[Path | None, Option(metavar="FILE", help="A table of id,x,y or id,lat,lon.")]
 Range = Annotated[
     float | None, Option("--range", metavar="METRES", help="Radio range. [default: one that connects all]")
@@ -22,6 +24,8 @@ Method = Annotated[str | None, Option(metavar="bank|gradient", help="The estimat
 Forecast = Annotated[
     float | None, Option(metavar="SECONDS", help="Also forecast each node's reading this far ahead.")
 ]
+Follow = Annotated[bool, Option("--follow", help="Go on as the file or folder grows, until Ctrl-C.")]
+Publish = Annotated[str | None, Option(metavar="mqtt://HOST/TOPIC", help="Publish each step as it is made.")]
 
 
 @launching("local")
@@ -32,13 +36,15 @@ def motion(
     reach: Range = None,
     method: Method = None,
     forecast: Forecast = None,
+    follow: Follow = False,
+    publish: Publish = None,
     *,
     read_options: dict[str, Any],
 ) -> "Draft":
     """Estimate how rain or cloud moves from your sensors' readings."""
     from driftmesh.jobs.motion.api import motion_draft
 
-    return motion_draft(readings, stations, reach, method, forecast, **read_options)
+    return motion_draft(readings, stations, reach, method, forecast, follow, publish, **read_options)
 
 
 @launching("local")
@@ -65,6 +71,8 @@ def nowcast(
     reach: Range = None,
     method: Method = None,
     forecast: Forecast = None,
+    follow: Follow = False,
+    publish: Publish = None,
     *,
     read_options: dict[str, Any],
 ) -> "Draft":
@@ -75,5 +83,5 @@ def nowcast(
         seconds = [float(lead) for listed in leads or () for lead in listed.split(",")]
     except ValueError:
         raise InputError(f"--leads {','.join(leads or ())}: expected seconds, such as 0,600,1800.") from None
-    draft = motion_draft(readings, stations, reach, method, forecast, **read_options)
+    draft = motion_draft(readings, stations, reach, method, forecast, follow, publish, **read_options)
     return nowcast_draft(draft, at, areas, grid=grid, leads=seconds or None, threshold=threshold)

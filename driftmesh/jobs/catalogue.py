@@ -1,5 +1,7 @@
 """Finds the job that a scenario names, and builds it."""
 
+from typing import TypeVar
+
 from cluster.faults import fault_plan
 from cluster.live.planning import check_keys
 from driftmesh.jobs.base import Job
@@ -15,12 +17,19 @@ JOBS = {
 }
 """Each job's class, imported only when it is wanted."""
 
+AnyJob = TypeVar("AnyJob", bound=Job)
+
 
 def prepare(draft: Draft) -> Job:
     name = str(draft.keys.get("job", "motion"))
     if name not in JOBS:
         raise draft.error("job", f"there is no job '{name}'. {suggest(name, JOBS)}")
     job: Job = class_named(JOBS[name])(draft)
+    return finish_checking(draft, job)
+
+
+def finish_checking(draft: Draft, job: AnyJob) -> AnyJob:
+    """What is the same for every job, and can be checked only once its nodes are known."""
     job.notes += job.method.notes
     fault_plan(job.scenario.links, job.network.names, job.network.seed)  # Finds misspelt nodes early.
     if job.scenario.live:

@@ -216,7 +216,8 @@ def expand(sources: Any) -> list[Any]:
     found: list[Any] = []
     for source in sources if several else [sources]:
         found += [
-            as_source(one) for one in (_paths(source) if isinstance(source, str | os.PathLike) else [source])
+            as_source(one)
+            for one in (files_under(source) if isinstance(source, str | os.PathLike) else [source])
         ]
     if not found:
         raise InputError("No input was given. Name at least one file.")
@@ -228,7 +229,8 @@ def natural_key(name: str) -> list[str | int]:
     return [int(part) if index % 2 else part for index, part in enumerate(re.split(r"([0-9]+)", name))]
 
 
-def _paths(source: str | os.PathLike[str]) -> list[str]:
+def files_under(source: str | os.PathLike[str]) -> list[str]:
+    """The files of a folder or a pattern, or else the name itself."""
     name = os.fspath(source)
     path = Path(name).expanduser()
     if not os.path.isdir(path):  # noqa: PTH112 (unlike Path's, it accepts a name that is too long)

@@ -32,6 +32,6 @@ def duration(seconds: float) -> str:
     return f"{seconds:.6g} s"
 
 
-def instant(time: np.datetime64 | np.integer) -> str:
+def instant(time: np.datetime64 | np.integer | int) -> str:
     """A datetime64, or nanoseconds since 1970, to the second."""
-    return f"{time.astype('datetime64[ns]').astype('datetime64[s]')}Z"
+    return f"{np.asarray(time).astype('datetime64[ns]').astype('datetime64[s]')}Z"

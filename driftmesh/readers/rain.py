@@ -22,7 +22,7 @@ from driftmesh.readers.units import Unit, is_amount, is_rain, read_unit
 from nodeagent.arrays import Floats, Ints
 from nodeagent.errors import InputError
 
-_TIP_STEP = 300 * SECOND
+TIP_STEP = 300 * SECOND
 """For a network of nothing but tip logs: the step at which most services publish such gauges."""
 _SAYS_TOTAL = re.compile(r"(?i)cum|total|daily|since|today|counter")
 _AMOUNT, _RATE = Unit("amount"), Unit("rate", 1 / 3600)
@@ -40,6 +40,8 @@ class Uniform:
     forms: dict[str, str]
     """Of the stations whose readings are not taken as they are: `tips`, `totals`, or `changes` for totals
     that are logged only when they rise."""
+    conversions: dict[str, tuple[str | None, Unit, Unit]]
+    """For each station: the unit that it last stated, what that was taken for, and what it became."""
 
 
 @dataclass
@@ -51,6 +53,8 @@ class _Gauge:
     pieces: list[tuple[Series, int]]
     """Each with the station's column in it."""
     form: str | None = None
+    stated: str | None = None
+    """The unit as it was given. `units` changes if the user says that the readings are rates."""
 
     def joined(self) -> Series:
         """In order of time. Two tips may share a stamp, but a stamp that two files share counts once."""
@@ -75,8 +79,10 @@ class _Gauge:
         return "changes" if on_change else str(self.form)
 
 
-def make_uniform(name: str, quantity: str, series: list[Series], options: ReadOptions) -> Uniform:
-    """`quantity` is what the files call the values."""
+def make_uniform(
+    name: str, quantity: str, series: list[Series], options: ReadOptions, rewrite: bool = True
+) -> Uniform:
+    """`quantity` is what the files call the values. A stream wants the verdicts, and does not `rewrite`."""
     gauges = _gauges(series, options.unit)
     notes = []
     if options.unit and not any(read_unit(one.units) == read_unit(options.unit) for one in gauges):
@@ -94,7 +100,7 @@ def make_uniform(name: str, quantity: str, series: list[Series], options: ReadOp
     target = read_unit(units) if units else _AMOUNT if forms - {None, "rates"} else _RATE
     are_amounts = is_amount(units) or (target.quantity != "rate" and bool(forms - {None, "rates"}))
     converted = [one for one in gauges if _unit_of(one, target) != target]
-    if converted or any(one.is_counted for one in gauges):
+    if rewrite and (converted or any(one.is_counted for one in gauges)):
         series = _rewritten(name, gauges, target, options, notes)
     if converted:
         sources = listed(dict.fromkeys(one.units or "rates per hour" for one in converted))
@@ -107,7 +113,8 @@ def make_uniform(name: str, quantity: str, series: list[Series], options: ReadOp
         "unit": units or "not given",
         "readings_are": ", ".join(f"{form} at {counted(count, 'station')}" for form, count in counts.items()),
     }
-    return Uniform(series, units, are_amounts, tuple(notes), choices, counted_forms)
+    conversions = {one.station: (one.stated, _unit_of(one, target), target) for one in gauges}
+    return Uniform(series, units, are_amounts, tuple(notes), choices, counted_forms, conversions)
 
 
 def _gauges(series: Sequence[Series], unstated: str | None) -> list[_Gauge]:
@@ -115,7 +122,7 @@ def _gauges(series: Sequence[Series], unstated: str | None) -> list[_Gauge]:
     for one in series:
         for column, station in enumerate(one.ids):
             units = (one.units[column] if one.units else None) or unstated
-            gauge = gauges.setdefault((station, read_unit(units)), _Gauge(station, units, []))
+            gauge = gauges.setdefault((station, read_unit(units)), _Gauge(station, units, [], stated=units))
             gauge.pieces.append((one, column))
     return list(gauges.values())
 
@@ -225,7 +232,7 @@ def _rewritten(
     if logs:
         others = [one for at, one in enumerate(series) if at not in logs]
         given = None if options.step is None else round(options.step * SECOND)
-        step, phase = common_clock(name, others, given) if others else (given or _TIP_STEP, 0)
+        step, phase = common_clock(name, others, given) if others else (given or TIP_STEP, 0)
         span = min(series[at].times[0] for at in logs), max(series[at].times[-1] for at in logs)
         steps = (int(span[1]) - int(span[0])) // step
         limits.STEPS.check(steps, f"{name}, at a step of {duration(step / SECOND)}")

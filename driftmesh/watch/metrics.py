@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
+from datetime import datetime
 from typing import Any
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
@@ -28,6 +29,7 @@ def metrics_text(news: Mapping[str, Any]) -> str:
     lines = list(_family("up", "Whether the network answers.", [({}, up)]))
     if up:
         lines += [*_network(news), *_nodes(news["nodes"]), *_links(news["links"])]
+        lines += _stream(news) if "stream" in news else []
     return "".join(f"{line}\n" for line in lines)
 
 
@@ -76,6 +78,22 @@ def _nodes(nodes: list[dict[str, Any]]) -> Iterator[str]:
         yield from _family(f"node_{name}", meaning, ((labels, node.get(key)) for labels, node in named))
     for key, meaning in _ESTIMATES.items():
         yield from _family(f"node_{key}", meaning, ((labels, node[key]) for labels, node in working))
+
+
+def _stream(news: Mapping[str, Any]) -> Iterator[str]:
+    def unix(time: str | None) -> float | None:
+        return datetime.fromisoformat(time).timestamp() if time else None
+
+    stream, rows = news["stream"], news["nowcast"]
+    yield from _family("issued_seconds", "The Unix time of the latest step.", [({}, unix(stream["time"]))])
+    yield from _family("broker_trouble", "Whether a broker is out of reach.", [({}, bool(stream["trouble"]))])
+    left_out = (({"cause": cause}, count) for cause, count in stream["left_out"].items())
+    yield from _family("readings_left_out_total", "Readings that were not used.", left_out)
+    reports = (({"node": node["name"]}, unix(node["last_report"])) for node in news["nodes"])
+    yield from _family("node_last_report_seconds", "The Unix time of the station's last reading.", reports)
+    for measure in sorted(rows[0].keys() - {"place", "lead", "status"}) if rows else ():
+        values = (({"place": row["place"], "lead": f"{row['lead']:g}"}, row[measure]) for row in rows)
+        yield from _family(f"nowcast_{measure}", f"The column {measure} of the latest nowcast.", values)
 
 
 def _links(links: list[dict[str, Any]]) -> Iterator[str]:

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 from driftmesh.api import run_draft
 from driftmesh.scenario.draft import Draft
 from driftmesh.scenario.reading import split_keywords
+from nodeagent.errors import InputError
+from nodeagent.mqtt.broker import is_address
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -17,10 +19,23 @@ def motion_draft(
     reach: float | None,
     method: str | None,
     forecast: float | None,
+    follow: bool = False,
+    publish: str | None = None,
     **read_options: Any,
 ) -> Draft:
     draft = Draft("motion", {"job": "motion", "field": {"kind": "readings"}})
-    draft.give("field.file", readings)
+    sources = readings if isinstance(readings, list | tuple) else [readings]
+    if any(map(is_address, sources)):
+        if len(sources) > 1:
+            raise InputError(
+                "A broker must be the only source. Use + or # in its topic for several stations."
+            )
+        draft.override({"stream.subscribe": sources[0]})
+    elif publish and not follow:
+        raise InputError("--publish is for readings as they come. Add --follow, or read from mqtt://.")
+    else:
+        draft.give("stream.follow" if follow else "field.file", readings)
+    draft.override({"stream.publish": publish})
     draft.give("network.stations", stations)
     draft.override({"network.range": reach, "estimator.method": method, "estimator.forecast": forecast})
     draft.override({f"field.{name}": value for name, value in read_options.items()})

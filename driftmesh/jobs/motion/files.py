@@ -47,13 +47,14 @@ def _position_columns(result: xr.Dataset) -> tuple[str, str]:
     return ("lat", "lon") if "lat" in result.coords else ("x", "y")
 
 
-def write_estimates(path: Path, result: xr.Dataset, steps: range) -> None:
-    write_csv(path, _long_form(result, ESTIMATE_COLUMNS, steps))
+def write_estimates(path: Path, result: xr.Dataset, steps: range, append: bool = False) -> None:
+    write_csv(path, _long_form(result, ESTIMATE_COLUMNS, steps), append=append)
 
 
-def write_forecast(path: Path, result: xr.Dataset, steps: range) -> None:
+def write_forecast(path: Path, result: xr.Dataset, steps: range, append: bool = False) -> None:
     parts = _long_form(result, ("forecast", "forecast_sigma"), steps, result.attrs["forecast_seconds"])
-    write_csv(path, (part.rename(columns={"forecast": "value", "forecast_sigma": "sigma"}) for part in parts))
+    renamed = (part.rename(columns={"forecast": "value", "forecast_sigma": "sigma"}) for part in parts)
+    write_csv(path, renamed, append=append)
 
 
 def write_stations(path: Path, result: xr.Dataset) -> None:

@@ -70,6 +70,7 @@ class MotionJob(Job):
         )
         self._first_links = links_within(self.world.positions(0), reach)
         self.lead = float(scenario.estimator.forecast)
+        self.learns_field: bool = getattr(method.agent, "learns_field", False)
         self.plan: Plan | None = None
         self.network = Network(
             world=self.world,
@@ -151,7 +152,7 @@ class MotionJob(Job):
             readings = history.grids("samples", {"value": np.float64("nan")})["value"]
             self.world = replace(self.world, field=RecordedField(readings[:, : len(self.inputs.sites.names)]))
         names, times, plan = self.inputs.sites.names, self.network.times, self.plan
-        scorer, with_field = Scorer(len(names)), getattr(self.method.agent, "learns_field", False)
+        scorer, with_field = Scorer(len(names)), self.learns_field
         others = plan.values_in_step if plan else 0
         blocks = motion_blocks(self.network, self.world, self.inputs, history, self.lead, with_field, others)
         if assembler := plan and Assembler(plan):

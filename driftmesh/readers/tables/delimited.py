@@ -47,6 +47,12 @@ def load_delimited(
     return load_body(text, header, delimiter, options, rule)
 
 
+def header_length(name: str, lines: Iterable[str], columns: Sequence[Column], names: Container[str]) -> int:
+    """How many lines come before the first row of data."""
+    head = _head(lines)
+    return _choose_delimiter(name, head, columns, names, Rule.find(head))[0].body
+
+
 def load_body(
     text: Text, header: Header, delimiter: str, options: ReadOptions, rule: Rule | None = None
 ) -> Cells:

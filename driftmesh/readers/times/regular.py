@@ -16,7 +16,7 @@ from nodeagent.errors import InputError
 _ROUND_SECONDS = (0.01, 0.02, 0.05, 0.1, 0.2, 0.25, 0.5, 1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30)
 _ROUND_MINUTES = (1, 1.5, 2, 2.5, 3, 4, 5, 6, 10, 12, 15, 20, 30, 60, 120, 180, 360, 720, 1440)
 _ROUND_STEPS = np.round(np.array([*_ROUND_SECONDS, *(60 * one for one in _ROUND_MINUTES)]) * SECOND)
-_JITTER = 0.15
+JITTER = 0.15
 """Stamps that scatter around the steps may be late by this share of a step, and still count for it."""
 _LOGGING_DELAY = 0.02
 """A steady offset of up to this share of the step is the time that a logger takes to write its stamp."""
@@ -227,22 +227,30 @@ def _common_phase(stamps: list[Ints], step: int) -> int:
         return int(distinct[counts.argmax()])
     offset, agreement = _mean_offset(phases, step)
     unit = SECOND if step >= 10 * SECOND else 1
-    return 0 if agreement < 0.5 or abs(offset) <= _JITTER else round(offset * step / unit) * unit
+    return 0 if agreement < 0.5 or abs(offset) <= JITTER else round(offset * step / unit) * unit
 
 
 def _mean_offset(times: Ints, step: int) -> tuple[float, float]:
     """The mean distance from the nearest multiple, in steps, and how well stamps agree on it (0 to 1)."""
-    turn = np.exp(2j * np.pi * (times % step) / step).mean()
+    turn = turns(times, step).mean()
     return float(np.angle(turn) / (2 * np.pi)), float(abs(turn))
 
 
 def _grace(times: Ints, step: int) -> int:
+    return int(grace_of(turns(times, step).mean(), step))
+
+
+def turns(times: Ints, step: int) -> Array:
+    """Where in the step each stamp falls, as a point on the unit circle."""
+    return np.exp(2j * np.pi * (times % step) / step)
+
+
+def grace_of(mean_turn: Array, step: int) -> Ints:
     """How late a station's stamp may be and still count for the step before: 0 unless it keeps to them."""
-    offset, agreement = _mean_offset(times, step)
-    if agreement < 0.5:
-        return 0
-    scatter = np.sqrt(-2 * np.log(min(agreement, 1))) / (2 * np.pi)
-    return round(_JITTER * step) if abs(offset) <= np.clip(2 * scatter, _LOGGING_DELAY, _JITTER) else 0
+    offset, agreement = np.angle(mean_turn) / (2 * np.pi), np.abs(mean_turn)
+    scatter = np.sqrt(-2 * np.log(np.clip(agreement, 0.5, 1))) / (2 * np.pi)
+    keeps_to_steps = (agreement >= 0.5) & (np.abs(offset) <= np.clip(2 * scatter, _LOGGING_DELAY, JITTER))
+    return np.where(keeps_to_steps, round(JITTER * step), 0)
 
 
 def _treatment(times: Ints, own: int, step: int, grace: int) -> str:

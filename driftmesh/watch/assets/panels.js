@@ -15,7 +15,7 @@ function addShape(parent, tag, attributes = {}) {
 }
 
 /**
- * Adds a table to `parent`, each row ending in a button. Returns show(headings, rows, textIfEmpty), where a row is
+ * Adds a table to `parent`, whose rows may end in a button. Returns show(headings, rows, textIfEmpty), where a row is
  * {key, cells, troubled, button: {text, label, enabled}}.
  */
 function createTable(parent, { press, point }) {
@@ -53,6 +53,8 @@ function createTable(parent, { press, point }) {
       if (body.children[index] !== line) body.insertBefore(line, body.children[index] ?? null);
       cells.forEach((text, column) => setText(line.cells[column], text));
       line.classList.toggle("troubled", Boolean(troubled));
+      line.querySelector("button").hidden = !button;
+      if (!button) return;
       const control = Object.assign(line.querySelector("button"), { disabled: !button.enabled, title: button.label });
       control.setAttribute("aria-label", button.label);
       setText(control, button.text);

@@ -47,6 +47,8 @@ function motionText(u, v) {
   return `${formatNumber(Math.hypot(u, v))} ${news.legend.speed_unit}, ${bearing}°`;
 }
 
+const clockText = (time) => time?.replace("T", " ").replace("Z", "") ?? "–";
+
 /** [heading, text(node)] for each column that this network has anything for. */
 function nodeColumns() {
   const any = (test) => news.nodes.some(test);
@@ -54,6 +56,7 @@ function nodeColumns() {
     ["Node", (node) => node.name],
     ["Status", (node) => spaced(statusOf(node))],
     ["Age", (node) => ageText(node.age)],
+    news.stream && ["Last report", (node) => clockText(node.last_report)],
     view.hasMotion && ["Estimate", (node) => (hasMotion(node) ? motionText(node.u, node.v) : "–")],
     news.legend.value && [news.legend.value, (node) => (node.value === null ? "–" : formatNumber(node.value, 5))],
     any((node) => node.role === "relay") && ["Relay contact", (node) => contactText(node, news.step)],
@@ -85,7 +88,7 @@ function createView() {
   return {
     map,
     nodeMap: createNodeMap(byId("node-map"), news.legend.length_unit),
-    tables: { nodes: table("nodes"), links: table("links"), faults: table("faults") },
+    tables: { nodes: table("nodes"), links: table("links"), faults: table("faults"), nowcast: table("nowcast") },
     trends: {
       reporting: trend("Nodes reporting"),
       arriving: trend("Messages arriving", 1),
@@ -125,7 +128,26 @@ function showTables() {
   const noLinks = news.links.length ? "None found." : "None has been in use lately.";
   fill(view.tables.links, LINK_COLUMNS, links, (link) => !["up", "degraded"].includes(link.state), noLinks);
   fill(view.tables.faults, [["Fault", (event) => event.text]], news.events, () => false, "None.");
+  if (news.stream) showNowcast(news.nowcast.filter((row) => matches(row.place)));
   byId("heal-all").disabled = !canChange() || Object.keys(news.healable).length === 0;
+}
+
+/** A row for each place, and a column for each lead with the mean, its 90% range and any chance. */
+function showNowcast(forecasts) {
+  const { time, unit, trouble, left_out: leftOut } = news.stream;
+  const counts = Object.entries(leftOut).filter(([, count]) => count).map(([cause, count]) => `${count} ${cause}`);
+  const issued = time ? `Issued ${clockText(time)} UTC${unit ? `, in ${unit}` : ""}.` : "No step has closed yet.";
+  byId("stream").hidden = false;
+  setText(byId("issued"), `${issued} Readings left out: ${counts.join(", ") || "none"}.${trouble ? ` Trouble: ${trouble}.` : ""}`);
+  const amount = (value) => formatNumber(Number(value.toFixed(3)));
+  function cell({ value, q05, q95, chance, status }) {
+    if (value === null || status === "dry" || status === "night") return spaced(status);
+    return `${amount(value)} (${amount(q05)}–${amount(q95)})${chance === undefined ? "" : `, ${percent(chance)}`}`;
+  }
+  const leads = [...new Set(news.nowcast.map((row) => row.lead))];
+  const rows = [...Map.groupBy(forecasts, (row) => row.place)].map(([key, own]) => ({ key, cells: [key, ...own.map(cell)] }));
+  const headings = leads.map((lead) => (lead === 0 ? "Now" : lead % 60 ? `In ${lead} s` : `In ${lead / 60} min`));
+  view.tables.nowcast(["Place", ...headings], rows, "None.");
 }
 
 function showTrends() {

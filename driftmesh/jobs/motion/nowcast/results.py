@@ -132,10 +132,11 @@ def nowcast_frame(plan: Plan, result: xr.Dataset) -> pd.DataFrame:
     )
 
 
-def write_nowcast(path: Path, result: xr.Dataset, plan: Plan, steps: range) -> None:
+def write_nowcast(path: Path, result: xr.Dataset, plan: Plan, steps: range, append: bool = False) -> None:
     length = max(1, _ROWS_AT_ONCE // (len(plan.names) * len(plan.settings.leads)))
     parts = (steps[start : start + length] for start in range(0, len(steps), length))
-    write_csv(path, (nowcast_frame(plan, result.isel(time=slice(p.start, p.stop, p.step))) for p in parts))
+    frames = (nowcast_frame(plan, result.isel(time=slice(p.start, p.stop, p.step))) for p in parts)
+    write_csv(path, frames, append=append)
 
 
 def write_places(path: Path, plan: Plan, projection: Projection | None) -> None:

@@ -1,0 +1,231 @@
+"""`driftmesh.Stream`: the motion and the nowcast, one step at a time."""
+
+import json
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from numbers import Number
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from cluster.runtimes.local import LocalRuntime
+from driftmesh.jobs.motion.api import motion_draft, nowcast_draft
+from driftmesh.jobs.motion.files import ESTIMATE_COLUMNS
+from driftmesh.jobs.motion.keys import MotionScenario, ReadingsSection
+from driftmesh.jobs.motion.nowcast.assembly import OUTLOOK_WORDS, Forecasts
+from driftmesh.jobs.motion.nowcast.results import nowcast_rows
+from driftmesh.output.folder import write_file
+from driftmesh.plugins import load_files
+from driftmesh.readers.files import File
+from driftmesh.readers.message_text import instant
+from driftmesh.readers.options import ReadOptions
+from driftmesh.readers.series import Roster
+from driftmesh.readers.stations import read_stations
+from driftmesh.readers.times.regular import JITTER
+from driftmesh.readers.times.zones import find_zone
+from driftmesh.scenario.draft import Draft
+from driftmesh.scenario.reading import split_keywords
+from driftmesh.stream.arrivals import readings_table
+from driftmesh.stream.engine import Engine, PlayedStep
+from driftmesh.stream.meter import Meter
+from driftmesh.stream.setup import Setup, settle
+from nodeagent import wire
+from nodeagent.arrays import Table, take
+from nodeagent.checkpoint import TornRecordError, read_record, seal
+from nodeagent.errors import InputError
+
+FORMAT = "stream 1"
+MAX_SKIPPED_STEPS = 100_000
+
+
+@dataclass(frozen=True)
+class Update:
+    """One step's results. The tables have the columns of the CSV files, with times as UTC timestamps."""
+
+    estimates: pd.DataFrame
+    nowcast: pd.DataFrame
+    grid: xr.Dataset | None
+    """The variables `grid_...` of `result.nc`, if the stream has a grid."""
+
+
+class Stream:
+    """A network that is fed one step's readings at a time, and gives what `nowcast` gives for a file.
+
+    `step` is in seconds. The other arguments are those of `nowcast`, but there is no grid unless one is
+    asked for. Of the options for reading, `unit`, `cumulative`, `readings_are`, `missing` and `timezone`
+    apply to the readings, and the rest to the tables of stations and places.
+    """
+
+    def __init__(
+        self,
+        stations: Any,
+        step: float,
+        *,
+        range: float | None = None,
+        at: Any = None,
+        areas: Any = None,
+        leads: Sequence[float] | None = None,
+        threshold: float | None = None,
+        grid: float = 0,
+        method: str | None = None,
+        settings: Mapping[str, Any] | None = None,
+        plugins: str | Path | Sequence[str | Path] = (),
+        **options: Any,
+    ) -> None:
+        read_options, unknown = split_keywords(options)
+        if unknown:
+            raise TypeError(f"unexpected keyword argument '{min(unknown)}'")
+        load_files(plugins)
+        draft = motion_draft(None, None, range, method, None, step=step, **read_options)
+        nowcast_draft(draft, None, None, grid=grid, leads=leads, threshold=threshold)
+        draft.override(settings or {})
+        scenario = draft.check(MotionScenario, draft.keys)
+        self._keys = scenario.model_dump(mode="json", exclude_unset=True, exclude_none=True)
+        self._files = {
+            key: _as_file(key, one) for key, one in (("at", at), ("areas", areas)) if one is not None
+        }
+        self._start(settle(read_stations(stations, self._options), self._options), {})
+
+    @property
+    def _options(self) -> ReadOptions:
+        return ReadingsSection(**self._keys["field"]).read_options()
+
+    def _start(self, setup: Setup, state: dict[str, Any]) -> None:
+        """Without a first step the job is made only to be checked, because the sun needs the date."""
+        data = {f"nowcast.{key}": File(*file) for key, file in self._files.items()}
+        self._setup, self._runtime = setup, LocalRuntime()
+        self._job = job = setup.job(Draft("stream", self._keys, data=data), state.get("first_slot", 0))
+        self._first_slot: int | None = state.get("first_slot")
+        self._meter = Meter(setup, self._options, state.get("meter"))
+        self._roster, self._nodes = Roster("the stations", setup.ids), {s: n for n, s in enumerate(setup.ids)}
+        if self._first_slot is not None:
+            self._engine = Engine(job, self._runtime, job.scenario.links, True, state.get("engine"))
+
+    def update(self, time: Any, readings: "Mapping[Any, float | None] | pd.Series[Any]") -> Update:
+        """Take the readings of the step that ends at `time`, by station.
+
+        A station that is left out, None or NaN has no reading. Steps that are skipped count as empty.
+        After an `InputError` the stream is as it was.
+        """
+        stamp, setup = self._stamp(time), self._setup
+        rows = self._rows(stamp, readings)
+        if self._first_slot is None:
+            slot, phase = divmod(stamp, setup.step)
+            self._start(replace(setup, phase=phase), {"first_slot": slot})
+        for _ in range(self._steps_skipped(stamp)):
+            self._play(take(rows, slice(0)))
+        return self._results(self._play(rows))
+
+    def _stamp(self, time: Any) -> int:
+        try:
+            if isinstance(time, Number) or pd.isna(moment := pd.Timestamp(time)):
+                raise ValueError("it is no date")
+            if moment.tzinfo is None:
+                moment = moment.tz_localize(find_zone(self._options.timezone or "UTC"))
+            return int(moment.as_unit("ns").value)
+        except InputError:
+            raise
+        except Exception as error:  # pandas raises its zone library's errors for a repeated hour.
+            raise InputError(f"time {time!r}: {error}. Give one such as '2024-06-20T12:05Z'.") from None
+
+    def _rows(self, stamp: int, readings: Any) -> Table:
+        values: dict[int, float] = {}
+        for name, value in readings.items():
+            node = self._nodes[self._roster.require(str(name), "readings")]
+            if node in values:
+                raise InputError(f"readings: station {name!r} is given twice. Keep one.")
+            try:
+                values[node] = np.nan if value is None or value is pd.NA else float(value)
+            except (TypeError, ValueError):
+                raise InputError(f"readings: {value!r} of station {name!r} is not a number.") from None
+        nodes = sorted(values)
+        rows = readings_table(nodes, [stamp] * len(nodes), [values[node] for node in nodes])
+        return rows | {"on_time": np.ones(len(nodes), bool)}
+
+    def _next_end(self) -> int:
+        return self._setup.end_of((self._first_slot or 0) + self._engine.step)
+
+    def _steps_skipped(self, stamp: int) -> int:
+        ahead = (stamp - self._next_end()) / self._setup.step
+        if abs(ahead - round(ahead)) <= JITTER and 0 <= round(ahead) <= MAX_SKIPPED_STEPS:
+            return round(ahead)
+        cause = (
+            "has passed" if ahead < 0 else "is too far ahead" if ahead > MAX_SKIPPED_STEPS else "is no step"
+        )
+        raise InputError(f"time {instant(stamp)} {cause}. The next step ends at {instant(self._next_end())}.")
+
+    def _play(self, rows: Table) -> PlayedStep:
+        return self._engine.play(*self._meter.measure(self._next_end(), rows))
+
+    def _results(self, played: PlayedStep) -> Update:
+        result, plan = self._engine.dataset([played]), self._job.plan
+        assert plan
+        assert played.nowcast
+        keys = {"time": pd.Timestamp(played.time, tz="UTC"), "node": list(self._setup.ids)}
+        estimates = pd.DataFrame(keys | {name: result.variables[name].values[0] for name in ESTIMATE_COLUMNS})
+        places = played.nowcast[0]
+        by_lead = Forecasts(places.measures.swapaxes(0, 1), OUTLOOK_WORDS[places.status.T])
+        columns: dict[str, Any] = nowcast_rows(plan, np.array([played.time]), by_lead, np.array(plan.names))
+        for name in ("issued", "time"):
+            columns[name] = pd.DatetimeIndex(columns[name].repeat(len(plan.names)), tz="UTC")
+        maps = [name for name in result.data_vars if str(name).startswith("grid_") or name == "crs"]
+        return Update(estimates, pd.DataFrame(columns), result[maps].isel(time=0) if maps else None)
+
+    def _state(self) -> dict[str, Any]:
+        state = {"format": FORMAT, "keys": self._keys, "files": self._files, "setup": vars(self._setup)}
+        if self._first_slot is None:
+            return state
+        self._engine.snapshot = self._runtime.snapshot()
+        return state | {
+            "first_slot": self._first_slot,
+            "meter": self._meter.state,
+            "engine": self._engine.save(),
+        }
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write all that the stream knows to one file, whole or not at all."""
+        write_file(Path(path), lambda draft: draft.write_bytes(seal(self._state())))
+
+    @classmethod
+    def restore(
+        cls, path: str | os.PathLike[str], plugins: str | Path | Sequence[str | Path] = ()
+    ) -> "Stream":
+        """Go on from `save`. The file holds no code, so a method of one's own needs its `plugins` again."""
+        load_files(plugins)
+        try:
+            with Path(path).open("rb") as file:
+                state = read_record(file)
+        except (OSError, EOFError, TornRecordError) as error:
+            cause = getattr(error, "strerror", None) or str(error) or "it is empty"
+            raise InputError(f"{path}: not a saved stream: {cause}. Name a file from Stream.save.") from None
+        if not isinstance(state, dict) or state.get("format") != FORMAT:
+            raise InputError(f"{path}: not a stream that this release saved. Name one, or upgrade.")
+        stream = cls.__new__(cls)
+        stream._take_up(state)
+        return stream
+
+    def _take_up(self, state: dict[str, Any]) -> None:
+        self._keys, self._files = state["keys"], state["files"]
+        self._start(Setup(**state["setup"]), state)
+
+    def __getstate__(self) -> bytes:
+        return wire.pack(self._state())
+
+    def __setstate__(self, packed: bytes) -> None:
+        self._take_up(wire.unpack(packed))
+
+
+def _as_file(key: str, source: Any) -> tuple[str, bytes]:
+    """A name and a content, so that a saved stream needs no other file."""
+    if isinstance(source, str | os.PathLike):
+        file = File(source)
+        return file.name, file.path.read_bytes()
+    source = getattr(source, "__geo_interface__", source) if key == "areas" else source
+    if isinstance(source, Mapping) and "type" in source:
+        return key, json.dumps(source).encode()
+    table = source.to_dataframe() if isinstance(source, xr.Dataset) else pd.DataFrame(source)
+    return key, table.to_csv(index=not isinstance(table.index, pd.RangeIndex)).encode()

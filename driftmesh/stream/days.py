@@ -1,0 +1,160 @@
+"""A stream's results on disk: a folder for each UTC day, whose CSV files grow with each step.
+
+A day's `result.nc` is written when the next day begins. Its journal stays until newer ones crowd it out,
+because the output folder is made from the journals when the service stops.
+"""
+
+import copy
+import os
+import shutil
+from collections.abc import Iterator, Sequence
+from contextlib import closing, suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import takewhile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cluster.history import History, StepRecord
+from cluster.record_file import RecordFile
+from driftmesh.jobs.motion.files import write_estimates, write_forecast
+from driftmesh.jobs.motion.job import MotionJob
+from driftmesh.jobs.motion.nowcast.results import write_nowcast
+from driftmesh.output.folder import write_file
+from driftmesh.output.formats import write_netcdf
+from driftmesh.output.spill import BLOCK_CELLS
+from driftmesh.publish import describe_dataset, write_result
+from driftmesh.stream.engine import Engine, PlayedStep
+from nodeagent.errors import InputError, RunError
+
+DAYS_FOLDER, LATEST_FILE = "days", "latest.nc"
+_JOURNAL = ".journal"
+_JOURNAL_BYTES = 200_000_000
+_MOST_HELD_STEPS = 500
+
+
+@dataclass(frozen=True)
+class _JoinedHistory(History):
+    journals: Sequence[Path]
+    first_step: int
+
+    def records(self) -> Iterator[StepRecord]:
+        for journal in self.journals:
+            for record in History(journal, 0, 0).records():
+                yield replace(record, step=record.step - self.first_step)
+
+
+class Days:
+    def __init__(self, folder: Path, title: str, engine: Engine, state: dict[str, Any] | None) -> None:
+        """`state` is from `save`. What was written after that is dropped, for it will be written again."""
+        self._folder, self._root, self._title, self._engine = folder, folder / DAYS_FOLDER, title, engine
+        self._job, self._held = engine.job, list[PlayedStep]()
+        self._day = self._saved_day = str(state["day"]) if state else ""
+        self._journal: RecordFile | None = None
+        self._writers = {"estimates.csv": write_estimates}
+        if self._job.lead:
+            self._writers["forecast.csv"] = write_forecast
+        if plan := self._job.plan:
+            self._writers["nowcast.csv"] = lambda path, result, steps, append=False: write_nowcast(
+                path, result, plan, steps, append
+            )
+        values = len(self._job.network.names) + (plan.values_in_step if plan else 0)
+        self._most_held = min(_MOST_HELD_STEPS, BLOCK_CELLS // values)
+        for day in self._days():
+            if day.name > self._day:
+                shutil.rmtree(day)
+        for name, size in state["sizes"].items() if state else ():
+            path = self._root / self._day / name
+            if not path.exists() or path.stat().st_size < size:
+                raise InputError(
+                    f"{path}: it is shorter than the checkpoint says. Restore it, or start afresh."
+                )
+            os.truncate(path, size)
+
+    def _days(self) -> list[Path]:
+        return sorted(self._root.glob("????-??-??"))
+
+    def add(self, played: PlayedStep) -> None:
+        if (day := str(played.time.astype("datetime64[D]"))) != self._day:
+            self.flush()
+            if self._day:
+                self._finish_day(played.record.step)
+            self._day = day
+        self._journal = self._journal or RecordFile(self._root / day / _JOURNAL, self._folder)
+        self._journal.write(vars(played.record))
+        self._held.append(played)
+        if len(self._held) >= self._most_held:
+            self.flush()
+
+    def flush(self) -> None:
+        """Make the steps so far readable. A backlog is written many steps at a time, which is quicker."""
+        if not self._held:
+            return
+        result, self._held = self._engine.dataset(self._held), []
+        for name, write in self._writers.items():
+            path, shown = self._root / self._day / name, self._folder / name
+            try:
+                write(path, result, range(result.sizes["time"]), True)
+            except OSError as error:
+                raise RunError(
+                    f"{path}: cannot write ({error.strerror}). Mend that, then pass --resume."
+                ) from error
+            if not (shown.exists() and shown.samefile(path)):
+                with suppress(RunError):  # Some file systems have no hard links.
+                    write_file(shown, partial(os.link, path))
+        latest = describe_dataset(result.isel(time=[-1]), self._title)
+        with suppress(RunError):  # On Windows a reader may hold it, and the next step will try again.
+            write_file(self._folder / LATEST_FILE, partial(write_netcdf, dataset=latest))
+
+    def _finish_day(self, next_step: int) -> None:
+        self.close()
+        job, history = self._over([self._root / self._day], next_step)
+        with closing(describe_dataset(job.conclude(history).dataset, self._title)) as dataset:
+            write_file(self._root / self._day / "result.nc", partial(write_result, dataset=dataset))
+
+    def _over(self, days: Sequence[Path], next_step: int) -> tuple[MotionJob, History]:
+        """The job as if it had run for those days alone."""
+        journals, job = [day / _JOURNAL for day in days], copy.copy(self._job)
+        first = next(History(journals[0], 0, 0).records()).step
+        start = job.network.start + np.timedelta64(first * round(job.network.step_seconds * 1e9), "ns")
+        job.network, job.notes = replace(job.network, start=start, steps=next_step - first), list(job.notes)
+        if first:
+            job.notes.append(f"These results begin on {days[0].name}. Earlier days are in {DAYS_FOLDER}/.")
+        scratch = self._root / _JOURNAL  # A large result is put together beside this path.
+        return job, _JoinedHistory(scratch, next_step - first, len(job.network.names), journals, first)
+
+    def so_far(self) -> tuple[MotionJob, History]:
+        """All the days that still have their journals."""
+        self.save()
+        kept = takewhile(lambda day: (day / _JOURNAL).exists(), reversed(self._days()))
+        return self._over(list(kept)[::-1], self._engine.step)
+
+    def save(self) -> dict[str, Any]:
+        self.flush()
+        folder, sizes = self._root / self._day, {}
+        if self._journal:
+            self._journal.sync()
+        for name in (*self._writers, _JOURNAL):
+            with (folder / name).open("ab") as file:
+                os.fsync(file.fileno())
+                sizes[name] = file.tell()
+        return {"day": self._day, "sizes": sizes}
+
+    def prune(self, keep_days: int | None) -> None:
+        """Call after a checkpoint. The one before it may yet be needed, so its day stays."""
+        oldest, room = str(np.datetime64(self._day) - keep_days) if keep_days else "", _JOURNAL_BYTES
+        for day in reversed(self._days()):
+            journal = day / _JOURNAL
+            room -= journal.stat().st_size if journal.exists() else 0
+            if day.name < min(oldest, self._saved_day):
+                shutil.rmtree(day, ignore_errors=True)
+            elif day.name < self._saved_day and room < 0:
+                journal.unlink(missing_ok=True)
+        self._saved_day = self._day
+
+    def close(self) -> None:
+        if self._journal:
+            self._journal.close()
+            self._journal = None

@@ -1,0 +1,54 @@
+"""Publishes each step over MQTT, and remembers how far it came, so that a restart raises no alert twice."""
+
+from pathlib import Path
+
+import numpy as np
+
+from driftmesh.jobs.motion.job import MotionJob
+from driftmesh.jobs.motion.nowcast.bulletin import bulletin_keys
+from driftmesh.jobs.motion.results import bearing_of
+from driftmesh.stream.engine import PlayedStep
+from nodeagent.checkpoint import load_checkpoint, save_checkpoint
+from nodeagent.motion.estimate import Status
+from nodeagent.mqtt.broker import Broker
+from nodeagent.mqtt.publisher import Bulletin, Publisher, iso_time, json_number
+
+
+class Outlet:
+    def __init__(
+        self, broker: Broker, job: MotionJob, alert_chance: float, record: Path, must_answer: bool
+    ) -> None:
+        self._plan, self._stations, self._record = job.plan, len(job.inputs.sites.names), record
+        self._bulletin = job.plan and Bulletin(**bulletin_keys(job.plan, job.inputs.units, alert_chance))
+        said = load_checkpoint(record) or {"step": -1, "alerted": []}
+        self._publisher = Publisher(broker, must_answer=must_answer)
+        self._step, self._publisher.alerted = said["step"], set(said["alerted"])
+
+    @property
+    def trouble(self) -> str | None:
+        return self._publisher.connection.trouble
+
+    def publish(self, played: PlayedStep) -> None:
+        """The last step before a restart is said again, in case the broker has lost it."""
+        if (step := played.record.step) < self._step:
+            return
+        issued = float((played.time - np.datetime64(0, "s")) / np.timedelta64(1, "s"))
+        if self._plan and self._bulletin and played.nowcast:
+            places, is_new = played.nowcast[0], step > self._step
+            self._publisher.forecasts(
+                self._bulletin, issued, self._plan.names, places.measures, places.status, is_new
+            )
+        self._publisher.retain("motion", "network", {"issued": iso_time(issued), **self._motion(played)})
+        self._step = step
+        save_checkpoint(self._record, {"step": step, "alerted": sorted(self._publisher.alerted)})
+
+    def _motion(self, played: PlayedStep) -> dict[str, float | None]:
+        """The median of the stations that know it."""
+        rows = played.record.tables.get("motion")
+        known = (rows["status"] == Status.OK) & (rows["node"] < self._stations) if rows else np.zeros(0, bool)
+        u, v = (float(np.median(rows[name][known])) if rows and known.any() else np.nan for name in "uv")
+        numbers = {"u": u, "v": v, "speed": np.hypot(u, v), "bearing": bearing_of(u, v)}
+        return {"answering": int(known.sum())} | {name: json_number(value) for name, value in numbers.items()}
+
+    def close(self) -> None:
+        self._publisher.close()

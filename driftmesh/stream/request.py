@@ -1,0 +1,90 @@
+"""The section `stream` of a scenario, checked and made into sources and brokers."""
+
+from dataclasses import replace
+from datetime import UTC
+from pathlib import Path
+from typing import Any
+
+from driftmesh.jobs.motion.keys import MotionScenario, ReadingsSection, StreamSection
+from driftmesh.readers.series import Roster
+from driftmesh.readers.stations import read_stations
+from driftmesh.readers.times.zones import find_zone
+from driftmesh.scenario.draft import Draft
+from driftmesh.stream.arrivals import Source
+from driftmesh.stream.follower import Followed, Follower, survey
+from driftmesh.stream.setup import Setup, settle
+from driftmesh.stream.subscriber import Subscriber
+from nodeagent.mqtt.broker import Broker
+from nodeagent.mqtt.payloads import Decoder
+
+_LONGEST_USUAL_WAIT = 60.0
+_ONLY_WITH = {
+    "subscribe": ("preset", "station", "time", "value", "password_file"),
+    "publish": ("alert_chance", "publish_password_file"),
+}
+
+
+class StreamRequest:
+    def __init__(self, draft: Draft, out: Path) -> None:
+        self._draft = draft
+        self.scenario = scenario = draft.check(MotionScenario, draft.keys)
+        self.section = section = scenario.stream or StreamSection()
+        if not isinstance(scenario.field, ReadingsSection) or scenario.field.file or draft.data:
+            raise draft.error("field", 'a stream needs kind = "readings", no file, and its inputs as files.')
+        if bool(section.follow) == bool(section.subscribe):
+            raise draft.error("stream", "give either files to follow, or a broker to subscribe to.")
+        if scenario.runtime.pace or scenario.runtime.clock == "live":
+            raise draft.error("runtime", "the readings set a stream's pace. Leave out pace and clock.")
+        for source in section.follow:
+            if not source.parent.is_dir() and "*" not in str(source.parent):
+                raise draft.error("stream.follow", f"there is no folder {source.parent}. Check the path.")
+        for needed, keys in _ONLY_WITH.items():
+            for key in keys if not getattr(section, needed) else ():
+                if getattr(section, key) != StreamSection.model_fields[key].default:
+                    raise draft.error(f"stream.{key}", f"it applies only with stream.{needed}. Leave it out.")
+        self.options, self._followed = (
+            scenario.field.read_options(),
+            Followed(section.follow, [out.resolve()]),
+        )
+        self.inlet = self._broker("subscribe", section.password_file)
+        self.outlet = self._broker("publish", section.publish_password_file or section.password_file)
+        if section.ca_file and not any(broker and broker.tls for broker in (self.inlet, self.outlet)):
+            raise draft.error("stream.ca_file", "it applies only to an address with mqtts://.")
+        if self.inlet and not (scenario.network.stations and self.options.step):
+            raise draft.error(
+                "stream.subscribe", "messages name no places and no step. Give --stations and --step."
+            )
+
+    def _broker(self, key: str, password_file: Path | None) -> Broker | None:
+        if (address := getattr(self.section, key)) is None:
+            return None
+        try:
+            broker = Broker.at(address, wildcards=key == "subscribe")
+        except ValueError as error:
+            raise self._draft.error(f"stream.{key}", f"{error}.") from None
+        ca_file, password = (str(path) if path else None for path in (self.section.ca_file, password_file))
+        return replace(broker, ca_file=ca_file, password_file=password)
+
+    def wait(self, setup: Setup) -> float:
+        return (
+            min(setup.step_seconds, _LONGEST_USUAL_WAIT) if self.section.wait is None else self.section.wait
+        )
+
+    def settle(self) -> tuple[Setup, dict[str, Any]] | None:
+        """The setup and the source's first place, or None while the files hold too little."""
+        if self.inlet:
+            return settle(read_stations(self.scenario.network.stations, self.options), self.options), {}
+        return survey(self._followed, self.scenario.network.stations, self.options)
+
+    def open_source(self, setup: Setup, place: dict[str, Any], session: str, must_answer: bool) -> Source:
+        if not self.inlet:
+            return Follower(self._followed, setup, self.options, place)
+        section, zone = self.section, find_zone(self.options.timezone) if self.options.timezone else UTC
+        decoder = Decoder(
+            self.inlet.topic, section.preset, section.station, section.time, section.value, zone
+        )
+        kinds = ("places/", "alerts/", "motion/", "status")
+        own = tuple(f"{self.outlet.topic}/{kind}" for kind in kinds) if self.outlet else ()
+        subscriber = Subscriber(self.inlet, session, decoder, Roster("the stations", setup.ids), own)
+        subscriber.open(must_answer)
+        return subscriber

@@ -1,0 +1,174 @@
+"""Readings in and forecasts out through a real Mosquitto, with a password and TLS."""
+
+import json
+import random
+import time
+from contextlib import closing
+from pathlib import Path
+
+import pandas as pd
+import pytest
+import tomli_w
+
+from tests.commands import call, settings, start, wait_until
+from tests.mosquitto import PASSWORD, Mosquitto
+from tests.streams import NAMES, PLACES, STATIONS, Service, assert_same_files, storm
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.fixture
+def broker(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    STATIONS.to_csv("stations.csv", index=False)
+    PLACES.to_csv("places.csv", index=False)
+    with closing(Mosquitto(tmp_path / "broker")) as broker:
+        yield broker
+
+
+def subscribed(broker, *more, topic="gauges/+", stations="stations.csv", step=60):
+    arguments = ["nowcast", broker.address(topic), "--stations", stations, "--step", step, *broker.login]
+    return closing(Service(Path("out"), *arguments, "--grid", 0, *more))
+
+
+def listening(service):
+    return service.wait_for(lambda news: news["stream"]["listening"] and not news["stream"]["trouble"])
+
+
+def messages(table):
+    return [
+        (f"gauges/{station}", {"time": time.isoformat(), "value": None if pd.isna(value) else value})
+        for time, row in table.iterrows()
+        for station, value in row.items()
+    ]
+
+
+def test_an_amsterdam_day_outlives_the_broker_and_the_service(broker, shared, capsys):
+    day, draw = shared / "data/stations/amsterdam_pws_20170908", random.Random(1)
+    table = pd.read_csv(day / "readings.csv", index_col="time", parse_dates=True)
+    common = ["--unit", "mm", "--leads", "0,900"]
+    arguments = [day / "readings.csv", "--stations", day / "stations.csv", "--grid", 0, *common]
+    assert call(capsys, "nowcast", *arguments, "--out", "file").status == 0
+
+    def send(first, last):
+        """Each message moves by up to two steps, and one in ten comes twice."""
+        part = list(enumerate(messages(table[first:last])))
+        part += draw.sample(part, len(part) // 10)
+        talker.send(
+            one for _, one in sorted(part, key=lambda one: one[0] + draw.uniform(0, 2 * table.shape[1]))
+        )
+
+    talker, keys = broker.client(), settings(stream__wait=600, runtime__checkpoint_seconds=2)
+    with subscribed(broker, *common, *keys, stations=day / "stations.csv", step=300) as service:
+        listening(service)
+        send(0, 100)
+        service.wait_for_step(30)
+        service.close()
+        send(100, 130)
+        broker.stop()
+        broker.start()
+        service.start()
+        send(130, 200)
+        service.wait_for_step(199)
+        # What a killed broker held is gone, so it is killed when the service has all that was sent.
+        broker.stop(kill=True)
+        service.wait_for(lambda news: news["stream"]["trouble"])
+        broker.start()
+        listening(service)
+        send(200, 288)
+        service.wait_for_step(287)
+        left_out = service.finish()["left_out"]
+    assert left_out["repeated"] > 3000
+    assert_same_files(service.out, Path("file"))
+
+
+def test_forecasts_alerts_and_the_last_will_are_published(broker):
+    table, listener = storm().fillna(0), broker.client("out/#")
+    table[:4] = table[20:] = 0
+    options = [
+        "--at",
+        "places.csv",
+        "--leads",
+        "0,60",
+        "--threshold",
+        0.1,
+        "--publish",
+        broker.address("out"),
+    ]
+    with subscribed(broker, *options, topic="#") as service:
+        listening(service)
+        listener.send(messages(table[:14]))
+        service.wait_for_step(13)
+        wait_until(lambda: len(listener.on("out/motion/network")) == 14)
+        service.close()
+        wait_until(lambda: listener.on("out/status") == ["online", "offline"])
+        service.start()
+        listener.send(messages(table[14:]))
+        service.wait_for_step(31)
+        assert service.finish()["left_out"]["junk"] == 0
+    wait_until(lambda: listener.on("out/status") == ["online", "offline"] * 2)
+    rows = pd.read_csv("out/nowcast.csv").query("place == 'pump/#1'")
+    raised = rows.groupby("issued").chance.max() >= 0.5
+    changes = raised[raised != raised.shift(fill_value=False)]
+    alerts = [
+        (alert["issued"], alert["state"] == "raised") for alert in listener.on("out/alerts/pump%2F%231")
+    ]
+    assert alerts == list(changes.items())
+    assert len(alerts) >= 2
+    latecomer = broker.client("out/places/+")
+    (last,) = wait_until(lambda: latecomer.on("out/places/pump%2F%231"))
+    assert (last["issued"], [one["lead"] for one in last["forecasts"]]) == (rows.issued.iloc[-1], [0, 60])
+    stored = [path.read_bytes() for path in Path("out").rglob("*") if path.is_file()]
+    assert not any(PASSWORD.encode() in content for content in [*stored, service.printed.encode()])
+
+
+def test_plain_numbers_count_when_they_come_and_junk_stops_nothing(broker):
+    junk = [("gauges/g00", "wet"), ("gauges/g00", b"\xff" * 70_000), ("gauges/=evil", "1")]
+    junk += [("gauges/g01", {"time": time.time() + 10**7, "value": 1})]
+    with subscribed(broker, step=1) as service:
+        listening(service)
+        broker.client().send([*junk, *((f"gauges/{name}", "0.25") for name in NAMES[1:])])
+        service.wait_for_step(0)
+        summary = service.finish()
+    assert {cause: list(names) for cause, names in summary["left_out_names"].items() if cause != "junk"} == {
+        "unknown": ["=evil"],
+        "future": ["g01"],
+    }
+    assert summary["left_out"]["junk"] == 2
+    assert 0.25 in pd.read_csv("out/nowcast.csv").value.tolist()
+
+
+@pytest.mark.parametrize(
+    ("key", "cause"), [("ca_file", "not trusted"), ("password_file", "refused the login")]
+)
+def test_a_broker_that_cannot_be_used_is_one_error_and_leaves_no_run(broker, capsys, key, cause):
+    login = broker.login[:2] if key == "password_file" else broker.login[2:]
+    for _ in range(2):
+        arguments = [broker.address("#"), "--stations", "stations.csv", "--step", 60, "--out", "out"]
+        done = call(capsys, "nowcast", *arguments, *login)
+        assert (done.status, cause in done.err) == (2, True), done.err
+
+
+def test_live_nodes_read_a_topic_and_publish_their_own_places(broker, capsys):
+    login = {"ca_file": str(broker.ca_file), "password_file": str(broker.password_file)}
+    STATIONS[:3].to_csv("stations.csv", index=False)
+    scenario = {
+        "steps": 8,
+        "network": {"stations": "stations.csv"},
+        "field": {"kind": "sensors", "step": 1},
+        "runtime": {"clock": "live"},
+        "nowcast": {"grid": 0, "leads": [0]},
+        "live": {
+            "sensor": {"kind": "mqtt", "address": broker.address("gauge"), "field": "rain.mm", **login},
+            "publish": {"address": broker.address("out"), **login},
+        },
+    }
+    Path("pis.toml").write_text(tomli_w.dumps(scenario))
+    talker, process = broker.client("out/#"), start("run", "pis.toml", "--out", "out")
+    while process.poll() is None:
+        talker.send([("gauge", json.dumps({"rain": {"mm": 1.5}}))])
+        time.sleep(0.2)
+    assert process.returncode == 0, process.communicate()
+    process.communicate()
+    for name in NAMES[:3]:
+        assert 1.5 in [news["forecasts"][0]["value"] for news in talker.on(f"out/places/{name}")]
