@@ -1,8 +1,9 @@
 """What the benchmarks share: the sample data, the solar peer and Markdown tables."""
 
+import argparse
 import os
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -34,3 +35,15 @@ def print_table(title: str, columns: Sequence[str], rows: Iterable[Sequence[obje
     print(f"\n### {title}\n\n| {' | '.join(columns)} |\n{'|---' * len(columns)}|", flush=True)
     for row in rows:
         print(f"| {' | '.join(map(str, row))} |", flush=True)
+
+
+def run_parts(description: str | None, *functions: Callable[[], None]) -> None:
+    """The command line of a benchmark that has several parts."""
+    parts = {function.__name__: function for function in functions}
+    parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(parts)}; by default all")
+    chosen = parser.parse_args().parts or list(parts)
+    if unknown := set(chosen) - set(parts):
+        parser.error(f"no part is called {min(unknown)}")
+    for name in chosen:
+        parts[name]()

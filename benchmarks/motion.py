@@ -3,14 +3,13 @@
 python -m benchmarks.motion [cases] [fresh] [halves] [plants] [loss]
 """
 
-import argparse
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
 import driftmesh
-from benchmarks.common import SHARED, print_frame, print_table, solar_peer
+from benchmarks.common import SHARED, print_frame, print_table, run_parts, solar_peer
 from benchmarks.motion_cases import Case, radar_cases, shared_case
 from benchmarks.motion_scores import Figures, Trial, against_reference, between_halves, in_parallel, medians
 from nodeagent.motion.bank import BankAgent, BankSettings
@@ -76,16 +75,5 @@ def plants() -> None:
     print_table("Against solarspatialtools", ["", "m/s", "Jamaly", "Gagne"], rows)
 
 
-def main() -> None:
-    parts = {part.__name__: part for part in (cases, fresh, halves, plants, loss)}
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(parts)}; by default all")
-    chosen = parser.parse_args().parts or list(parts)
-    if unknown := set(chosen) - set(parts):
-        parser.error(f"no part is called {min(unknown)}")
-    for name in chosen:
-        parts[name]()
-
-
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, cases, fresh, halves, plants, loss)

@@ -122,7 +122,7 @@ class Gatherer:
     def time_matters(self, listened: float, now: int) -> bool:
         """Whether an entry without readings would change anything."""
         expires = any(self.listened < deadline <= listened for _, deadline in self._deadlines[:2])
-        return expires or (self._keeps_wall_time and self._due_slot(now) > self._last_due())
+        return expires or self._due_slot(now) > self._last_due()
 
     def _slot_to_close(self) -> int | None:
         if self.next_slot is not None or not len(slots := self._waiting["slot"]):

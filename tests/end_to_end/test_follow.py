@@ -106,7 +106,7 @@ def test_old_days_go_and_a_set_number_of_steps_ends_it(capsys):
 
 @pytest.mark.slow
 def test_status_metrics_and_watch_show_the_nowcast_and_the_last_reports(capsys):
-    append(HEADER + "".join(ROWS[:20]) + "junk\n" + ROWS[19])
+    append(HEADER + "".join(ROWS[:20]) + "junk,1,1\n" + ROWS[19])
     with following() as service, watching(Path("out")) as server:
         news = service.wait_for_step(19)
         printed = call(capsys, "status", "--run", "out").out

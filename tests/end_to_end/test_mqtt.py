@@ -138,6 +138,8 @@ def test_plain_numbers_count_when_they_come_and_junk_stops_nothing(broker):
     assert 0.25 in pd.read_csv("out/nowcast.csv").value.tolist()
 
 
+# paho leaves the socket of a failed handshake to the garbage collector.
+@pytest.mark.filterwarnings("ignore:unclosed <ssl.SSLSocket")
 @pytest.mark.parametrize(
     ("key", "cause"), [("ca_file", "not trusted"), ("password_file", "refused the login")]
 )

@@ -72,9 +72,9 @@ def test_silent_buckets_are_dry_by_the_wall_clock():
 def test_shuffled_and_repeated_readings_give_what_their_file_gives(options, random):
     """Two stations are on the step, one is 25 s off it, and one reports three times as often."""
     seconds = [np.arange(0, 601, 60)] * 2 + [np.arange(-25, 600, 60), np.arange(-40, 601, 20)]
-    # As totals, they rise until a reset after five minutes.
+    period = 360 if "cumulative" in options else 1  # Totals rise until a reset.
     readings = [
-        (n, at, (at + 60) % 360 + random.randrange(9)) for n in range(4) for at in seconds[n].tolist()
+        (n, at, (at + 60) % period + random.randrange(9)) for n in range(4) for at in seconds[n].tolist()
     ]
     table = pd.DataFrame([(pd.Timestamp(NOON + at * SECOND), "abcd"[n], v) for n, at, v in readings])
     rig, closed = Rig(**options), []
