@@ -58,7 +58,7 @@ def latency(stations: int = 2000, steps: int = 24, warm: int = 12) -> None:
                     (f"in/{name}", {"time": str(moment), "value": value}) for name, value in row.items()
                 )
                 talker.send(most)
-                time.sleep(3)
+                time.sleep(1.5)
                 began = time.monotonic()
                 talker.send([last])
                 while len(talker.heard) <= step and service.process.poll() is None:

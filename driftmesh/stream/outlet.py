@@ -39,6 +39,7 @@ class Outlet:
                 self._bulletin, issued, self._plan.names, places.measures, places.status, is_new
             )
         self._publisher.retain("motion", "network", {"issued": iso_time(issued), **self._motion(played)})
+        self._publisher.flush()
         self._step = step
         save_checkpoint(self._record, {"step": step, "alerted": sorted(self._publisher.alerted)})
 

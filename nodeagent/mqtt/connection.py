@@ -1,5 +1,6 @@
 """A connection to a broker that dials again for as long as it is open. It speaks MQTT 3.1.1, as all do."""
 
+import socket
 import ssl
 import sys
 import threading
@@ -13,6 +14,11 @@ from nodeagent.errors import InputError
 from nodeagent.mqtt.broker import Broker
 
 _KEEPALIVE_SECONDS, _LONGEST_PAUSE_SECONDS, _FIRST_ANSWER_SECONDS = 30, 8, 20
+
+
+def _send_at_once(client: Client, userdata: Any, connection: Any) -> None:
+    """Otherwise each small packet, such as an acknowledgement, may be held back for 40 ms."""
+    connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
 
 class Connection:
@@ -31,6 +37,7 @@ class Connection:
         client = Client(CallbackAPIVersion.VERSION2, session, not session, manual_ack=bool(session))
         client.on_connect, client.on_connect_fail = self._connected, self._failed
         client.on_subscribe, client.on_disconnect = self._subscribed, self._disconnected
+        client.on_socket_open = _send_at_once
         client.reconnect_delay_set(1, _LONGEST_PAUSE_SECONDS)
         if broker.user:
             client.username_pw_set(broker.user, broker.password())

@@ -21,13 +21,15 @@ class Rule:
         return cls(tuple(dashes.end() for dashes in re.finditer(r"\S+", rule))) if rule else None
 
     def split(self, line: str) -> list[str]:
-        cuts = self.ends[:-1]
+        cuts, words = self.ends[:-1], line.split()
+        # A header may put single spaces between its names, wherever the columns below it start.
+        if len(words) == len(self.ends) and not any(map(_NUMBER.fullmatch, words)):
+            return words
         if not any(line[cut : cut + 1].strip() for cut in cuts):
             cells = [line[start:end].strip() for start, end in pairwise((0, *cuts, len(line)))]
             if not any("  " in cell for cell in cells):
                 return cells
         # The German Weather Service's rows do not line up with their rule.
-        words = line.split()
         if not any(map(_NUMBER.fullmatch, words)):
             return words
         cells = split_at_gaps(line)

@@ -121,7 +121,7 @@ function createMap(parent, spec, { onClick, ...surroundings } = {}) {
   function render() {
     if (!plot.clientWidth) return;
     fit();
-    paint();
+    leaflet.fire("move"); // This paints, and also corrects the scale bar if the extent has changed.
   }
 
   function describe(x, y) {

@@ -42,7 +42,7 @@ def test_a_stations_files_are_joined_but_neighbours_are_not(read, save):
 def test_a_padded_list_with_spaces_in_its_names(read):
     listing = (
         "Stations_id von_datum Stationshoehe geoBreite geoLaenge Stationsname Bundesland\r\n"
-        "----------- --------- ------------- --------- --------- -------------------- ----------\r\n"
+        "----------- --------- ------------- --------- --------- ------------------------ ----------\r\n"
         "00044 20070208             44     52.9336    8.2370 Groß Erlen (Süd)         Niedersachsen  \r\n"
         "00073 20070213            374     48.6183   13.0620 Bad Au                   Bayern         \r\n"
     )
