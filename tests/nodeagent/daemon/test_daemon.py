@@ -27,6 +27,8 @@ from nodeagent.daemon.uplink import pack_plan
 from nodeagent.host.faults import FaultPlan, LinkFault
 from nodeagent.host.host import FRAME_VERSION, Role
 from nodeagent.registry import name_of
+from tests.commands import wait_until
+from tests.slow_link import slow_link
 
 PERIOD = 0.05
 
@@ -162,6 +164,22 @@ def test_bad_messages_are_counted_and_dropped(desk):
         desk.wait_steps(3)
         desk.until(lambda: desk.health["rejected"] > sum(wanted.values()))
     assert desk.latest("total") == 9
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("bits_per_second", [9600, 64_000])
+def test_a_backlog_of_over_32_kib_drains_over_a_slow_link(desk, bits_per_second):
+    """Real sockets, and 600 ms each way."""
+    collector = desk.setup.config.collector
+    with desk.running(collector=replace(collector, endpoint=desk.endpoint)):
+        wait_until(lambda: sum(path.stat().st_size for path in desk.setup.state.glob("spool/*")) > 36_000)
+    owed, idle = desk.daemon.spool.made, replace(desk.schedule, period=1e7)
+    with slow_link(int(collector.endpoint.rpartition(":")[2]), bits_per_second, 0.6) as port:
+        modem = replace(collector, endpoint=f"tcp://127.0.0.1:{port}")
+        with desk.running(collector=modem, schedule=idle):
+            while len(desk.reports) < owed:
+                desk.wait_steps(1)
+    assert sorted(serial for _, serial in desk.reports)[:owed] == list(range(owed))
 
 
 def test_an_absurd_number_costs_one_step(desk):
