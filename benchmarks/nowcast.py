@@ -3,7 +3,6 @@
 python -m benchmarks.nowcast [hidden] [loss] [radar] [speed]
 """
 
-import argparse
 import contextlib
 import io
 import logging
@@ -18,7 +17,7 @@ from scipy.interpolate import RegularGridInterpolator
 from scipy.spatial import KDTree
 
 import driftmesh
-from benchmarks.common import SHARED, print_frame
+from benchmarks.common import SHARED, print_frame, run_parts
 from benchmarks.nowcast_cases import Hidden, our_scores, positions, real_cases, scores, series
 from cluster.playback import play
 from driftmesh.jobs.catalogue import prepare
@@ -126,14 +125,6 @@ def speed() -> None:
     print_frame("CPU seconds a step, with three leads", rows)
 
 
-def main() -> None:
-    parts = {part.__name__: part for part in (hidden, loss, radar, speed)}
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("parts", nargs="*", help=f"some of {', '.join(parts)}; by default all")
-    logging.getLogger("driftmesh").setLevel(logging.ERROR)
-    for name in parser.parse_args().parts or parts:
-        parts[name]()
-
-
 if __name__ == "__main__":
-    main()
+    logging.getLogger("driftmesh").setLevel(logging.ERROR)
+    run_parts(__doc__, hidden, loss, radar, speed)

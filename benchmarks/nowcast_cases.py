@@ -14,6 +14,7 @@ from scipy.spatial.distance import cdist
 import driftmesh
 from benchmarks.common import SHARED
 from benchmarks.motion_cases import radar_cases
+from fieldserver.projection import local_projection
 from nodeagent.arrays import Floats, Mask
 from nodeagent.motion.nowcast.settings import QUANTILES
 
@@ -72,6 +73,10 @@ def real_cases(pattern: str = "*") -> Iterator[Hidden]:
         stations, places = (
             pd.read_csv(folder / f"{name}.csv", dtype={"id": str}) for name in ("stations", "places")
         )
+        if "lat" in stations:
+            projection = local_projection(stations["lon"], stations["lat"])
+            for table in (stations, places):
+                table[["x", "y"]] = projection.forward(table.pop("lon"), table.pop("lat"))
         readings, truth = series(folder / "readings.csv"), series(folder / "reference.csv")
         about = json.loads((folder / "case.json").read_text())
         yield Hidden(folder.name, readings[stations["id"]], stations, places, truth[places["id"]], **about)
