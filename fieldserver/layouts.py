@@ -7,7 +7,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from nodeagent.arrays import Floats, Ints
+from nodeagent.arrays import Array, Floats, Ints
 from nodeagent.errors import InputError
 
 MAX_LINKS = 50_000_000
@@ -30,19 +30,21 @@ def grid_layout(count: int, side: float) -> Floats:
 
 def diffusion_layout(count: int, side: float, near: float, far: float, rng: np.random.Generator) -> Floats:
     """Grown from the centre: each node within `far` of an earlier one, and no nearer than `near` to any."""
-    positions = np.full((count + 1, 2), np.inf)  # The last row stands in for an empty cell's node.
-    positions[0] = side / 2
-    failures = np.zeros(count, np.int64)
+    # Places are complex numbers x + iy here, so that one look-up fetches both coordinates.
+    places = np.full(count, complex(side / 2, side / 2))
+    failures = np.zeros(count, np.int8)
     growing, placed = np.array([0]), 1
     # Cells this small hold one node at most, so a dart need only be tested against the 5 x 5 around it.
     cell = near / math.sqrt(2)
     if (cells := int(side / cell) + 5) > 20_000:
         raise InputError(f"a diffusion layout {side:g} m wide needs a range above {near * 2:g} m. Raise it.")
-    occupant = np.full(cells * cells, count, np.int32)
-    occupant[(int(side / 2 / cell) + 2) * (cells + 1)] = 0
+    occupant = np.zeros(cells * cells, np.int32)  # The node's number plus one, or 0 in an empty cell.
+    occupant[(int(side / 2 / cell) + 2) * (cells + 1)] = 1
+    occupants_place = np.append(complex(np.inf, np.inf), places)
+    places = occupants_place[1:]
     across, up = np.mgrid[-2:3, -2:3].reshape(2, 25)
     # Most darts clash in the nearest cells, and then need not be tested against the others.
-    rings = np.split((across * cells + up)[np.argsort(across**2 + up**2)], [5, 9])
+    rings = np.split((across * cells + up)[np.argsort(across**2 + up**2)][:, None], [1, 5, 9])[1:]
     while placed < count:
         if not len(growing):
             raise InputError(
@@ -50,23 +52,30 @@ def diffusion_layout(count: int, side: float, near: float, far: float, rng: np.r
                 "Lower network.range or raise network.spacing."
             )
         parents = rng.choice(growing, max(1, len(growing) // 2), replace=False)
-        angle, distance = rng.uniform((0, near), (2 * np.pi, far), (len(parents), 2)).T
-        darts = positions[parents] + distance[:, None] * np.stack([np.cos(angle), np.sin(angle)], axis=1)
-        home = ((darts / cell).astype(np.int64) + 2) @ (cells, 1)
-        hits = np.flatnonzero(((darts >= 0) & (darts <= side)).all(axis=1))
+        uniform, darts = rng.random((len(parents), 2)), places.take(parents)
+        angle, distance = 2 * np.pi * uniform[:, 0], near + (far - near) * uniform[:, 1]
+        x, y = darts.real + distance * np.cos(angle), darts.imag + distance * np.sin(angle)
+        darts.real, darts.imag = x, y
+        home = ((x / cell).astype(np.int64) + 2) * cells + (y / cell).astype(np.int64) + 2
+        inside = (np.minimum(x, y) >= 0) & (np.maximum(x, y) <= side)
+        hits = np.flatnonzero(inside & (occupant.take(home, mode="clip") == 0))
         for ring in rings:
-            gaps = positions.take(occupant.take(home[hits] + ring[:, None]), axis=0) - darts[hits]
-            hits = hits[(gaps[..., 0] ** 2 + gaps[..., 1] ** 2 >= near**2).all(axis=0)]
-        failures[np.delete(parents, hits)] += 1
-        hits = np.delete(hits, KDTree(darts[hits]).query_pairs(near, output_type="ndarray")[:, 1])
-        new = np.arange(placed, min(count, placed + len(hits)))
-        hits = hits[: len(new)]
-        positions[new] = darts[hits]
-        occupant[home[hits]] = new
-        growing = np.concatenate([growing[failures[growing] < _TRIES], new])
+            gaps = occupants_place.take(occupant.take(home.take(hits) + ring)) - darts.take(hits)
+            hits = hits[(gaps.real**2 + gaps.imag**2).min(axis=0) >= near**2]
+        failures[parents] += 1
+        failures[parents.take(hits)] -= 1
+        clashes = KDTree(_as_pairs(darts[hits])).query_pairs(near, output_type="ndarray")
+        hits = np.delete(hits, clashes[:, 1])[: count - placed]
+        new = np.arange(placed, placed + len(hits))
+        places[new], occupant[home[hits]] = darts[hits], new + 1
+        growing = np.concatenate([growing[failures.take(growing) < _TRIES], new])
         placed += len(new)
     # Numbered along the map, a large network's neighbours lie close in memory, and a step is a sixth quicker.
-    return positions[occupant[occupant < count]] if count > _FITS_IN_CACHE else positions[:count]
+    return _as_pairs(occupants_place[occupant[occupant > 0]] if count > _FITS_IN_CACHE else places)
+
+
+def _as_pairs(places: Array) -> Floats:
+    return places.view(np.float64).reshape(-1, 2)
 
 
 def links_within(positions: Floats, reach: float) -> Ints:
