@@ -28,7 +28,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from nodeagent.arrays import Array, Floats, Ints, Mask, Table
+from nodeagent.arrays import Array, Floats, Ints, Mask, Table, sum_runs
 
 EVERYONE = -1
 """The address of a broadcast."""
@@ -142,11 +142,7 @@ class Delivery:
 
     def totals(self, terms: Sequence[Array]) -> Floats:
         """Given terms with a value per row of `payload`, the (term, slot) sums over what each slot heard."""
-        sums = np.zeros((len(terms), len(self.counts)))
-        for slots, rows in self.blocks():
-            for total, term in zip(sums, terms, strict=True):
-                total[slots] = np.add.reduce(term.take(rows), dtype=float)
-        return sums
+        return sum_runs(np.stack(terms, axis=1, dtype=float), self.counts, self.row).T.copy()
 
 
 class Agent(ABC):

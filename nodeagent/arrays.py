@@ -13,6 +13,8 @@ Mask: TypeAlias = NDArray[np.bool_]
 Table: TypeAlias = dict[str, Array]
 """Named columns of equal length. A column may have further axes."""
 
+_WORTH_A_SPARSE_MATRIX = 4000  # rows
+
 
 def take(table: Mapping[str, Array], rows: Array | slice) -> Table:
     return {name: column[rows] for name, column in table.items()}
@@ -23,6 +25,25 @@ def stack(tables: Sequence[Table]) -> Table:
     if len(tables) == 1:
         return tables[0]
     return {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
+
+
+def sum_runs(values: Floats, counts: Ints, rows: Ints | None = None) -> Floats:
+    """Add up the first `counts[0]` rows of a matrix, then the next `counts[1]`, and so on.
+
+    With `rows`, it is `values[rows]` that is added up. A run's rows are added one after another, so its
+    rounding does not depend on the other runs.
+    """
+    rows = np.arange(len(values)) if rows is None else rows
+    size, width = len(counts), values.shape[1]
+    if len(rows) < _WORTH_A_SPARSE_MATRIX:
+        cells = np.arange(size * width).reshape(size, width).repeat(counts, axis=0)
+        flat = np.bincount(cells.ravel(), values.take(rows, axis=0).ravel(), size * width)
+        return flat.astype(float, copy=False).reshape(size, width)
+    from scipy.sparse import csr_array  # It is slow to import, and a small group never needs it.
+
+    runs = csr_array((np.ones(len(rows)), rows, np.append(0, counts.cumsum())), shape=(size, len(values)))
+    sums: Floats = runs @ values
+    return sums
 
 
 def sum_by(slot: Ints, values: Array, size: int) -> Floats:

@@ -15,18 +15,26 @@ from nodeagent.arrays import Array, Floats, Mask
 
 _STEP, _FIRST, _SECOND = 0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB
 _MASK = 2**64 - 1
+_FITS_IN_CACHE = 16_000
 
 
 def _mix(bits: Any) -> Any:
-    """The SplitMix64 finaliser (Steele, Lea and Flood, 2014), of an integer, or of an array in place."""
-    bits += _STEP
-    for shift, factor in ((30, _FIRST), (27, _SECOND), (31, None)):
-        if isinstance(bits, int):
-            bits &= _MASK
-        bits ^= bits >> shift
-        if factor:
-            bits *= factor
-    return bits
+    """The SplitMix64 finaliser (Steele, Lea and Flood, 2014). It overwrites an array."""
+    if isinstance(bits, int):
+        bits = (bits + _STEP) & _MASK
+        bits = (bits ^ bits >> 30) * _FIRST & _MASK
+        bits = (bits ^ bits >> 27) * _SECOND & _MASK
+        return bits ^ bits >> 31
+    flat = bits.reshape(-1)
+    for start in range(0, len(flat), _FITS_IN_CACHE):
+        part = flat[start : start + _FITS_IN_CACHE]
+        part += _STEP
+        part ^= part >> 30
+        part *= _FIRST
+        part ^= part >> 27
+        part *= _SECOND
+        part ^= part >> 31
+    return flat.reshape(bits.shape)
 
 
 def _hash(seed: int, purpose: str, *keys: ArrayLike) -> Array:

@@ -65,6 +65,7 @@ class Radio:
         self._slot, sender = slot[order], sender[order]
         self._degree = np.bincount(slot, minlength=self.group.size)
         self._link = sender << 32 | self.group.nodes[self._slot]
+        self._every_link = np.arange(len(slot))
         # Each node's place among the senders within range, or the place after the last of them.
         self._heard, self._source = np.unique(sender, return_inverse=True)
         self._place = np.full(sender.max(initial=0) + 2, len(self._heard))
@@ -85,7 +86,8 @@ class Radio:
             link, message, heard = self._address(schema, batch, first, senders if single else senders[first])
             step, turn = divmod(sent, self.rounds)
             if sent < now or self.faults.touches_links(step) or self.down is not None:
-                attempt = Attempt(kind, step, turn, self._link.take(link))
+                keys = self._link if link is self._every_link else self._link.take(link)
+                attempt = Attempt(kind, step, turn, keys)
                 arrives, due, dropped = self._settle(schema, attempt, now, link, counts, message)
                 heard -= dropped
                 if sent < now or np.ndim(due):
@@ -121,6 +123,8 @@ class Radio:
             message_of = np.full(len(self._heard) + 1, -1)
             message_of[self._place.take(senders, mode="clip")] = np.arange(len(senders))
             message = message_of.take(self._source)
+            if message_of[:-1].min(initial=0) >= 0:  # Everyone spoke, as is usual.
+                return self._every_link, message, self._degree.copy()
             silent = message < 0
             link = (~silent).nonzero()[0]
             return link, message.take(link), self._degree - self._per_slot(silent.nonzero()[0])

@@ -7,15 +7,15 @@ the conference paper).
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from nodeagent.agent import Delivery
-from nodeagent.arrays import Array, Floats, Ints, Mask
+from nodeagent.arrays import Array, Floats, Ints, Mask, sum_runs
 
 # Neighbours within about a tenth of a degree of one line say nothing across it.
 _COLLINEAR = 1e-6
+_SLOTS_AT_ONCE = 4096  # so that their neighbours' numbers stay in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -38,11 +38,13 @@ def fit_slopes(
     Weights are `reach / distance`, or equal if `reach` is None. Neighbours within `nearest` are left out.
     """
     size = len(heard.counts)
-    sums = np.zeros((7, size))
-    for slots, rows in heard.blocks():
-        dx, dy, rise = (far.take(rows) - near.take(slots) for far, near in zip(theirs, own, strict=True))
-        for total, part in zip(sums, _normal_sums(dx, dy, rise, reach, nearest), strict=True):
-            total[slots] = part
+    sums, starts = np.zeros((7, size)), np.append(0, heard.counts.cumsum())
+    for first in range(0, size, _SLOTS_AT_ONCE):
+        slots = slice(first, min(first + _SLOTS_AT_ONCE, size))
+        rows, counts = heard.row[starts[first] : starts[slots.stop]], heard.counts[slots]
+        pairs = zip(theirs, own, strict=True)
+        dx, dy, rise = (far.take(rows) - near[slots].repeat(counts) for far, near in pairs)
+        sums[:, slots] = _normal_sums(dx, dy, rise, counts, reach, nearest)
     neighbours, xx, xy, yy, xb, yb, bb = sums
     determinant = xx * yy - xy * xy
     solvable = determinant > _COLLINEAR * (xx + yy) ** 2
@@ -54,13 +56,18 @@ def fit_slopes(
     )
 
 
-def _normal_sums(dx: Floats, dy: Floats, rise: Floats, reach: float | None, nearest: float) -> list[Any]:
-    """From (neighbour, node) arrays, their number and the distinct entries of A'WA, A'Wb and b'Wb."""
-    square, neighbours = dx * dx + dy * dy, len(dx)
-    if np.count_nonzero(beside := square <= nearest**2):
-        square[beside], neighbours = np.inf, neighbours - beside.sum(axis=0)
+def _normal_sums(
+    dx: Floats, dy: Floats, rise: Floats, counts: Ints, reach: float | None, nearest: float
+) -> list[Array]:
+    """Given `counts` neighbours for each node, how many count, and the entries of A'WA, A'Wb and b'Wb."""
+    square, neighbours = dx * dx + dy * dy, counts
+    if (beside := square <= nearest**2).any():
+        square[beside], neighbours = np.inf, sum_runs(1.0 - beside[:, None], counts)[:, 0].astype(np.int64)
     # A's rows and b each carry a factor 1 / distance.
     weight = 1 / square if reach is None else reach / (square * np.sqrt(square))
     wx, wy = weight * dx, weight * dy
     pairs = ((wx, dx), (wx, dy), (wy, dy), (wx, rise), (wy, rise), (weight * rise, rise))
-    return [neighbours, *(np.einsum("kn,kn->n", *pair) for pair in pairs)]
+    terms = np.empty((len(dx), len(pairs)))
+    for term, pair in zip(terms.T, pairs, strict=True):
+        np.multiply(*pair, out=term)
+    return [neighbours, *sum_runs(terms, counts).T]
