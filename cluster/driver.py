@@ -10,10 +10,11 @@ from cluster.faults import fault_plan
 from cluster.history import StepRecord, by_node
 from cluster.journal import Checkpoint, Journal
 from cluster.network import Network
-from cluster.runtimes.base import Runtime, Snapshot, WorkerLostError
+from cluster.runtimes.base import Runtime, Sharing, Snapshot, WorkerLostError
 from cluster.sections import RuntimeSection
 from fieldserver.server import FieldServer, Tick
 from nodeagent.arrays import Table
+from nodeagent.checkpoint import seal
 from nodeagent.errors import RunError
 
 _MAX_LOSSES_IN_A_ROW = 5
@@ -34,6 +35,10 @@ class Driver:
     stepping_since: float | None = None
 
     def run(self) -> None:
+        watched = self.control.listed
+        large = len(watched) < len(self.network.names)
+        servers = self.settings.field_servers or (self.runtime.machine_count() if large else 1)
+        self.runtime.sharing = Sharing(servers, watched if large else None)
         losses, lost_at = 0, -1
         while True:
             try:
@@ -66,7 +71,8 @@ class Driver:
                 submitted += 1
             world, reports = runtime.collect()
             record = StepRecord.merge(world, reports)
-            self.journal.append(record)
+            for part in runtime.collect_sealed() or [seal(vars(record))]:
+                self.journal.write_sealed(part)
             self.control.see(record, [report.links for report in reports], world.positions)
             if network.world.steerable:
                 commands = by_node([report.commands for report in reports])

@@ -4,6 +4,8 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import groupby
+from operator import attrgetter
 from pathlib import Path
 
 import numpy as np
@@ -28,11 +30,19 @@ class StepRecord:
 
     @classmethod
     def merge(cls, world: WorldReport, reports: Sequence[Report]) -> "StepRecord":
-        names = dict.fromkeys(name for report in reports for name in report.tables)
-        tables = {name: by_node([report.tables.get(name, {}) for report in reports]) for name in names}
-        causes: Counter[str] = sum((Counter(report.causes) for report in reports), Counter())
-        traffic = by_node([report.traffic for report in reports])
-        return cls(reports[0].step, {**world.log, **tables}, traffic, dict(causes))
+        return cls.join([cls(reports[0].step, world.log, {}, {}), *map(cls.of, reports)])
+
+    @classmethod
+    def of(cls, report: Report) -> "StepRecord":
+        return cls(report.step, report.tables, report.traffic, report.causes)
+
+    @classmethod
+    def join(cls, parts: Sequence["StepRecord"]) -> "StepRecord":
+        """One record from those that hold parts of the same step."""
+        names = dict.fromkeys(name for part in parts for name in part.tables)
+        tables = {name: by_node([part.tables.get(name, {}) for part in parts]) for name in names}
+        causes: Counter[str] = sum((Counter(part.causes) for part in parts), Counter())
+        return cls(parts[0].step, tables, by_node([part.traffic for part in parts]), dict(causes))
 
 
 def by_node(tables: Sequence[Table]) -> Table:
@@ -40,7 +50,8 @@ def by_node(tables: Sequence[Table]) -> Table:
     if not (filled := [table for table in tables if table]):
         return {}
     table = stack(filled)
-    node = table["node"]
+    if (node := table.get("node")) is None:  # The world's log may have tables of other things.
+        return table
     return table if (node[1:] >= node[:-1]).all() else take(table, np.argsort(node, kind="stable"))
 
 
@@ -59,7 +70,8 @@ class History:
     steps: int
     nodes: int
 
-    def records(self) -> Iterator[StepRecord]:
+    def parts(self) -> Iterator[StepRecord]:
+        """The journal's records. A large run has one for each step and worker."""
         with self.path.open("rb") as file:
             while True:
                 try:
@@ -68,6 +80,11 @@ class History:
                     return
                 except TornRecordError as error:
                     raise InputError(f"{self.path}: a record is damaged: {error}. Start afresh.") from error
+
+    def records(self) -> Iterator[StepRecord]:
+        for _, same_step in groupby(self.parts(), attrgetter("step")):
+            parts = list(same_step)
+            yield parts[0] if len(parts) == 1 else StepRecord.join(parts)
 
     def tables(self, name: str) -> Iterator[tuple[int, Table]]:
         """The steps that have this table, each with its rows."""
@@ -90,7 +107,7 @@ class History:
         self, blanks: Mapping[str, Mapping[str, np.generic]], length: int
     ) -> Iterator[tuple[range, dict[str, Table]]]:
         """Like `grids`, for several tables by name, and `length` steps at a time."""
-        records = self.records()
+        records = self.parts()
         record = next(records, None)
         for start in range(0, self.steps, length):
             steps = range(start, min(start + length, self.steps))
@@ -101,8 +118,9 @@ class History:
             while record and record.step < steps.stop:
                 for name in grids.keys() & record.tables.keys():
                     table = record.tables[name]
+                    nodes = table["node"].astype(np.intp) if table else None
                     for column, grid in grids[name].items() if table else ():
-                        grid[record.step - start, table["node"]] = table[column]
+                        grid[record.step - start][nodes] = table[column]
                 record = next(records, None)
             yield steps, grids
 
@@ -111,9 +129,10 @@ class History:
         totals: Table = {name: np.zeros(self.nodes, np.int64) for name in NODE_COUNTS}
         by_step: Table = {name: np.zeros(self.steps, np.int64) for name in NODE_COUNTS}
         causes: Counter[str] = Counter()
-        for record in self.records():
+        for record in self.parts():
             causes.update(record.causes)
-            for name in NODE_COUNTS:
-                totals[name][record.traffic["node"]] += record.traffic[name]
+            nodes = record.traffic["node"].astype(np.intp) if record.traffic else None
+            for name in NODE_COUNTS if nodes is not None else ():
+                totals[name][nodes] += record.traffic[name]
                 by_step[name][record.step] += record.traffic[name].sum(dtype=np.int64)
         return TrafficTotals(totals, by_step, dict(sorted(causes.items())))

@@ -4,12 +4,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from cluster.history import StepRecord
 from cluster.record_file import RecordFile
 from cluster.runtimes.base import Snapshot
 from nodeagent.arrays import Array, Table
 from nodeagent.checkpoint import load_checkpoint, save_checkpoint
 from nodeagent.errors import InputError
+
+VERSION = 2
+"""In version 1, which has no such number, a step is always one record of the journal."""
 
 
 @dataclass(frozen=True)
@@ -32,18 +34,17 @@ class Journal(RecordFile):
         super().__init__(folder / "journal", folder.parent)
         self._state_file = folder / "state"
 
-    def append(self, record: StepRecord) -> None:
-        self.write(vars(record))
-
     def save(self, checkpoint: Checkpoint) -> None:
-        save_checkpoint(
-            self._state_file,
-            {**vars(checkpoint), "snapshot": checkpoint.snapshot and vars(checkpoint.snapshot)},
-        )
+        snapshot = checkpoint.snapshot and vars(checkpoint.snapshot)
+        save_checkpoint(self._state_file, {**vars(checkpoint), "snapshot": snapshot, "version": VERSION})
 
     def load(self) -> Checkpoint | None:
         if (saved := load_checkpoint(self._state_file)) is None:
             return None
+        if (version := saved.pop("version", 1)) > VERSION:
+            raise InputError(
+                f"{self._state_file}: version {version} is newer than this driftmesh. Upgrade it."
+            )
         return Checkpoint(**{**saved, "snapshot": saved["snapshot"] and Snapshot(**saved["snapshot"])})
 
     def rewind(self, checkpoint: Checkpoint) -> None:

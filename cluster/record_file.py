@@ -36,8 +36,11 @@ class RecordFile:
             ) from error
 
     def write(self, value: object) -> None:
+        self.write_sealed(seal(value))
+
+    def write_sealed(self, record: bytes) -> None:
         with self._writing():
-            self._file.write(seal(value))
+            self._file.write(record)
 
     def sync(self) -> int:
         """Put the file on disk, and give its length."""

@@ -77,6 +77,7 @@ class Links(Quality):
 
 class RuntimeSection(Section):
     actors: Annotated[int, Field(gt=0, le=MAX_ACTORS)] | None = None
+    field_servers: Annotated[int, Field(gt=0, le=MAX_ACTORS)] | None = None
     clock: Literal["replay", "live"] = "replay"
     pace: PositiveFloat | None = None
     checkpoint_seconds: NonNegativeFloat = 10.0

@@ -10,6 +10,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from cluster.control.monitor import Monitor
 from cluster.control.point import ControlPoint
 from cluster.driver import Driver
@@ -29,6 +31,7 @@ from driftmesh.output.folder import CHECKPOINT_FOLDER, COMMON_FILES, check_folde
 from driftmesh.progress import progress_bar
 from driftmesh.publish import FinishedRun, Result, load_background, publish, summarise
 from driftmesh.scenario.draft import Draft
+from driftmesh.threads import one_blas_thread
 from nodeagent.errors import InputError, suggest
 from nodeagent.processes import require_posix
 
@@ -76,6 +79,7 @@ class Launch:
         return ZmqRuntime() if self.runtime == "zmq" else LocalRuntime()
 
 
+@one_blas_thread()
 def execute(draft: Draft, launch: Launch) -> Result:
     if is_stream(draft):
         return _serve(draft, launch)
@@ -85,6 +89,11 @@ def execute(draft: Draft, launch: Launch) -> Result:
     live = _is_live(draft, job, launch)
     if live or not launch.cluster:
         _check_memory(job)
+    if (job.scenario.runtime.field_servers or 1) > 1 and (live or not job.network.world.part(np.arange(1))):
+        raise draft.error(
+            "runtime.field_servers",
+            "only a replay of sensors that stand still can have several. Leave it out.",
+        )
     if not live:
         launch.open_runtime().make_room(min(job.scenario.runtime.actors or 0, len(job.network.names)))
     if launch.out:
@@ -119,6 +128,7 @@ def _serve(draft: Draft, launch: Launch) -> Result:
         return Service(draft, launch.out, launch.runtime, runtime).run(launch.resume, launch.overwrite)
 
 
+@one_blas_thread()
 def measure(draft: Draft, scratch: Path) -> dict[str, Any]:
     """Replay in this process for the summary alone, so that a large result is never loaded or written."""
     _check_memory(job := prepare(draft))

@@ -1,12 +1,13 @@
 """The field server: plays a world and gives each host its own nodes' samples, and nothing more."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from fieldserver.world import World
 from nodeagent.agent import State
-from nodeagent.arrays import Array, Ints, Table, take
+from nodeagent.arrays import Array, Ints, Table, stack, take
 from nodeagent.host.faults import FaultPlan
 from nodeagent.host.host import Feed
 
@@ -30,44 +31,70 @@ class WorldReport:
     positions: Array | None
     state: State | None
 
+    @classmethod
+    def join(cls, parts: Sequence["WorldReport"]) -> "WorldReport":
+        """Of the parts of one world. Those have no state and do not move, so only their logs differ."""
+        names = dict.fromkeys(name for part in parts for name in part.log)
+        log = {name: stack([part.log[name] for part in parts if name in part.log]) for name in names}
+        return cls(log, parts[0].positions, parts[0].state)
+
 
 @dataclass
 class FieldServer:
     world: World
     owner: Array
     """The host of each node."""
+    hosts: tuple[int, ...] = ()
+    """The hosts that it serves; by default all."""
+
+    def __post_init__(self) -> None:
+        self.hosts = self.hosts or tuple(range(int(self.owner.max()) + 1))
+
+    def divide(self, parts: int) -> list["FieldServer"]:
+        """So many servers, each for a run of hosts, or just this one if its world cannot be divided."""
+        parts, servers = min(parts, len(self.hosts)), []
+        for part in range(parts if parts > 1 else 0):
+            hosts = tuple(host for host in self.hosts if server_of(host, len(self.hosts), parts) == part)
+            if (world := self.world.part(np.flatnonzero(np.isin(self.owner, hosts)))) is None:
+                break
+            servers.append(FieldServer(world, self.owner, hosts))
+        return servers or [self]
 
     def serve(self, tick: Tick) -> tuple[list[Feed], WorldReport]:
+        """A feed for each of its hosts, in order, and what the results need to know of the world."""
         played = self.world.advance(tick.step, tick.commands)
+        samples = played.samples if tick.samples is None else tick.samples
         feeds = [
             Feed(
                 tick.step,
-                samples,
+                share,
                 None if played.links is None else links_of(host, played.links, self.owner),
                 played.positions,
                 tick.faults,
                 tick.checkpoint,
                 tick.by_link,
             )
-            for host, samples in enumerate(
-                self._share(played.samples if tick.samples is None else tick.samples)
-            )
+            for host, share in zip(self.hosts, self._share(samples), strict=True)
         ]
         return feeds, WorldReport(
             played.log, played.positions, self.world.save() if tick.checkpoint else None
         )
 
     def _share(self, samples: Table) -> list[Table]:
-        hosts = int(self.owner.max()) + 1
         if not samples:
-            return [{} for _ in range(hosts)]
+            return [{} for _ in self.hosts]
         node = samples["node"]
         if (node[1:] < node[:-1]).any():
             samples = take(samples, np.argsort(node, kind="stable"))
-        if hosts == 1:
+        if len(self.hosts) == 1:
             return [samples]
         owner = self.owner[samples["node"]]
-        return [take(samples, np.flatnonzero(owner == host)) for host in range(hosts)]
+        return [take(samples, np.flatnonzero(owner == host)) for host in self.hosts]
+
+
+def server_of(host: int, hosts: int, servers: int) -> int:
+    """Hosts are numbered along the map, so a run of them is a compact region."""
+    return host * servers // hosts
 
 
 def links_of(host: int, links: Ints, owner: Array) -> Ints:

@@ -32,6 +32,13 @@ class World(ABC):
     def advance(self, step: int, commands: Table) -> WorldStep:
         """Play one step, given what the nodes commanded in the step before (a table with `node`, or {})."""
 
+    def part(self, nodes: Ints) -> "World | None":
+        """A world that gives just these nodes the same samples, for a field server on their machine.
+
+        None if it cannot be divided, as when it has a state or its links change.
+        """
+        return None
+
     def save(self) -> State:
         """Whatever `advance` has changed. Most worlds are functions of the step, and have nothing."""
         return {}

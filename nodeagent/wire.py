@@ -33,7 +33,7 @@ def _encode(value: object) -> object:
     if array.dtype not in _TYPE_NUMBERS:
         raise TypeError(f"cannot encode an array of {array.dtype}")
     header = _HEADERS[array.ndim].pack(_TYPE_NUMBERS[array.dtype], array.ndim, *array.shape)
-    return msgpack.ExtType(_ARRAY, header + array.tobytes())
+    return msgpack.ExtType(_ARRAY, b"".join([header, array.ravel().data]))
 
 
 def _decode(code: int, data: bytes) -> Array:

@@ -127,7 +127,7 @@ class Monitor:
     def status(self, links: Links, step: int) -> dict[str, Any]:
         """Nodes and links, with the faults of `links` that are in force at `step`."""
         plan, events = self._plan(links), in_force(links, step)
-        standing = [f"{words} on all links"] if (words := describe_quality(links)) else []
+        standing = [f"{quality} on all links"] if (quality := describe_quality(links)) else []
         return {
             "step": None if self.step < 0 else self.step,
             "node_count": len(self.names),

@@ -20,7 +20,7 @@ from cluster.history import StepRecord
 from cluster.json_values import json_safe
 from cluster.sections import Links
 from nodeagent import wire
-from nodeagent.arrays import Floats, Table
+from nodeagent.arrays import Floats, Ints, Table
 from nodeagent.daemon.sockets import Keys, Switchboard
 from nodeagent.errors import InputError
 
@@ -51,6 +51,11 @@ class ControlPoint:
         with open(file, "x", encoding="utf-8", opener=lambda path, flags: os.open(path, flags, 0o600)) as out:
             json.dump({**card, "keys": vars(operator)}, out)
         self._thread.start()
+
+    @property
+    def listed(self) -> Ints:
+        """The nodes that a status shows: all, unless the network is large."""
+        return self._monitor.listed
 
     @property
     def watched(self) -> bool:
@@ -93,9 +98,9 @@ class ControlPoint:
                 if request.get("sketch"):
                     status["sketch"] = json_safe(self._monitor.node_map(status["nodes"]))
                 return status
-            self.links, words = apply_change(self.links, self._monitor.names, self._next_step, request)
+            self.links, description = apply_change(self.links, self._monitor.names, self._next_step, request)
             self._changed = True
-            return {"step": self._next_step, "words": words}
+            return {"step": self._next_step, "words": description}
 
     def close(self) -> None:
         if self._file:

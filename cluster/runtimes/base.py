@@ -8,6 +8,7 @@ from types import MappingProxyType
 
 from fieldserver.server import FieldServer, Tick, WorldReport
 from nodeagent.agent import State
+from nodeagent.arrays import Ints
 from nodeagent.host.host import Report, Role
 
 
@@ -23,15 +24,29 @@ class Snapshot:
     hosts: list[State]
 
 
+@dataclass(frozen=True)
+class Sharing:
+    """How a large run spares the field server and the driver. It never changes the result."""
+
+    field_servers: int = 1
+    watched: Ints | None = None
+    """If given, workers seal their own records for the journal, and report only these nodes' rows besides."""
+
+
 class Runtime(ABC):
     window: int = 1
     """How many steps may be under way at once."""
+    sharing: Sharing = Sharing()
+    """Set it before `start`."""
     machines: Mapping[str | None, int] = MappingProxyType({})
     """How many hosts listen at each IP address."""
 
     def cores(self) -> int:
         """How many hosts can compute at once."""
         return os.cpu_count() or 1
+
+    def machine_count(self) -> int:
+        return 1
 
     def make_room(self, hosts: int) -> None:  # noqa: B027
         """Raise the system's limits for so many hosts, or raise `InputError`. This starts nothing."""
@@ -46,6 +61,10 @@ class Runtime(ABC):
     @abstractmethod
     def collect(self) -> tuple[WorldReport, list[Report]]:
         """The outcome of the oldest tick still under way."""
+
+    def collect_sealed(self) -> list[bytes]:
+        """After `collect`, the step's records for the journal, if the workers have sealed them."""
+        return []
 
     def close(self) -> None:  # noqa: B027
         """End every process that this runtime started."""

@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Sequence
+from itertools import chain
 
 from cluster.runtimes.base import Runtime, Snapshot
 from fieldserver.server import FieldServer, Tick, WorldReport
@@ -10,7 +11,7 @@ from nodeagent.host.host import Host, Report, Role
 
 class LocalRuntime(Runtime):
     def start(self, server: FieldServer, roles: Sequence[Role], snapshot: Snapshot | None) -> None:
-        self.server = server
+        self.server, self._servers = server, server.divide(self.sharing.field_servers)
         self.hosts = [Host(role, snapshot.hosts[role.index] if snapshot else None) for role in roles]
         self._ticks: deque[Tick] = deque()
         if snapshot:
@@ -23,11 +24,12 @@ class LocalRuntime(Runtime):
         self._ticks.append(tick)
 
     def collect(self) -> tuple[WorldReport, list[Report]]:
-        feeds, world = self.server.serve(self._ticks.popleft())
-        for host, feed in zip(self.hosts, feeds, strict=True):
+        tick = self._ticks.popleft()
+        feeds, worlds = zip(*(server.serve(tick) for server in self._servers), strict=True)
+        for host, feed in zip(self.hosts, chain(*feeds), strict=True):
             host.begin(feed)
         for turn in range(self.hosts[0].rounds):
             frames = [host.emit(turn) for host in self.hosts]
             for index, host in enumerate(self.hosts):
                 host.absorb(turn, [host.decode(peer, frames[peer][index]) for peer in host.peers])
-        return world, [host.finish() for host in self.hosts]
+        return WorldReport.join(worlds), [host.finish() for host in self.hosts]

@@ -53,7 +53,7 @@ class _Stream:
     unacknowledged: deque[tuple[_Signal, int, bytes]] = field(default_factory=deque)
     received: int = 0
     acknowledged: int = 0
-    parts: list[bytes] = field(default_factory=list)
+    parts: list[memoryview] = field(default_factory=list)
     messages: deque[bytes] = field(default_factory=deque)
 
     def transmit(self, signal: _Signal, number: int = 0, data: bytes = b"") -> None:
@@ -113,12 +113,12 @@ class Mailbox:
         if not self._board.wait(seconds):
             return False
         frame = self._inbox.recv(copy=False)
-        data = frame.bytes
+        data = frame.buffer
         if len(data) >= _HEADER.size and data[0] == VERSION:
             self._take(self._stream(caller(frame)), data)
         return True
 
-    def _take(self, stream: _Stream, data: bytes) -> None:
+    def _take(self, stream: _Stream, data: memoryview) -> None:
         _, signal, number, confirmed = _HEADER.unpack_from(data)
         while stream.unacknowledged and stream.unacknowledged[0][1] < confirmed:
             stream.unacknowledged.popleft()

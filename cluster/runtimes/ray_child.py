@@ -9,24 +9,36 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from cluster.runtimes.child import answer_requests
 from cluster.runtimes.ray_session import enter_ray
-from cluster.runtimes.workers import FIELD_SERVER, host_name, worker_type
+from cluster.runtimes.workers import worker_names, worker_type
+from fieldserver.server import server_of
 from nodeagent.daemon.sockets import Address
 from nodeagent.errors import InputError
 
 _RESTART_SECONDS = 180  # Ray takes about a minute to give up on a machine that has gone silent.
 
 
+def _machines() -> list[str]:
+    """Ray's ids of those that are up, in the order of their addresses."""
+    alive = sorted((node["NodeManagerAddress"], node["NodeID"]) for node in ray.nodes() if node["Alive"])
+    return [machine for _, machine in alive]
+
+
 class Actors:
     def __init__(self) -> None:
         self.actors: dict[str, Any] = {}
 
-    def _create(self, hosts: int) -> None:
-        machines = sorted(
-            (node["NodeManagerAddress"], node["NodeID"]) for node in ray.nodes() if node["Alive"]
-        )
+    def _create(self, hosts: int, field_servers: int) -> None:
+        machines = _machines()
         # Hosts are numbered along the map, so a run of them is a compact region with little outside traffic.
-        places = {host_name(index): machines[index * len(machines) // hosts][1] for index in range(hosts)}
-        places[FIELD_SERVER] = ray.get_runtime_context().get_node_id()
+        of_hosts = [machines[index * len(machines) // hosts] for index in range(hosts)]
+        # Each of several field servers is with its first host. A single one is with the driver.
+        of_servers = {
+            server_of(host, hosts, field_servers): of_hosts[host] for host in reversed(range(hosts))
+        }
+        if field_servers == 1:
+            of_servers[0] = ray.get_runtime_context().get_node_id()
+        wanted = [*map(of_servers.get, range(field_servers)), *of_hosts]
+        places = dict(zip(worker_names(hosts, field_servers), wanted, strict=True))
         classes = {cls: ray.remote(cls) for cls in set(map(worker_type, places))}
         self.actors = {
             name: classes[worker_type(name)]
@@ -41,13 +53,13 @@ class Actors:
             for name, machine in places.items()
         }
 
-    def open(self, hosts: int) -> dict[str, Any]:
+    def open(self, hosts: int, field_servers: int) -> dict[str, Any]:
         def listen(worker: Any) -> tuple[str, str]:
-            address = worker.open(ray.util.get_node_ip_address(), hosts)
+            address = worker.open(ray.util.get_node_ip_address(), hosts + field_servers)
             return address.endpoint, address.key
 
         if not self.actors:
-            self._create(hosts)
+            self._create(hosts, field_servers)
         deadline = time.monotonic() + _RESTART_SECONDS
         while True:
             calls = [actor.__ray_call__.remote(listen) for actor in self.actors.values()]
@@ -72,10 +84,10 @@ class Actors:
             return {"lost": calls[ended]}
 
     def handle(self, request: str, detail: Any) -> dict[str, Any]:
-        if request == "cores":
-            return {"cores": int(ray.cluster_resources().get("CPU", 1))}
+        if request == "size":
+            return {"cores": int(ray.cluster_resources().get("CPU", 1)), "machines": len(_machines())}
         if request == "open":
-            return self.open(detail)
+            return self.open(*detail)
         return self.work({peer: Address(*parts) for peer, parts in detail.items()})
 
 

@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections import Counter
 from collections.abc import Sequence
+from functools import cached_property
 from multiprocessing.connection import wait
 from typing import Any
 from urllib.parse import urlsplit
@@ -11,7 +12,7 @@ from cluster.runtimes.base import Runtime, Snapshot, WorkerLostError
 from cluster.runtimes.child import FILES_PER_CHILD, Child, python_environment
 from cluster.runtimes.mailbox import FILES_PER_PEER, Mailbox
 from cluster.runtimes.ray_session import RayChild
-from cluster.runtimes.workers import DRIVER, FIELD_SERVER, decode, encode, encode_orders, host_name
+from cluster.runtimes.workers import DRIVER, Orders, decode, encode, encode_orders, worker_names
 from fieldserver.server import FieldServer, Tick, WorldReport
 from nodeagent.daemon.sockets import Address
 from nodeagent.errors import InputError, RunError
@@ -30,6 +31,7 @@ class RemoteRuntime(Runtime):
         self._children: dict[str, Child] = {}
         self._mailbox: Mailbox | None = None
         self._workers: list[str] = []
+        self._servers: list[str] = []
 
     @abstractmethod
     def _child_names(self) -> list[str]: ...
@@ -48,21 +50,27 @@ class RemoteRuntime(Runtime):
     def start(self, server: FieldServer, roles: Sequence[Role], snapshot: Snapshot | None) -> None:
         self.make_room(len(roles))
         self.window = max(2, min(_LONGEST_WINDOW, _NODE_STEPS_IN_FLIGHT // len(server.owner)))
-        self._workers = [FIELD_SERVER, *(host_name(role.index) for role in roles)]
+        servers = server.divide(self.sharing.field_servers)
+        self._workers = worker_names(len(roles), len(servers))
+        self._servers = self._workers[: len(servers)]
         answers = self._open()
         if self._mailbox:
             self._mailbox.close()
         self._mailbox = Mailbox(answers[0]["interface"], len(roles))
         directory = {name: parts for answer in answers for name, parts in answer["addresses"].items()}
         self.mailbox.introduce({name: Address(*parts) for name, parts in directory.items()})
-        endpoints = (directory[name][0] for name in self._workers[1:])
+        endpoints = (directory[name][0] for name in self._workers[len(servers) :])
         self.machines = dict(Counter(urlsplit(endpoint).hostname for endpoint in endpoints))
         directory[DRIVER] = (self.mailbox.address.endpoint, self.mailbox.address.key)
         for child in self._children.values():
             child.ask("work", directory)
-        states = [snapshot.world, *snapshot.hosts] if snapshot else [None] * len(self._workers)
-        for name, orders, state in zip(self._workers, (server, *roles), states, strict=True):
-            self.mailbox.post(name, encode_orders(orders, state))
+        states = (
+            [*[snapshot.world] * len(servers), *snapshot.hosts] if snapshot else [None] * len(self._workers)
+        )
+        sources = [DRIVER] * len(servers)
+        sources += [name for name, each in zip(self._servers, servers, strict=True) for _ in each.hosts]
+        for name, work, source, state in zip(self._workers, (*servers, *roles), sources, states, strict=True):
+            self.mailbox.post(name, encode_orders(Orders(work, source, self.sharing.watched), state))
 
     def _open(self) -> list[Any]:
         """Stop any earlier attempt, replace the children that died, and have every worker listen anew."""
@@ -76,7 +84,7 @@ class RemoteRuntime(Runtime):
                     fresh.add(name)
                 child = self._children[name]
                 if not child.busy:
-                    child.ask("open", len(self._workers) - 1)
+                    child.ask("open", [len(self._workers) - len(self._servers), len(self._servers)])
                     asked.add(name)
                 if not child.connection.poll():
                     continue
@@ -107,11 +115,18 @@ class RemoteRuntime(Runtime):
                 raise WorkerLostError(answer.get("lost", name))
 
     def submit(self, tick: Tick) -> None:
-        self.mailbox.post(FIELD_SERVER, encode(tick))
+        for name in self._servers:
+            self.mailbox.post(name, encode(tick))
+
+    def _from_each_worker(self) -> list[bytes]:
+        return [self.mailbox.collect(name, self._check_children) for name in self._workers]
 
     def collect(self) -> tuple[WorldReport, list[Report]]:
-        world, *hosts = (decode(self.mailbox.collect(name, self._check_children)) for name in self._workers)
-        return world, hosts
+        reports = list(map(decode, self._from_each_worker()))
+        return WorldReport.join(reports[: len(self._servers)]), reports[len(self._servers) :]
+
+    def collect_sealed(self) -> list[bytes]:
+        return [] if self.sharing.watched is None else self._from_each_worker()
 
     def close(self) -> None:
         for child in self._children.values():
@@ -145,11 +160,16 @@ class RayRuntime(RemoteRuntime):
     def _spawn(self, name: str) -> Child:
         return RayChild("cluster.runtimes.ray_child", self._address)
 
-    def cores(self) -> int:
-        if not self._address:
-            return super().cores()
-        child = self._children["Ray"] = self._spawn("Ray")
-        child.ask("cores", None)
+    @cached_property
+    def _cluster_size(self) -> dict[str, int]:
+        child = self._children["Ray"] = self._children.get("Ray") or self._spawn("Ray")
+        child.ask("size", None)
         if (answer := child.answer()) is None:
             raise RunError(f"cannot join the Ray cluster at {self._address}: {child.last_words()}")
-        return int(answer["cores"])
+        return dict(answer)
+
+    def cores(self) -> int:
+        return self._cluster_size["cores"] if self._address else super().cores()
+
+    def machine_count(self) -> int:
+        return self._cluster_size["machines"] if self._address else 1

@@ -6,21 +6,42 @@ included, comes through its mailbox.
 
 import traceback
 from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
+from cluster.history import StepRecord
 from cluster.runtimes.mailbox import Mailbox, StoppedError
 from fieldserver.server import FieldServer, Tick
 from nodeagent import wire
+from nodeagent.arrays import Ints, Mask, Table, take
 from nodeagent.blueprint import freeze, freeze_with_plugins, thaw, thaw_with_plugins
+from nodeagent.checkpoint import seal
 from nodeagent.daemon.sockets import Address
 from nodeagent.errors import InputError
-from nodeagent.host.host import Host
+from nodeagent.host.host import Host, Report, Role
+from nodeagent.host.radio import NODE_COUNTS
 
 DRIVER, FIELD_SERVER = "driver", "field server"
 
 
 def host_name(index: int) -> str:
     return f"host {index}"
+
+
+def worker_names(hosts: int, field_servers: int) -> list[str]:
+    servers = [f"{FIELD_SERVER} {index}" for index in range(field_servers)]
+    return [*servers, *map(host_name, range(hosts))]
+
+
+@dataclass(frozen=True)
+class Orders:
+    work: FieldServer | Role
+    source: str
+    """Who starts each of its steps: the driver, or the field server of a host."""
+    watched: Ints | None
+    """See `Sharing`."""
 
 
 def encode(value: object) -> bytes:
@@ -31,7 +52,7 @@ def decode(data: bytes) -> Any:
     return thaw(wire.unpack(data))
 
 
-def encode_orders(orders: object, state: object) -> bytes:
+def encode_orders(orders: Orders, state: object) -> bytes:
     """A worker's first message: what it is to run, and the state to begin from."""
     return wire.pack([freeze_with_plugins(orders), state])
 
@@ -59,34 +80,74 @@ class Worker(ABC):
         return {}
 
     @abstractmethod
-    def _serve(self, orders: Any, state: Any) -> None: ...
+    def _serve(self, orders: Orders, state: Any) -> None: ...
 
 
 class FieldServerWorker(Worker):
-    def _serve(self, orders: FieldServer, state: Any) -> None:
+    def _serve(self, orders: Orders, state: Any) -> None:
+        server = orders.work
+        assert isinstance(server, FieldServer)
         if state is not None:
-            orders.world.restore(state)
+            server.world.restore(state)
+        watched = _as_mask(orders.watched, len(server.owner))
         while True:
-            tick: Tick = decode(self.mailbox.collect(DRIVER))
-            feeds, report = orders.serve(tick)
-            for index, feed in enumerate(feeds):
+            tick: Tick = decode(self.mailbox.collect(orders.source))
+            feeds, report = server.serve(tick)
+            for index, feed in zip(server.hosts, feeds, strict=True):
                 self.mailbox.post(host_name(index), encode(feed))
-            self.mailbox.post(DRIVER, encode(report))
+            if watched is None:
+                self.mailbox.post(DRIVER, encode(report))
+            else:
+                self.mailbox.post(DRIVER, encode(replace(report, log=_rows_of(watched, report.log))))
+                self.mailbox.post(DRIVER, seal(vars(StepRecord(tick.step, report.log, {}, {}))))
 
 
 class NodeWorker(Worker):
-    def _serve(self, orders: Any, state: Any) -> None:
-        host, mailbox = Host(orders, state), self.mailbox
+    def _serve(self, orders: Orders, state: Any) -> None:
+        assert isinstance(orders.work, Role)
+        host, mailbox = Host(orders.work, state), self.mailbox
+        watched = _as_mask(orders.watched, len(orders.work.owner))
         while True:
-            host.begin(decode(mailbox.collect(FIELD_SERVER)))
+            host.begin(decode(mailbox.collect(orders.source)))
             for turn in range(host.rounds):
                 for peer, frame in host.emit(turn).items():
                     mailbox.post(host_name(peer), frame)
                 host.absorb(
                     turn, [host.decode(peer, mailbox.collect(host_name(peer))) for peer in host.peers]
                 )
-            mailbox.post(DRIVER, encode(host.finish()))
+            report = host.finish()
+            if watched is None:
+                mailbox.post(DRIVER, encode(report))
+            else:
+                mailbox.post(DRIVER, encode(_excerpt(report, watched)))
+                mailbox.post(DRIVER, seal(vars(StepRecord.join([StepRecord.of(report)]))))
+
+
+def _as_mask(nodes: Ints | None, size: int) -> Mask | None:
+    return None if nodes is None else np.bincount(nodes, minlength=size) > 0
+
+
+def _rows_of(watched: Mask, tables: dict[str, Table]) -> dict[str, Table]:
+    return {
+        name: take(table, watched[table["node"]].nonzero()[0]) if "node" in table else table
+        for name, table in tables.items()
+    }
+
+
+def _excerpt(report: Report, watched: Mask) -> Report:
+    """What `driftmesh status` shows of a report. One node that is not watched carries the rest's traffic."""
+    shown = watched[report.traffic["node"]]
+    traffic = take(report.traffic, shown.nonzero()[0])
+    if not shown.all():
+        rest = {
+            name: report.traffic[name].sum(dtype=np.int64) - traffic[name].sum(dtype=np.int64)
+            for name in NODE_COUNTS
+        }
+        rest["node"] = report.traffic["node"][shown.argmin()]
+        traffic = {name: np.append(column, rest[name]) for name, column in traffic.items()}
+    links = report.links and take(report.links, watched[report.links["node"]].nonzero()[0])
+    return replace(report, tables=_rows_of(watched, report.tables), traffic=traffic, links=links)
 
 
 def worker_type(name: str) -> type[Worker]:
-    return FieldServerWorker if name == FIELD_SERVER else NodeWorker
+    return FieldServerWorker if name.startswith(FIELD_SERVER) else NodeWorker

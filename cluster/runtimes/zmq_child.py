@@ -17,7 +17,7 @@ def main() -> None:
 
     def handle(request: str, detail: Any) -> dict[str, Any]:
         if request == "open":
-            address = worker.open(LOOPBACK, detail)
+            address = worker.open(LOOPBACK, sum(detail))
             return {"interface": LOOPBACK, "addresses": {name: (address.endpoint, address.key)}}
         return worker.work({peer: Address(*parts) for peer, parts in detail.items()})
 

@@ -33,6 +33,7 @@ from driftmesh.stream.arrivals import readings_table
 from driftmesh.stream.engine import Engine, PlayedStep
 from driftmesh.stream.meter import Meter
 from driftmesh.stream.setup import Setup, settle
+from driftmesh.threads import one_blas_thread
 from nodeagent import wire
 from nodeagent.arrays import Table, take
 from nodeagent.checkpoint import TornRecordError, read_record, seal
@@ -105,6 +106,7 @@ class Stream:
         if self._first_slot is not None:
             self._engine = Engine(job, self._runtime, job.scenario.links, True, state.get("engine"))
 
+    @one_blas_thread()
     def update(self, time: Any, readings: "Mapping[Any, float | None] | pd.Series[Any]") -> Update:
         """Take the readings of the step that ends at `time`, by station.
 

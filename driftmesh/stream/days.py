@@ -40,7 +40,7 @@ class _JoinedHistory(History):
     journals: Sequence[Path]
     first_step: int
 
-    def records(self) -> Iterator[StepRecord]:
+    def parts(self) -> Iterator[StepRecord]:
         for journal in self.journals:
             for record in History(journal, 0, 0).records():
                 yield replace(record, step=record.step - self.first_step)

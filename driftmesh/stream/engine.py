@@ -35,7 +35,7 @@ class PlayedStep:
 class _HeldHistory(History):
     held: Sequence[StepRecord]
 
-    def records(self) -> Iterator[StepRecord]:
+    def parts(self) -> Iterator[StepRecord]:
         return (replace(record, step=step) for step, record in enumerate(self.held))
 
 

@@ -35,6 +35,8 @@ class StreamRequest:
             raise draft.error("stream", "give either files to follow, or a broker to subscribe to.")
         if scenario.runtime.pace or scenario.runtime.clock == "live":
             raise draft.error("runtime", "the readings set a stream's pace. Leave out pace and clock.")
+        if (scenario.runtime.field_servers or 1) > 1:
+            raise draft.error("runtime.field_servers", "a stream's readings pass through one. Leave it out.")
         for source in section.follow:
             if not source.parent.is_dir() and "*" not in str(source.parent):
                 raise draft.error("stream.follow", f"there is no folder {source.parent}. Check the path.")

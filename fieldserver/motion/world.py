@@ -1,12 +1,12 @@
 """Point sensors in a scalar field, each read once a step."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
 
 from fieldserver.world import World, WorldStep
-from nodeagent.arrays import Floats, Table
+from nodeagent.arrays import Floats, Ints, Table
 from nodeagent.keyed_random import normal
 
 
@@ -56,6 +56,8 @@ class SensorWorld(World):
     seed: int = 0
     ages: Floats | None = None
     """(step, node): seconds before its step at which each reading was taken, if any were early."""
+    nodes: Ints | None = None
+    """The numbers of the nodes at `places`, if they are only a part of the network."""
 
     @property
     def moving(self) -> bool:
@@ -69,9 +71,17 @@ class SensorWorld(World):
         values = self.field.values(step, self.positions(step))
         if not self.noise:
             return values
-        noisy = values + self.noise * normal(self.seed, "sensor noise", step, np.arange(len(values)))
+        nodes = np.arange(len(values)) if self.nodes is None else self.nodes
+        noisy = values + self.noise * normal(self.seed, "sensor noise", step, nodes)
         # Noise neither wets a dry gauge nor takes a wet one below zero.
         return np.where(values > 0, np.maximum(noisy, 0), np.where(values == 0, 0, noisy))
+
+    def part(self, nodes: Ints) -> "SensorWorld | None":
+        if self.moving:
+            return None
+        recorded = isinstance(self.field, RecordedField) and RecordedField(self.field.readings[:, nodes])
+        ages = None if self.ages is None else self.ages[:, nodes]
+        return replace(self, field=recorded or self.field, places=self.places[nodes], ages=ages, nodes=nodes)
 
     def advance(self, step: int, commands: Table) -> WorldStep:
         values, positions = self.readings(step), self.positions(step)
@@ -79,7 +89,7 @@ class SensorWorld(World):
         ages = np.zeros(len(node)) if self.ages is None else self.ages[step, node]
         samples: Table = {"node": node, "time": step * self.step_seconds - ages, "value": values[node]}
         if not self.moving:
-            return WorldStep(samples)
+            return WorldStep(samples if self.nodes is None else samples | {"node": self.nodes[node]})
         from fieldserver.layouts import links_within  # SciPy is slow to import, and only cars need it here.
 
         return WorldStep(

@@ -66,7 +66,7 @@ def test_killing_a_host_and_then_the_field_server_changes_nothing(runtime, tmp_p
         wait_for_step(tmp_path, 8)
         worker(driver, "host 1", "ray::NodeWorker").kill()
         wait_for_step(tmp_path, 20)
-        worker(driver, "field server", "ray::FieldServerWorker").kill()
+        worker(driver, "field server 0", "ray::FieldServerWorker").kill()
         out, err = driver.communicate(timeout=180)
     assert driver.returncode == 0, err
     assert json.loads(out)["restarts"] == 2
@@ -171,3 +171,21 @@ def test_hosts_with_another_processors_blas_give_the_same_result(monkeypatch):
     monkeypatch.setenv("OPENBLAS_CORETYPE", "Nehalem")
     result = driftmesh.run("rain", runtime="zmq", settings=keys | {"runtime.actors": 1})
     xr.testing.assert_allclose(result, expected, rtol=1e-4, atol=1e-4)  # The scores are in single precision.
+
+
+@pytest.mark.parametrize("runtime", ["local", "zmq", RAY])
+def test_a_large_run_with_several_field_servers_gives_the_same_result(runtime):
+    """It has more nodes than a status lists, so its workers seal the journal's records themselves."""
+    keys = {"network.nodes": 2500, "steps": 6, "estimator.method": "gradient"}
+    keys |= {"field.noise": 0.01, "links.loss": 0.2}
+    expected = driftmesh.run("rain", runtime="local", settings=keys)
+    shared_out = keys | {"runtime.actors": 3, "runtime.field_servers": 2}
+    result = driftmesh.run("rain", runtime=runtime, settings=shared_out)
+    assert_same(result, expected)
+    assert messages(result) == messages(expected)
+
+
+@pytest.mark.parametrize("scenario", ["cars", "tripwires"])
+def test_several_field_servers_are_refused_for_a_world_that_cannot_be_divided(scenario):
+    with pytest.raises(driftmesh.InputError, match=r"runtime\.field_servers.*stand still"):
+        driftmesh.run(scenario, runtime="local", settings={"runtime.field_servers": 2})

@@ -33,7 +33,9 @@ def sweep(tmp_path, capsys, monkeypatch):
     """Runs it in this process. Each run's draft is passed to `sweep.before`, and kept in `sweep.runs`."""
 
     def sweep(*arguments):
-        return call(capsys, "sweep", "--runtime", "local", *arguments)
+        return call(
+            capsys, "sweep", *(() if "--runtime" in arguments else ("--runtime", "local")), *arguments
+        )
 
     def measure(draft, scratch, measure=trial.measure):
         sweep.before(draft)

@@ -97,6 +97,19 @@ def runs_ray(lab, host):
     return "raylet" in lab.succeed(host, "cat /proc/[0-9]*/comm || true")
 
 
+def assert_a_large_run_has_a_field_server_on_each_machine(lab):
+    keys = {"network.nodes": 3000, "steps": 12, "estimator.method": "gradient"}
+    flags = " ".join(settings(**keys, runtime__actors=3, runtime__pace=1))
+    command = f"driftmesh run rain --address auto {flags} --out large"
+    with lab.start("head", command, stdout=subprocess.DEVNULL) as driver:
+        for name in ("head", "w1", "w2"):
+            titles = "cat /proc/[0-9]*/cmdline 2>/dev/null || true"
+            wait_until(lambda name=name, titles=titles: "ray::FieldServerWorker" in lab.succeed(name, titles))
+        assert driver.wait(timeout=300) == 0
+    expected = driftmesh.run("rain", runtime="local", settings=keys)
+    xr.testing.assert_allclose(xr.load_dataset(lab.home("head") / "large/result.nc"), expected, atol=1e-6)
+
+
 def test_plain_ray_up_spreads_actors_and_survives_losing_a_machine(lab):
     lab.succeed("operator", f"{PLAIN_RAY} get-auth-token --generate")
     lab.succeed("operator", f"{PLAIN_RAY} up -y --no-config-cache lab.yaml")
@@ -111,6 +124,7 @@ def test_plain_ray_up_spreads_actors_and_survives_losing_a_machine(lab):
     # Random placement would seldom spread this many evenly.
     many = lab.succeed("head", f"{RUN} --set runtime.actors=9 --set steps=2 --out many")
     assert json.loads(many)["machines"] == {lab.addresses[name]: 3 for name in ("head", "w1", "w2")}
+    assert_a_large_run_has_a_field_server_on_each_machine(lab)
 
     paced = " ".join(settings(runtime__pace=4, runtime__checkpoint_seconds=1))
     with lab.start("head", f"{RUN} {paced} --out broken", stdout=subprocess.DEVNULL) as driver:
