@@ -1,7 +1,9 @@
 """What a node learns of the field besides its motion: its length, its lifetime and the sensors' noise.
 
-They are matched by moments to `correlation = (1 - noise) exp(-sqrt((distance / length)² + (lag /
-lifetime)²))`,
+They are matched by moments to
+
+    correlation = (1 - noise) exp(-sqrt((distance / length)² + (lag / lifetime)²))
+
 where the distance is measured along with the motion. The moments are faded means over the node's window.
 """
 
@@ -15,6 +17,8 @@ from nodeagent.motion.bank.window import TARGET, Window, running_mean
 
 _LAG = 2  # In beats. At one beat, a long lifetime would be lost in the noise.
 _LONGEST_LIFETIME = 200.0  # In beats.
+_CLEAN = 0.15  # The share of noise up to which a learned length is acted on.
+_DROWNED = 0.75  # The share of noise beyond which what is left is mostly sampling error.
 _TINY = 1e-300
 
 
@@ -32,7 +36,7 @@ class Moment(IntEnum):
 
 
 def blank_state(size: int) -> Table:
-    return {"moments": np.zeros((size, len(Moment) + 1))}
+    return {"moments": np.zeros((size, len(Moment) + 1)), "broad": np.zeros(size, bool)}
 
 
 def learn(state: Table, window: Window, shift: Array, memory: float) -> Floats:
@@ -77,7 +81,10 @@ def changes_at_once(state: Table) -> Mask:
 
 
 def describe(state: Table, slots: Ints) -> tuple[Floats, Floats, Floats]:
-    """The length in spacings, the lifetime in beats, and the noise as a share of the variance."""
+    """The length in spacings, the lifetime in beats, and the noise as a share of the variance.
+
+    The first two are NaN where the readings are too noisy to tell them.
+    """
     sums = state["moments"][slots].T
     variance, weight = sums[Moment.VARIANCE] + _TINY, sums[-1] + _TINY
     noise = noise_share(state, slots)
@@ -85,4 +92,12 @@ def describe(state: Table, slots: Ints) -> tuple[Floats, Floats, Floats]:
     across, along = -np.log(np.clip((1 - changes / variance) / (1 - noise), 0.02, 0.98))
     length = sums[Moment.DISTANCE_TO_SOURCES] / weight / across
     ageing = along**2 - (sums[Moment.MISS_OF_UPSTREAM] / weight / (length + _TINY)) ** 2
-    return length, _LAG / np.sqrt(np.maximum(ageing, (_LAG / _LONGEST_LIFETIME) ** 2)), noise
+    lifetime = _LAG / np.sqrt(np.maximum(ageing, (_LAG / _LONGEST_LIFETIME) ** 2))
+    return np.where(noise < _DROWNED, length, np.nan), np.where(noise < _DROWNED, lifetime, np.nan), noise
+
+
+def judge_breadth(state: Table, slots: Ints, broad_length: float) -> None:
+    """Note whose field is clean and at least that long. A change of verdict is costly, so it has slack."""
+    length, _, noise = describe(state, slots)
+    slack = np.where(state["broad"][slots], 2, 1)
+    state["broad"][slots] = (length * slack > broad_length) & (noise < _CLEAN * slack)

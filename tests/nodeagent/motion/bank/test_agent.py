@@ -31,6 +31,11 @@ def test_a_slow_field_is_found_too():
     assert errors(run(PLACES, waves(PLACES, 2 + 0j, 80)), 2 + 0j).mean() < 0.25
 
 
+def test_a_field_far_broader_than_the_network_is_not_taken_for_slower_than_it_is():
+    played = run(PLACES, waves(PLACES, 25 + 10j, 80, size=12_000))
+    assert np.nanmedian(np.abs(velocities(played)[-20:])) == pytest.approx(abs(25 + 10j), rel=0.12)
+
+
 def test_nodes_learn_the_fields_length_lifetime_and_noise():
     def learned(field):
         played = run(PLACES, np.exp(field))

@@ -1,0 +1,32 @@
+"""Guards the accuracy on real data, a little outside the figures in the docs. It needs the sample data."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from benchmarks import motion, nowcast_cases
+from benchmarks.motion_scores import Trial, against_reference
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.mark.parametrize(
+    ("kind", "angle", "vector", "answered"),
+    [("sparse", 7.5, 0.26, 0.9), ("buckets", 15, 0.41, 0.75), ("links", 14, 0.39, 0.65)],
+)
+def test_the_motion_of_real_rain_is_found_and_its_ellipse_holds(shared, kind, angle, vector, answered):
+    trials = [Trial(case, *motion.METHODS["bank"]) for case in motion.sample_cases(f"motion/*_{kind}")]
+    found = pd.DataFrame(map(against_reference, trials)).median()
+    assert found["angle"] < angle
+    assert found["vector"] < vector
+    assert found["answered"] > answered
+    assert found["coverage"] > 0.78
+
+
+@pytest.mark.parametrize("pattern", ["dwd_20180513a_links", "openrainer_*", "pv_plant_a_solar"])
+def test_the_nowcast_beats_holding_the_field_still_at_hidden_sensors(shared, pattern):
+    (case,) = nowcast_cases.real_cases(pattern)
+    found = nowcast_cases.our_scores(case)
+    assert found["ahead"] < 1.02
+    assert found["pinball"] < 0.8
+    assert np.maximum(found["over"], found["under"]) < 0.15
