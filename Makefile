@@ -3,12 +3,13 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 # The tests run two at a time, so threads within one would only compete.
-PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest
+ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
+PYTEST := $(ONE_THREAD) $(BIN)/pytest
 
-.PHONY: wheel demo test test-slow test-other-processor test-cluster lint
+.PHONY: wheel demo docs test test-slow test-other-processor test-lowest test-cluster lint
 
 demo: $(VENV)/has-product
-	$(BIN)/driftmesh run rain
+	$(BIN)/driftmesh run showers
 
 test: $(VENV)/has-test
 	$(PYTEST) -q -n 2 --dist worksteal -m "not slow and not cluster"
@@ -20,8 +21,19 @@ test-other-processor: $(VENV)/has-test
 	eval "$$($(BIN)/python -m tests.other_processor)" && $(PYTEST) -q -n 2 --dist worksteal -m "not slow and not cluster" \
 		tests/formats tests/fieldserver tests/relay $(addprefix tests/nodeagent/,flow map motion track)
 
+test-lowest: | $(BIN)/pip
+	$(BIN)/pip install --quiet uv
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(VENV)/lowest
+	$(BIN)/python -m tests.lowest_versions >$(VENV)/lowest/constraints.txt
+	$(BIN)/uv pip install --quiet --python $(VENV)/lowest --constraint $(VENV)/lowest/constraints.txt --editable ".[test]"
+	$(ONE_THREAD) $(VENV)/lowest/bin/pytest -q -n 2 --dist worksteal -m "not slow and not cluster"
+
 test-cluster: $(VENV)/has-test
 	$(PYTEST) -q -m cluster
+
+docs: $(VENV)/has-docs
+	$(BIN)/python -m tools.reference
+	$(BIN)/mkdocs build --strict
 
 wheel: | $(BIN)/pip
 	rm -f dist/driftmesh-*.whl

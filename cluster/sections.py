@@ -17,21 +17,34 @@ Steps = Annotated[int, Field(gt=0, le=MAX_STEPS)]
 
 class Quality(Section):
     loss: Share = 0.0
+    """The share of messages lost, for each receiver independently."""
     burst: Share = 0.0
+    """The share of the time for which a link is faded in both directions."""
     burst_steps: Steps = 5
+    """The length of such a spell."""
     duty: Share = 1.0
+    """Each radio is on for this share of every cycle, from its own start. A link needs both ends on."""
     duty_steps: Steps = 10
+    """The length of that cycle."""
     corrupt: Share = 0.0
+    """The share of messages damaged. Every frame is authenticated, so a damaged one is dropped whole."""
     duplicate: Share = 0.0
+    """The share sent twice. Each copy has its own fate, and the first to arrive is heard."""
     reorder: Share = 0.0
+    """The share held back until after the next step's message."""
     delay: NonNegativeFloat = 0.0
+    """Seconds by which every message is late."""
     jitter: NonNegativeFloat = 0.0
+    """A further delay, drawn evenly up to this."""
     bandwidth: PositiveFloat | None = None
+    """Bits per second on each link and direction. A message that could not arrive in time is not sent."""
 
 
 class Timed(Section):
     start: NonNegativeInt = 0
+    """The first step at which it holds."""
     end: NonNegativeInt | None = None
+    """The first step at which it no longer holds. If unset, it lasts."""
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:
@@ -41,12 +54,16 @@ class Timed(Section):
 
 
 class Fault(Timed, Quality):
-    """With no key of `Quality`, a cut."""
+    """The keys of `links`, for some links and steps. With none of those, the links are cut."""
 
     nodes: Annotated[tuple[str, ...], Field(min_length=1)] | None = None
+    """The near side, by name."""
     others: Annotated[tuple[str, ...], Field(min_length=1)] | None = None
+    """The far side. If unset, all other nodes."""
     line: tuple[Point, Point] | None = None
+    """Two points. The fault acts on the links that cross the endless line through them."""
     one_way: bool = False
+    """Only from the near side, or from the line's left as seen from its first point."""
 
     @model_validator(mode="before")
     @classmethod
@@ -67,7 +84,9 @@ class Fault(Timed, Quality):
 
 class NodeCrash(Timed):
     nodes: Annotated[tuple[str, ...], Field(min_length=1)]
+    """Those that make no samples, messages or estimates meanwhile."""
     forget: bool = False
+    """Whether they lose their state too."""
 
 
 class Links(Quality):
@@ -77,10 +96,15 @@ class Links(Quality):
 
 class RuntimeSection(Section):
     actors: Annotated[int, Field(gt=0, le=MAX_ACTORS)] | None = None
+    """Hosts that share the nodes. If unset, one for each of up to 32 nodes, or else for each core."""
     field_servers: Annotated[int, Field(gt=0, le=MAX_ACTORS)] | None = None
+    """If unset, one for each machine when there are over 2,000 sensors and they stand still."""
     clock: Literal["replay", "live"] = "replay"
+    """`replay` runs numbered steps as fast as it can, and `live` follows the wall clock."""
     pace: PositiveFloat | None = None
+    """Steps per second. If unset, a replay does not wait, and a live run takes 1, or real time if faster."""
     checkpoint_seconds: NonNegativeFloat = 10.0
+    """Wall time between checkpoints."""
 
 
 def _host(text: str) -> str:
@@ -112,10 +136,17 @@ class LiveSection(Section):
     """Where a live network's nodes run, and what they read."""
 
     collector: Annotated[str, AfterValidator(_host)] | None = None
+    """For `deploy`: this computer's name or address, as the nodes know it."""
     port: Annotated[int, Field(ge=1024, le=64_000)] = 7400
+    """For `deploy`: the collector's. The field server has the next, and a host's nodes those after it."""
     hosts: dict[str, Annotated[str, AfterValidator(_login)]] = Field(default_factory=dict)
+    """For `deploy`: `HOST` or `USER@HOST` by node. Nodes may share a host. At most 1,000 nodes."""
     sensor: dict[str, Any] | None = None
+    """The sensor of every node that measures. It needs `field.kind = "sensors"`."""
     sensors: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    """By node, a sensor of its own."""
     timeout: Annotated[float, Field(ge=0.1, le=600)] = 2.0
+    """Seconds of silence after which a neighbour has left. A slow link is given longer."""
     spool_bytes: Annotated[int, Field(ge=10_000, le=10**13)] = 256_000_000
+    """The most that a node keeps for the collector."""
     publish: PublishSection | None = None

@@ -50,6 +50,7 @@ class Estimator(Section):
 
     model_config = ConfigDict(extra="allow")
     method: str | None = None
+    """The estimator. If unset, the job's default. The section's other keys are its settings."""
 
 
 def _tile_address(text: str) -> str:
@@ -64,17 +65,24 @@ class ReportSection(Section):
     """What lies beneath the report's maps."""
 
     background: Files = ()
+    """GeoJSON or GeoTIFF files, as `--background` gives."""
     tiles: Annotated[str, AfterValidator(_tile_address)] | None = None
+    """The address of map tiles, with `{z}`, `{x}` and `{y}`, in place of OpenStreetMap's."""
     tiles_credit: Annotated[str, Field(max_length=300)] | None = None
+    """The words that credit those tiles."""
 
 
 class Scenario(Section):
     """Each job extends this with its own sections."""
 
     version: Literal[1] = 1
+    """Of the scenario format."""
     job: str = "motion"
+    """`motion`, `map`, `flow` or `track`."""
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
+    """Decides the layout, the field, the noise and every fault."""
     steps: Steps | None = None
+    """If unset, all the data, or the simulation's own length."""
     estimator: Estimator = Estimator()
     links: Links = Links()
     runtime: RuntimeSection = RuntimeSection()

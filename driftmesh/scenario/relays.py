@@ -16,8 +16,11 @@ _QUINCUNX = np.array([[0.5, 0.5], [0.25, 0.25], [0.75, 0.25], [0.25, 0.75], [0.7
 
 class RelaysSection(Section):
     count: Annotated[int, Field(ge=0, le=MAX_RELAYS)] | None = None
+    """They cover the area evenly. If unset, 5 for simulated gliders, 1 for recorded ones, and else none."""
     range: Annotated[float, Field(ge=0.001, le=40_000_000)] | None = None
+    """Between a relay and a sensor or vehicle. If unset, no limit. Relays always reach each other."""
     positions: Annotated[tuple[Point, ...], Field(max_length=MAX_RELAYS)] | None = None
+    """`[[x, y], ...]` in the network's metres, in place of a count."""
 
     @model_validator(mode="after")
     def _agree(self) -> Self:

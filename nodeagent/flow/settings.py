@@ -38,6 +38,7 @@ class FilterSettings(FlowSettings):
     """What the ensemble filters have in common."""
 
     members: int = 50
+    """Of the ensemble, from 4 to 200."""
 
     def __post_init__(self) -> None:
         if not 4 <= self.members <= _MOST_MEMBERS:

@@ -30,7 +30,7 @@ _UPPER_OCEAN = 200.0
 class RecordsSettings(MapSettings):
     fit: Literal["online", "whole_file"] | None = None
     """Where the mean profile and the scales come from. "online" is the default, unless a key is given that
-    only "whole_file" has. Settings that were stored without this key mean "whole_file"."""
+    only "whole_file" has, as every scenario that the first release saved does."""
     length: tuple[float, float] | None = None
     """Correlation lengths along x and y, in metres. Learned or fitted if unset."""
     memory: float | None = None

@@ -16,44 +16,73 @@ Metres = Annotated[float, Field(ge=0.001, le=40_000_000)]
 
 class NetworkSection(Section):
     layout: Literal["diffusion", "random", "grid", "cars", "file"] | None = None
+    """If unset, `file` with `stations`, or else `diffusion`: each node within range of an earlier one."""
     nodes: Annotated[int, Field(gt=0, le=MAX_NODES)] = 25
+    """With at most 50 million links, and 10 billion nodes times steps."""
     range: Metres | None = None
+    """The radio range. If unset, one that connects all and gives the median node six neighbours."""
     spacing: Metres = 2000.0
+    """The study area is a square of side `spacing * sqrt(nodes)`."""
     centre: Point | None = None
+    """Of that square. If unset over a grid, the grid's middle."""
     stations: FilePath | None = None
+    """A table of `id,x,y` or `id,lat,lon`."""
     roads: FilePath | None = None
+    """GeoJSON lines for the cars. Roads meet where they share a point."""
     block: Metres = 500.0
+    """Without `roads`, the distance between the streets of a generated grid."""
     speed: Annotated[float, Field(ge=0, le=1000)] = 10.0
+    """Of cars, in m/s. They drive at random, and turn back only at dead ends."""
 
 
 class GaussiansSection(Section):
+    """The papers' sum of drifting bumps."""
+
     kind: Literal["gaussians"] = "gaussians"
     step: Seconds = 60.0
+    """Seconds between readings."""
     velocity: Point = (-1.6667, 1.6667)
+    """In m/s towards east and north."""
     acceleration: Point = (0.0, 0.0)
+    """In m/s²."""
     turn: float = 0.0
+    """Degrees by which the direction swings, along a sine wave in x of one `period`."""
     east_velocity: Point | None = None
+    """The east half of the network moves at this velocity instead."""
     bumps: Annotated[int, Field(gt=0, le=100_000)] = 40
+    """How many there are."""
     sigma: PositiveFloat = 5000.0
+    """The widest bump's standard deviation. Variances are drawn evenly up to it."""
     period: PositiveFloat | None = None
+    """The side of the square on which the bumps wrap around. If unset, √8 network widths."""
     threshold: NonNegativeFloat = 0.001
+    """Lower values are dry."""
     noise: NonNegativeFloat = 0.0
+    """The standard deviation added to wet readings."""
 
 
 class FileSection(ReadSection):
     """A field from files."""
 
     file: Files | None = None
+    """One path or a list."""
 
 
 class GridSection(FileSection):
+    """An image sequence, such as weather radar, read bilinearly at the nodes."""
+
     kind: Literal["grid"] = "grid"
     smooth: Annotated[int, Field(gt=0, le=51)] = 1
+    """The odd width of a mean filter, in pixels."""
     morph: Seconds | None = None
+    """Seconds between readings, with images in between moved along the flow. It flatters every method."""
     noise: NonNegativeFloat = 0.0
+    """The standard deviation added to wet readings."""
 
 
 class ReadingsSection(FileSection):
+    """Recorded readings, as `driftmesh motion` replays them."""
+
     kind: Literal["readings"] = "readings"
 
 
@@ -62,7 +91,9 @@ class SensorsSection(Section):
 
     kind: Literal["sensors"] = "sensors"
     step: Seconds = 60.0
+    """Seconds between readings."""
     units: str | None = None
+    """Of the readings, such as `mm`."""
 
 
 FieldSection = Annotated[
@@ -76,7 +107,9 @@ FieldSection = Annotated[
 
 class OutputSection(Section):
     inputs: bool = False
+    """Also write `stations.csv` and `readings.csv`, which `motion` and `nowcast` read."""
     csv_rows: Annotated[int, Field(gt=0)] = 2_000_000
+    """Beyond this the CSV files skip steps, and the run says so."""
 
 
 MAX_LEADS = 48

@@ -20,7 +20,7 @@ class BankSettings:
     zero_is_dry: bool | None = None
     """Whether 0 means no field, as for rain. If unset, it does until a node meets a negative reading."""
     screen: bool = True
-    """Find, name and repair faulty readings. If false, readings are taken as they come."""
+    """Find, name and withhold faulty readings. If false, readings are taken as they come."""
     forecast: float = 0.0
     """Held only by roles that the first release stored. `role_file` turns it into a forecaster."""
 

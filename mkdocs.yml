@@ -1,0 +1,48 @@
+site_name: driftmesh
+site_description: Nowcasts, ocean maps and tracks from networks of cheap sensors
+use_directory_urls: false  # So that site/index.html opens without a server.
+theme:
+  name: readthedocs
+  highlightjs: false  # It would be fetched from another site.
+  navigation_depth: 3
+extra_css: [tables.css]
+validation:
+  omitted_files: warn
+  anchors: warn
+  unrecognized_links: warn
+nav:
+  - index.md
+  - Tutorials:
+      - tutorials/rain.md
+      - tutorials/solar.md
+      - tutorials/gliders.md
+      - tutorials/research.md
+  - How-to guides:
+      - data.md
+      - nowcast.md
+      - streams.md
+      - reports.md
+      - scenarios.md
+      - sweep.md
+      - links.md
+      - watch.md
+      - clusters.md
+      - pis.md
+      - extending.md
+  - Reference:
+      - reference/commands.md
+      - reference/keys.md
+      - results.md
+      - live.md
+      - formats.md
+      - architecture.md
+  - Methods and measurements:
+      - forecaster.md
+      - motion.md
+      - bank.md
+      - relays.md
+      - map.md
+      - flow.md
+      - track.md
+      - papers.md
+      - performance.md
