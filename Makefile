@@ -24,7 +24,8 @@ test-other-processor: $(VENV)/has-test
 test-lowest: | $(BIN)/pip
 	$(BIN)/pip install --quiet uv
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(VENV)/lowest
-	$(BIN)/python -m tests.lowest_versions >$(VENV)/lowest/constraints.txt
+	$(BIN)/uv pip compile --quiet --python $(VENV)/lowest --resolution lowest-direct --only-binary :all: \
+		--extra sensors pyproject.toml --output-file $(VENV)/lowest/constraints.txt
 	$(BIN)/uv pip install --quiet --python $(VENV)/lowest --constraint $(VENV)/lowest/constraints.txt --editable ".[test]"
 	$(ONE_THREAD) $(VENV)/lowest/bin/pytest -q -n 2 --dist worksteal -m "not slow and not cluster"
 

@@ -77,6 +77,14 @@ def loss() -> None:
     print_frame("Ours, with 30% of messages lost", with_medians(rows))
 
 
+def _place_of(gauge: Floats, rain: xr.DataArray) -> Floats:
+    """A case has coordinates of its own, so its first gauge is found as the pixel that reads the same."""
+    misfit = abs(rain - xr.DataArray(gauge, dims="time")).mean("time")
+    pixel = misfit.isel(misfit.argmin(...))
+    assert pixel < 0.02
+    return np.array([pixel["x"], pixel["y"]])
+
+
 def radar() -> None:
     """The map from 25 gauges, against the radar that they were cut from."""
     rows, leads = {}, [0, 900, 1800]
@@ -84,8 +92,11 @@ def radar() -> None:
         readings, stations = series(folder / "readings.csv"), pd.read_csv(folder / "stations.csv")
         ours = driftmesh.nowcast(readings, stations, grid=2000, leads=leads, range=8000)["grid_value"]
         x, y = ours["grid_x"].values, ours["grid_y"].values
-        rain = xr.load_dataset(SHARED / f"data/radar/{folder.name.removesuffix('_sparse')}.nc")["rain_rate"]
-        rain = rain.reindex(time=ours["time"]).sel(x=x, y=y, method="nearest").transpose("time", "y", "x")
+        event = "_".join(folder.name.split("_")[:2])
+        rain = xr.load_dataset(SHARED / f"data/radar/{event}.nc")["rain_rate"]
+        rain = rain.reindex(time=ours["time"])
+        east, north = _place_of(readings[stations["id"][0]].to_numpy(), rain) - positions(stations)[0]
+        rain = rain.interp(x=x + east, y=y + north, method="nearest").transpose("time", "y", "x")
         truth = np.stack([rain.shift(time=-lead // 300).values for lead in leads], axis=1)
         gauges = readings[stations["id"]].to_numpy()
         peer = np.array(list(peer_maps(gauges, positions(stations), x, y, [lead / 300 for lead in leads])))

@@ -4,6 +4,7 @@ python -m benchmarks.papers [EXPERIMENT...] [--seeds 2] [--as-published] [--plot
 """
 
 import argparse
+import logging
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -170,6 +171,7 @@ def plot(curves: dict[str, dict[str, Array]], path: Path) -> None:
 
 
 def main() -> None:
+    logging.getLogger("driftmesh").setLevel(logging.ERROR)
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("experiments", nargs="*", default=[*EXPERIMENTS, "plants"])
     parser.add_argument("--seeds", type=int, default=2)

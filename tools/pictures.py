@@ -26,6 +26,6 @@ if __name__ == "__main__":
         with TemporaryDirectory() as folder, chdir(folder):
             run_page(picture.with_suffix(".md"))
             screenshot(Path(folder, report), picture, size=(1200, height))
-        Image.open(picture).convert("RGB").quantize(method=Image.Quantize.FASTOCTREE).save(
+        Image.open(picture).convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE).save(
             picture, optimize=True
         )

@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
+from typing import Any
 
 import cv2
 
@@ -47,12 +48,13 @@ def read_video(file: File, options: ReadOptions) -> Raster:
 @contextmanager
 def _opened(file: File) -> Iterator[cv2.VideoCapture]:
     os.environ.setdefault("OPENCV_FFMPEG_LOGLEVEL", _QUIET)
-    level = cv2.utils.logging.getLogLevel()
-    cv2.utils.logging.setLogLevel(cv2.utils.logging.LOG_LEVEL_SILENT)
+    logging: Any = getattr(cv2.utils, "logging", cv2)  # Older OpenCVs have these functions at the top.
+    level = logging.getLogLevel()
+    logging.setLogLevel(0)
     try:
         video = cv2.VideoCapture(str(file.path.absolute()), cv2.CAP_FFMPEG)
     finally:
-        cv2.utils.logging.setLogLevel(level)
+        logging.setLogLevel(level)
     try:
         if not video.isOpened():
             raise _undecodable(file)
