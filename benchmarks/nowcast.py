@@ -116,9 +116,12 @@ def radar() -> None:
 
 def step_seconds(stations: int, cells: int) -> dict[str, float]:
     """CPU time of a step once it is warm, with rain everywhere."""
-    draft, side, warm, timed = load_draft("rain"), 2000 * np.sqrt(stations), 8, 4
-    keys = {"network.nodes": stations, "nowcast.grid": side / np.sqrt(cells), "nowcast.leads": [0, 900, 1800]}
-    draft.override(keys | {"field.step": 300, "field.velocity": [8, 5], "steps": warm + timed})
+    draft, warm, timed = load_draft("rain"), 8, 4
+    draft.override(
+        {"network.nodes": stations, "field.step": 300, "field.velocity": [8, 5], "steps": warm + timed}
+    )
+    area = np.ptp(prepare(draft).network.positions, axis=0).prod()
+    draft.override({"nowcast.grid": np.sqrt(area / cells), "nowcast.leads": [0, 900, 1800]})
     network, marks = prepare(draft).network, list[float]()
     play(network, on_step=lambda: marks.append(time.process_time()))
     readings = np.array([network.world.advance(step, {}).samples["value"] for step in range(warm)])

@@ -26,7 +26,8 @@ _WEATHER_SPEED = 10.0  # In m/s.
 _ROUND_SECONDS = np.array([1, 2, 5, 10, 20, 30, 60, 120, 300, 600, 900, 1200])
 _USUAL_CELLS, _USUAL_CELL_STEPS = (100, 1600), 1_000_000
 _POINTS_IN_POLYGON = (9, 200)
-_WIDEST_TILE = 16
+_WIDEST_TILE = 16  # In cells.
+_TILE_SPACINGS = 0.8  # A tile's cells share their nearest readings, so it must be narrower than a spacing.
 
 
 @dataclass(frozen=True)
@@ -182,7 +183,7 @@ def _cells(
             f"that makes {columns * rows:,.0f} cells, over the limit of {MAX_CELLS:,}. Raise it.",
         )
     west, south = (first + 0.5) * size
-    tile = int(np.clip(0.5 * layout.spacing // size, 1, _WIDEST_TILE))
+    tile = int(np.clip(_TILE_SPACINGS * layout.spacing // size, 1, _WIDEST_TILE))
     return Cells(float(west), float(south), size, int(columns), int(rows), tile)
 
 
