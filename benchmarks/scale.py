@@ -4,17 +4,21 @@ python -m benchmarks.scale [MEASUREMENT...]
 """
 
 import json
+import logging
+import os
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable
-from contextlib import closing, suppress
+from contextlib import closing, nullcontext, suppress
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any
+from unittest import mock
 
 import numpy as np
+import pandas as pd
 import psutil
 
 import driftmesh
@@ -27,10 +31,12 @@ from cluster.runtimes.remote import RayRuntime
 from cluster.runtimes.workers import encode
 from driftmesh.jobs.catalogue import prepare
 from driftmesh.scenario.draft import load_draft
+from fieldserver.layouts import grid_layout
 from fieldserver.motion.world import RecordedField, SensorWorld
 from fieldserver.server import FieldServer, Tick
 from nodeagent.host.faults import FaultPlan, LinkFault
 from nodeagent.host.host import Role
+from tests.bank_fields import waves
 
 LOSS = 0.1
 GRADIENT = {"estimator.method": "gradient"}
@@ -157,8 +163,17 @@ def against_the_driver() -> str:
 
 
 def first_run() -> str:
-    summary, memory = whole_run(25, 100, method="bank")
-    return f"`driftmesh run rain` takes {summary['timing']['total']:.0f} s and {memory:.1f} GiB"
+    began = time.monotonic()
+    with closing(RayChild("benchmarks.empty_actors", None)) as child:
+        child.ask("start", 26)
+        child.answer()
+    middle = time.monotonic()
+    with tempfile.TemporaryDirectory() as out:
+        subprocess.run([*COMMAND, "run", "showers", "--out", out], check=True, capture_output=True)
+    ours, empty = time.monotonic() - middle, middle - began
+    return (
+        f"`make demo`'s run takes {ours:.0f} s, and 26 empty actors {empty:.0f} s: {ours / empty:.2f} times"
+    )
 
 
 def bank_memory() -> str:
@@ -183,6 +198,74 @@ def bank_against_solarspatialtools() -> str:
     return f"pv_plant_a: bank {ours:.1f} CPU s, the peer {theirs:.1f}: {ours / theirs:.2f} times the time"
 
 
+def beside_a_busy_process() -> str:
+    """Wall time with the libraries' default threads, over that with one."""
+    scenarios = {"gliders": 200, "clouds": 12, "showers": 120, "tripwires": 60}
+    default = {name: value for name, value in os.environ.items() if not name.endswith("_NUM_THREADS")}
+
+    def timed(scenario: str, environment: dict[str, str]) -> float:
+        with tempfile.TemporaryDirectory() as out:
+            flags = ["--runtime", "local", "--set", f"steps={scenarios[scenario]}", "--out", out]
+            began = time.monotonic()
+            subprocess.run(
+                [*COMMAND, "run", scenario, *flags], env=environment, check=True, capture_output=True
+            )
+            return time.monotonic() - began
+
+    single = default | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    with subprocess.Popen([sys.executable, "-c", "while True: pass"]) as busy:
+        try:
+            ratios = {
+                name: np.median([timed(name, default) / timed(name, single) for _ in range(3)])
+                for name in scenarios
+            }
+        finally:
+            busy.kill()
+    return ", ".join(f"{name} {ratio:.2f}" for name, ratio in ratios.items())
+
+
+def dry_against_wet() -> str:
+    places, times = (
+        grid_layout(25, 10_000),
+        pd.date_range("2024-01-01", periods=4032, freq="5min", name="time"),
+    )
+    stations = pd.DataFrame({"id": [f"g{node}" for node in range(25)], "x": places[:, 0], "y": places[:, 1]})
+    wet = np.resize(waves(places, 2 + 1j, 1000, size=3000), (len(times), 25))
+
+    def cost(readings: Any) -> tuple[float, int]:
+        began = time.process_time()
+        result = driftmesh.estimate_motion(pd.DataFrame(readings, times, stations["id"]), stations)
+        return time.process_time() - began, json.loads(result.attrs["summary"])["messages"]["bytes"]
+
+    (wet_seconds, wet_bytes), (dry_seconds, dry_bytes) = cost(wet), cost(0 * wet)
+    return (
+        f"two dry weeks take {dry_seconds:.1f} CPU s, {dry_seconds / wet_seconds:.2f} of two wet ones, "
+        f"and {dry_bytes / wet_bytes:.3f} of the bytes"
+    )
+
+
+def driver_share() -> str:
+    """The CPU time of the driver's process while the steps are played, over that of the workers too."""
+    lines = []
+    for nodes in (100_000, 1_000_000):
+        marks: list[tuple[float, float]] = []
+
+        def mark(done: int, marks: list[tuple[float, float]] = marks) -> None:
+            if done in (4, 16):  # Two steps are under way at any time, so neither end is counted.
+                workers = psutil.Process().children(recursive=True)
+                marks.append((time.process_time(), sum(sum(one.cpu_times()[:2]) for one in workers)))
+
+        keys = GRADIENT | {"network.nodes": nodes, "steps": 24, "runtime.checkpoint_seconds": 1e6}
+        with mock.patch("driftmesh.pipeline.progress_bar", lambda *_, mark=mark: nullcontext(mark)):
+            driftmesh.run("rain", runtime="zmq", settings=keys)
+        driver, workers = np.subtract(*marks[::-1]) / 12
+        lines.append(
+            f"\n  {nodes:,} nodes: the driver {driver * 1e3:.0f} ms a step, the workers {workers * 1e3:.0f}: "
+            f"a share of {driver / (driver + workers):.1%}"
+        )
+    return "".join(lines)
+
+
 def help_time() -> str:
     def timed() -> float:
         began = time.monotonic()
@@ -201,8 +284,12 @@ MEASUREMENTS = {
     "routing": against_the_driver,
     "bank": bank_memory,
     "solar": bank_against_solarspatialtools,
+    "dry": dry_against_wet,
+    "busy": beside_a_busy_process,
+    "driver": driver_share,
 }
 
 if __name__ == "__main__":
+    logging.getLogger("driftmesh").setLevel(logging.ERROR)
     for name in sys.argv[1:] or MEASUREMENTS:
         print(f"{name}: {MEASUREMENTS[name]()}", flush=True)

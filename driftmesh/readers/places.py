@@ -1,6 +1,7 @@
 """Where a nowcast is wanted: named places, polygons from GeoJSON, and groups of stations with weights."""
 
 import json
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -14,7 +15,9 @@ from driftmesh.readers.files import File, as_source, name_of
 from driftmesh.readers.message_text import quoted
 from driftmesh.readers.options import ReadOptions
 from driftmesh.readers.positions import named_projection
+from driftmesh.readers.series import Roster
 from driftmesh.readers.table import POSITION, STATION, Column, read_table
+from driftmesh.readers.tables.columns import clean
 from fieldserver.projection import Projection
 from nodeagent.arrays import Floats, Ints
 from nodeagent.errors import InputError, suggest
@@ -76,18 +79,22 @@ def read_areas(
     source: Any, stations: Sequence[str], projection: Projection | None, options: ReadOptions
 ) -> list[Polygon] | list[StationGroup]:
     """GeoJSON, as a file or in memory, or else a table of `area,station` and optionally `weight`."""
-    source, areas = getattr(source, "__geo_interface__", source), None
+    source = getattr(source, "__geo_interface__", source)
+    found: list[Polygon] | list[StationGroup]
     if isinstance(source, Mapping) and "type" in source:
-        name, areas = "areas", _polygons("areas", source, projection, options)
-    elif isinstance(file := as_source(source), File) and file.head.lstrip(b"\xef\xbb\xbf \t\r\n")[:1] == b"{":
-        name, areas = name_of(file), _polygons(name_of(file), _load_json(file), projection, options)
+        name, found = "areas", _polygons("areas", source, projection, options)
+    elif isinstance(file := as_source(source), File) and _is_json(file):
+        name, found = name_of(file), _polygons(name_of(file), _load_json(file), projection, options)
     else:
-        name = name_of(file)
-    found = _groups(as_source(source), stations, options) if areas is None else areas
+        name, found = name_of(file), _groups(file, stations, options)
     if not 0 < len(found) <= MAX_AREAS:
         raise InputError(f"{name}: it holds {len(found):,} areas. Give from 1 to {MAX_AREAS:,}.")
     refuse_repeats((area.name for area in found), name)
     return found
+
+
+def _is_json(file: File) -> bool:
+    return file.head.lstrip(b"\xef\xbb\xbf \t\r\n")[:1] == b"{" or b'"coordinates":' in file.head
 
 
 def _load_json(file: File) -> Any:
@@ -108,7 +115,9 @@ def _polygons(name: str, document: Any, projection: Projection | None, options: 
         for feature in document.get("features", [document]):
             properties = {key.lower(): value for key, value in (feature.get("properties") or {}).items()}
             labels = [*(properties.get(key) for key in _NAME_PROPERTIES), feature.get("id")]
-            label = next((str(one) for one in labels if one not in (None, "")), f"area {len(polygons) + 1}")
+            label = next(
+                (clean(str(one)) for one in labels if one not in (None, "")), f"area {len(polygons) + 1}"
+            )
             polygons.append(Polygon(label, shapely.geometry.shape(feature.get("geometry", feature))))
     except (ShapelyError, ValueError, TypeError, KeyError, AttributeError, IndexError) as error:
         raise InputError(
@@ -141,11 +150,18 @@ def _polygons(name: str, document: Any, projection: Projection | None, options: 
 
 
 def _groups(source: Any, stations: Sequence[str], options: ReadOptions) -> list[StationGroup]:
-    table, numbers = (
-        read_table(source, [_AREA, STATION, _WEIGHT], options),
-        {s: n for n, s in enumerate(stations)},
-    )
-    areas, members = table.coded(_AREA), table.text(STATION)
+    table = read_table(source, [_AREA, STATION, _WEIGHT], options)
+    numbers, roster = {name: number for number, name in enumerate(stations)}, Roster("", stations)
+    areas, members = table.coded(_AREA), [roster.find(name) or name for name in table.text(STATION)]
+    spellings: dict[str, str] = {}
+    for code, label in enumerate(areas.labels):
+        # A slip of the keyboard would otherwise split an area in two without a word.
+        first = spellings.setdefault(unicodedata.normalize("NFKC", label).casefold().rstrip("."), label)
+        if first != label:
+            raise InputError(
+                f"{table.place(areas.first_row(code), _AREA)}: {quoted(label)} is nearly {quoted(first)}. "
+                "Spell them alike, or give them clearly different names."
+            )
     weights = table.numbers(_WEIGHT) if table.has(_WEIGHT) else np.ones(len(table))
     seen = set()
     for row, member in enumerate(members):

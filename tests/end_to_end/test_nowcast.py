@@ -220,6 +220,12 @@ BOW_TIE = {
         ("--areas", '{"type": "Polygon", "coordinates": [[[11, 57]]]}', "feature 1: not a GeoJSON polygon"),
         ("--areas", json.dumps(square("g01", 0, 0, 900)), "the name 'g01' is used twice"),
         ("--areas", "area,station\nnorth,g99\n", "line 2, column 'station': no station 'g99'"),
+        (
+            "--areas",
+            "area,station\nnorth,g01\nNorth,G02\n",
+            "line 3, column 'area': 'North' is nearly 'north'",
+        ),
+        ("--areas", "// exported\n" + json.dumps(BOW_TIE), "not valid GeoJSON"),
         ("--grid", "0.01", "cells, over the limit"),
         ("--leads", ",".join(map(str, range(100))), "at most 48"),
         ("--leads", "10min", "expected seconds"),
