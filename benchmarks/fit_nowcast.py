@@ -1,6 +1,6 @@
 """Refits what the nowcast's nodes assume before they have checked a forecast.
 
-python -m benchmarks.fit_nowcast [--write] [--cache FILE]
+python -m benchmarks.fit_nowcast [--write] [--cache FILE] [--trust]
 
 Rain is fitted on simulated networks under the radar files, so no real rain network that the docs score has
 a say. Other fields are fitted on the solar plants' shown sensors, never on the hidden ones.
@@ -15,10 +15,11 @@ from pathlib import Path
 from unittest import mock
 
 import numpy as np
+import pandas as pd
 from scipy.optimize import nnls
 
 from benchmarks.common import print_frame
-from benchmarks.nowcast_cases import Hidden, cut_from_radar, real_cases
+from benchmarks.nowcast_cases import Hidden, cut_from_radar, our_scores, real_cases
 from nodeagent.arrays import Floats, Ints, Table
 from nodeagent.motion.nowcast import learning, priors
 from nodeagent.motion.nowcast.predictors import TERMS
@@ -80,6 +81,15 @@ def fit(title: str, by_network: dict[str, Lessons]) -> Floats:
     return np.array(table)
 
 
+def compare_trust() -> None:
+    """The nodes' own lessons are few and noisy, so it pays to move slowly from the starting weights."""
+    cases, rows = list(cut_from_radar(1)), {}
+    for checks in (20, 100, 500):
+        with mock.patch.object(learning, "PRIOR_CHECKS", checks):
+            rows[f"{checks} checks"] = pd.DataFrame(map(our_scores, cases)).mean().to_dict()
+    print_frame("Mean scores on the simulated networks", rows)
+
+
 def write(tables: Table) -> None:
     path = Path(priors.__file__)
     text = path.read_text()
@@ -93,8 +103,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--write", action="store_true", help="put the weights into priors.py")
     parser.add_argument("--cache", type=Path, help="keep the nodes' checks in this file")
+    parser.add_argument("--trust", action="store_true", help="only compare how much the weights should count")
     options = parser.parse_args()
     logging.getLogger("driftmesh").setLevel(logging.ERROR)
+    if options.trust:
+        return compare_trust()
     if options.cache and options.cache.exists():
         rain, other = pickle.loads(options.cache.read_bytes())
     else:
@@ -107,6 +120,7 @@ def main() -> None:
     tables = {"RAIN_BLEND": fit("Rain", rain), "OTHER_BLEND": fit("Other fields", other)}
     if options.write:
         write(tables)
+    return None
 
 
 if __name__ == "__main__":

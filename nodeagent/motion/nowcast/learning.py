@@ -11,7 +11,8 @@ from nodeagent.motion.nowcast.distribution import LEVELS, NORMAL_DEVIATES, Distr
 
 MEMORY = 150.0
 """In checked forecasts."""
-_PRIOR_CHECKS = 20.0  # How many checked forecasts the starting weights of a blend are worth.
+PRIOR_CHECKS = 100.0
+"""How many checks a blend's starting weights are worth. `benchmarks.fit_nowcast --trust` compares values."""
 _SPREAD_PRIOR_CHECKS = 3.0
 _RECENT_MEMORY = 15.0
 _DEVIATE_STEP = 0.08
@@ -37,7 +38,7 @@ def blend_weights(moments: Floats, checks: Floats, prior: Floats) -> Floats:
     terms = moments.shape[-1] - 1
     # The outcome's size is part of the scale, or terms that have been mere rounding would earn huge weights.
     typical = np.einsum("...ii->...", moments) / (terms + 1) / np.maximum(checks, 1 / MEMORY)
-    scaled = moments / (typical * _PRIOR_CHECKS / MEMORY + _TINY)[..., None, None]
+    scaled = moments / (typical * PRIOR_CHECKS / MEMORY + _TINY)[..., None, None]
     known = scaled[..., :-1, -1:] + prior[..., None]
     weights: Floats = np.linalg.solve(scaled[..., :-1, :-1] + np.eye(terms), known)[..., 0]
     return weights
