@@ -177,7 +177,7 @@ class Figures:
         return [
             Chart(title.format(kind), value_label(self.result, "RMS"), lines, steps[shown])
             for kind, lines in (("vehicle", series[:vehicles]), ("relay", series[vehicles:]))
-            if lines
+            if lines and (name == "error" or vehicles > 1)  # One vehicle has nobody to disagree with.
         ]
 
     def _contacts(self) -> list[Chart]:

@@ -41,9 +41,9 @@ class BankAgent(ArrayAgent):
         self.view: View = (
             MovingView(group, "bank_readings", AGES, SOURCES)
             if group.moving
-            else FixedView(group, "bank_readings", AGES, surroundings.sources, patient=scales.beat == 1)
+            else FixedView(group, "bank_readings", AGES, surroundings.sources, scales.beat)
         )
-        self.kinds = {**self.view.kinds, "bank_evidence": evidence.kind(2 * (scales.beat == 1))}
+        self.kinds = {**self.view.kinds, "bank_evidence": evidence.kind(2 * scales.beat)}
         self._kriging = Kriging(group.size, scales, settings, self.constants)
         self._slopes = slopes.Slopes(group.size)
         self._fitted_for = np.full(group.size, -1)
@@ -104,6 +104,8 @@ class BankAgent(ArrayAgent):
             belief.predict(state, elapsed)
             mean = total / np.where(count, count, np.nan)
             self.view.begin(state, beat, mean, lateness / np.maximum(count, 1), samples)
+        else:
+            self.view.wait(beat - 1, phase + 1)
 
     def send(self, turn: int) -> Mapping[str, Rows]:
         if not self._speaking:
@@ -111,9 +113,9 @@ class BankAgent(ArrayAgent):
         return {**self.view.send(self.state, turn), "bank_evidence": evidence.message(self.state)}
 
     def receive(self, turn: int, inbox: Mapping[str, Delivery]) -> None:
+        self.view.receive(self.state, inbox)
         if not self._speaking:
             return
-        self.view.receive(self.state, inbox)
         evidence.pool(self.state, inbox["bank_evidence"], max(self._memories), self.constants.momentum)
         if turn == self.rounds - 1:
             # The answer is read before the node adds its own new scores, which are noisy until pooled.

@@ -55,9 +55,7 @@ class Forecaster(ArrayAgent):
             self.view = MovingView(group, "nowcast_readings", AGES, VIEW // 4)
             self._duties = moving_duties(self.view, self.layout, self._anchors)
         else:
-            self.view = FixedView(
-                group, "nowcast_readings", AGES, self.layout.views, patient=True, roll_call=True
-            )
+            self.view = FixedView(group, "nowcast_readings", AGES, self.layout.views, roll_call=True)
             self._duties = fixed_duties(self.view, self.layout, self._anchors)
         self.kinds = {**self.view.kinds, **sharing.KINDS}
         self._own_points = np.flatnonzero(np.isin(settings.stations, group.nodes))

@@ -60,10 +60,15 @@ class View(ABC):
         """Begin a tick with the reading that each node offers, or NaN, taken `lateness` ticks ago."""
         elapsed = tick - int(state["tick"].max())
         state["tick"][:] = tick
+        self.wait(tick, 0)
         grow_older(state["readings"], elapsed, np.nan)
         grow_older(state["trusted"], elapsed, False)
         state["readings"][:, 0, 0], state["lateness"][:, 0] = reading, lateness
         self._begin(state, tick, elapsed, samples)
+
+    def wait(self, tick: int, steps_since: int) -> None:
+        """In a step that begins no tick, say how long ago the last began, to date late messages by."""
+        self._tick, self._steps_since = tick, steps_since
 
     @abstractmethod
     def _begin(self, state: Table, tick: int, elapsed: int, samples: Rows) -> None: ...

@@ -33,19 +33,25 @@ _UNHEARD, _TO_PASS_ON, _PASSED_ON = 0, 1, 2
 
 class FixedView(View):
     def __init__(
-        self, group: Group, kind: str, ages: int, followed: Followed, patient: bool, roll_call: bool = False
+        self,
+        group: Group,
+        kind: str,
+        ages: int,
+        followed: Followed,
+        tick_steps: int = 1,
+        roll_call: bool = False,
     ) -> None:
-        """A `patient` view takes messages that come some steps late, which needs ticks to be steps.
+        """A tick lasts `tick_steps` steps. Messages that come some ticks late are still taken.
 
         With `roll_call` a node tells its direct neighbours even an unchanged reading, to show that it is up.
         """
         self.stations = followed(group.nodes)
         super().__init__(group, kind, ages, self.stations.shape[1])
-        self._roll_call = roll_call
+        self._roll_call, self._tick_steps = roll_call, tick_steps
         self._allowance = self.width // _IN_ROW + 6
         """The most rows that a node sends in a tick. It covers its whole view, and the partly filled rows."""
         columns = {"values": ("<f4", (_IN_ROW,)), "tags": ("<u2", (_IN_ROW,))}
-        self.kinds = {kind: Kind(columns, _OLDEST_SENT if patient else 0, self._allowance)}
+        self.kinds = {kind: Kind(columns, _OLDEST_SENT * tick_steps, self._allowance)}
         self._places = as_complex(group.positions)
         self._offsets = np.where(self.stations == NOBODY, 0, np.nan_to_num(self._apart(self.stations)))
         keys = self._keys(np.arange(group.size)[:, None], self.stations).ravel()
@@ -101,7 +107,7 @@ class FixedView(View):
     def _begin(self, state: Table, tick: int, elapsed: int, samples: Rows) -> None:
         readings, news = state["readings"], state["news"]
         grow_older(news, elapsed, _UNHEARD)
-        self._tick, self._rows_left = tick, np.full(self.group.size, self._allowance)
+        self._rows_left = np.full(self.group.size, self._allowance)
         still_dry = (readings[:, 1, 1:] == 0) & (state["heard_at"][:, 1:] >= tick - _LONGEST_SILENCE)
         readings[:, 0, 1:][still_dry] = 0
         unchanged = not self._roll_call and self._goes_on(*readings[:, :3, 0].T)
@@ -143,10 +149,12 @@ class FixedView(View):
         if not (len(post := inbox[self.kind]) and len(self._links)):
             return
         listened, link = look_up(self._links, self._keys(post.slot, post.sender))
-        link[~listened] = len(self._links)
+        # A node that has just restarted has no place for readings until it begins a tick.
+        link[~listened | (state["tick"].take(post.slot) != self._tick)] = len(self._links)
         # Each broadcast is unpacked once, however many heard it.
         tags = post.payload["tags"].astype(np.int32)
-        ages = (tags >> _AGE_SHIFT & _OLDEST_SENT) + post.payload_age[:, None].astype(np.int32)
+        delay = np.maximum(post.payload_age.astype(np.int32) - self._steps_since, 0) // self._tick_steps
+        ages = (tags >> _AGE_SHIFT & _OLDEST_SENT) + delay[:, None]
         theirs = np.where(ages <= _OLDEST_SENT, np.minimum(tags & _NO_COLUMN, self.width), self.width)
         column = self._translation.take(theirs.take(post.row, axis=0) + (link * (self.width + 1))[:, None])
         useful = np.flatnonzero(column != _NO_COLUMN)

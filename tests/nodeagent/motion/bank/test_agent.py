@@ -6,7 +6,7 @@ import pytest
 from fieldserver.layouts import grid_layout
 from nodeagent import wire
 from nodeagent.errors import InputError
-from nodeagent.host.faults import FaultPlan, LinkFault
+from nodeagent.host.faults import Crash, FaultPlan, LinkFault
 from nodeagent.motion.bank import BankSettings
 from nodeagent.motion.estimate import Status
 from tests.bank_fields import REACH, errors, run, scattered, statuses, velocities, waves
@@ -34,6 +34,15 @@ def test_a_slow_field_is_found_too():
 def test_a_field_far_broader_than_the_network_is_not_taken_for_slower_than_it_is():
     played = run(PLACES, waves(PLACES, 25 + 10j, 80, size=12_000))
     assert np.nanmedian(np.abs(velocities(played)[-20:])) == pytest.approx(abs(25 + 10j), rel=0.12)
+
+
+@pytest.mark.parametrize("lag", [60, 120, 180])
+def test_messages_that_come_a_step_late_still_give_the_motion_in_any_grouping(lag):
+    slow, crash = LinkFault(delay=30, jitter=60), Crash(nodes=(3,), start=39, end=43, forget=True)
+    options = {"settings": BankSettings(lag=lag), "faults": FaultPlan(1, (slow,), (crash,))}
+    whole, split = (run(PLACES, waves(PLACES, 5 + 2j, 90), actors=actors, **options) for actors in (1, 16))
+    assert errors(whole, 5 + 2j).mean() < 0.3
+    np.testing.assert_allclose(velocities(split), velocities(whole), atol=1e-6)
 
 
 def test_nodes_learn_the_fields_length_lifetime_and_noise():
