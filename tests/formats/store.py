@@ -9,7 +9,7 @@ import json
 import shutil
 import subprocess
 import sys
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, chdir, closing, contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from unittest.mock import patch
@@ -21,6 +21,7 @@ from cluster.runtimes.child import python_environment
 from driftmesh.scenario.draft import load_draft
 from tests.commands import start
 from tests.live import loopback_scenario
+from tests.streams import STATIONS, Service, storm
 
 RAIN = {"network.nodes": 4, "steps": 24, "field.velocity": [8, 5], "links.loss": 0.1, "links.jitter": 70}
 CLOUDS = {"field.size": [16, 16], "steps": 4, "estimator.members": 6}
@@ -28,7 +29,7 @@ GLIDERS = {"network.nodes": 2, "relays.count": 1, "relays.range": 90_000, "netwo
 GLIDERS |= {"output.grid": [4, 4, 4]}
 TRIPWIRES = {"network.nodes": 7, "field.objects": 10}
 RUNS = {
-    "bank": ("rain", RAIN | {"estimator.forecast": 120}, 18),
+    "bank": ("rain", RAIN | {"estimator.forecast": 120, "network.nodes": 7}, 18),
     "gradient": ("rain", RAIN | {"relays.count": 1}, 18),
     "letkf": ("clouds", CLOUDS, 3),
     "dd": ("clouds", CLOUDS, 3),
@@ -36,16 +37,30 @@ RUNS = {
     "consensus": ("gliders", GLIDERS | {"estimator.centres": 2}, 5),
     "joint": ("tripwires", TRIPWIRES, 7),
     "newton": ("tripwires", TRIPWIRES, 7),
+    "nowcast": ("showers", {"network.nodes": 4, "steps": 24, "nowcast.grid": 3000}, 18),
+    "large": ("rain", RAIN | {"estimator.method": "gradient", "runtime.field_servers": 2}, 18),
 }
-"""For each method, a built-in, its overrides, and the step at which the run is interrupted."""
+"""For each method or kind of run, a built-in, its overrides, and the step at which the run is interrupted."""
 SWEEP = ("--vary", "links.loss=0,0.5", "--seeds", 1, "--runtime", "local")
-RESULTS = ("bank", "letkf", "records", "joint")
+FOLLOW = (
+    "nowcast",
+    "readings.csv",
+    "--follow",
+    "--stations",
+    "stations.csv",
+    "--leads",
+    "0,120",
+    "--grid",
+    0,
+)
+RESULTS = ("bank", "letkf", "records", "joint", "nowcast")
 
 
 def store_run(method, folder):
     name, keys, stop = RUNS[method]
     draft = load_draft(name)
-    draft.override(keys | {"estimator.method": method, "runtime.checkpoint_seconds": 0})
+    chosen = {} if method in ("nowcast", "large") else {"estimator.method": method}
+    draft.override(keys | chosen | {"runtime.checkpoint_seconds": 0})
     folder.mkdir(parents=True)
     (folder / "mine.toml").write_text(tomli_w.dumps(draft.keys))
 
@@ -57,8 +72,14 @@ def store_run(method, folder):
 
         yield on_step
 
-    with patch("driftmesh.pipeline.progress_bar", ctrl_c), suppress(KeyboardInterrupt):
-        driftmesh.run(folder / "mine.toml", runtime="local", out=folder / "unfinished")
+    # A run counts as large if a status cannot list all its nodes. Its workers then write the journal.
+    with (
+        patch("cluster.control.monitor.MAX_NODES", 2),
+        patch("driftmesh.pipeline.progress_bar", ctrl_c),
+        suppress(KeyboardInterrupt),
+    ):
+        runtime = "zmq" if method == "large" else "local"
+        driftmesh.run(folder / "mine.toml", runtime=runtime, out=folder / "unfinished")
     (folder / "unfinished/checkpoint/state.previous").unlink()
     if method in RESULTS:
         with TemporaryDirectory() as out:
@@ -86,6 +107,7 @@ def store_live(folder):
         shutil.copy(out / "estimates.csv", folder / "collected.csv")
         shutil.copytree(min(home.glob("driftmesh/state/*/*")), folder / "node")
         (folder / "node/checkpoint.previous").unlink()
+        shutil.copy(min(out.glob("live/bundles/*/nodes/*/role.bin")), folder)
         deployment = json.loads((out / "live/deployment.json").read_text())
         for post in (*deployment["nodes"], deployment["collector"], deployment["field_server"]):
             post["keys"]["secret"] = "0" * 40  # No secret belongs in a repository, even a useless one.
@@ -102,6 +124,26 @@ def store_sweep(folder):
         shutil.copy(Path(out, "sweep.state"), folder)
 
 
+def store_streams(folder):
+    """A saved `Stream` and a stopped service. Each has had the first 22 of the readings."""
+    folder.mkdir()
+    readings, stations = storm().iloc[:, :6], STATIONS[:6]
+    readings.to_csv(folder / "readings.csv")
+    stations.to_csv(folder / "stations.csv", index=False)
+    stream = driftmesh.Stream(stations, 60, leads=[0, 120], unit="mm")
+    for time, row in readings[:22].iterrows():
+        stream.update(time, row)
+    stream.save(folder / "stream.state")
+    with TemporaryDirectory() as scratch, chdir(scratch):
+        shutil.copy(folder / "stations.csv", ".")
+        readings[:22].to_csv("readings.csv")
+        with closing(Service(Path("out"), *FOLLOW)) as service:
+            service.wait_for_step(21)
+            service.finish()
+        finished = shutil.ignore_patterns("*.html", "*.toml", "*.json", "*.previous", "*owner*", "*.nc")
+        shutil.copytree("out", folder / "service", ignore=finished)
+
+
 if __name__ == "__main__":
     version = Path(__file__).parent / f"v{int(sys.argv[1])}"
     version.mkdir()
@@ -109,3 +151,4 @@ if __name__ == "__main__":
         store_run(each, version / each)
     store_live(version / "deployed")
     store_sweep(version / "sweep")
+    store_streams(version / "streams")

@@ -15,10 +15,12 @@ from cluster.live import planning
 from cluster.live.deployment import load_deployment
 from driftmesh.live import open_deployment
 from nodeagent.daemon.node_checkpoint import NodeCheckpoint
+from nodeagent.daemon.role_file import read_role
 from nodeagent.daemon.spool import Spool
 from nodeagent.host.host import Host
 from tests.commands import call
-from tests.formats.store import SWEEP
+from tests.formats.store import FOLLOW, SWEEP
+from tests.streams import Service
 
 HERE = Path(__file__).parent
 
@@ -95,3 +97,29 @@ def test_a_sweep_resumes_with_all_its_runs(example, tmp_path, capsys):
     folder = shutil.copytree(example, tmp_path / "sweep")
     done = call(capsys, "sweep", folder / "mine.toml", *SWEEP, "--out", folder, "--resume")
     assert (done.status, "2 of 2 runs done" in done.err) == (0, True)
+
+
+@stored("deployed/role.bin")
+def test_a_nodes_role_builds_its_host(example):
+    assert Host(read_role(example)).group.size == 1
+
+
+@stored("streams")
+def test_a_saved_stream_goes_on_as_one_that_never_stopped(example):
+    readings = pd.read_csv(example / "readings.csv", index_col="time")
+    whole = driftmesh.Stream(example / "stations.csv", 60, leads=[0, 120], unit="mm")
+    restored = driftmesh.Stream.restore(example / "stream.state")
+    expected = [whole.update(*row) for row in readings.iterrows()][-1].nowcast
+    found = [restored.update(*row) for row in readings[22:].iterrows()][-1].nowcast
+    assert expected["value"].any()
+    np.testing.assert_allclose(found["value"], expected["value"], atol=1e-3)
+
+
+@stored("streams")
+def test_a_stopped_service_goes_on_with_no_gap_and_no_repeat(example, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(example, tmp_path / "streams"))
+    with closing(Service(Path("service"), *FOLLOW)) as service:
+        service.wait_for_step(31)
+        assert service.finish()["steps"] == 32
+    rows = pd.read_csv("service/estimates.csv")
+    assert len(rows) == len(rows.drop_duplicates(["time", "node"])) == 32 * 6
