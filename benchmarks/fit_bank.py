@@ -33,7 +33,7 @@ NAMES = [field.name for field in fields(Constants)]
 SHAPING, DOUBTING = NAMES[: NAMES.index("spread")], NAMES[NAMES.index("spread") :]
 PROBES = np.array([0.15 if name in ("whitening", "momentum") else 0.35 for name in SHAPING])
 """By how much the logarithm of each is varied, and the most that it moves in one fit."""
-DESIGN = hadamard(16)[:, 1 : len(SHAPING) + 1]
+DESIGN = hadamard(32)[:, 1 : len(SHAPING) + 1]
 CHI2_90 = 4.605
 APART = 1e6  # Metres between networks that are played together.
 

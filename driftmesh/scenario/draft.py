@@ -1,5 +1,6 @@
 """From a file, a built-in or a mapping, with overrides, to a checked scenario."""
 
+import logging
 import tomllib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -13,6 +14,8 @@ from nodeagent.errors import InputError, suggest
 
 Model = TypeVar("Model")
 MAX_SCENARIO_BYTES = 10_000_000
+
+log = logging.getLogger("driftmesh")
 
 
 @dataclass
@@ -90,7 +93,7 @@ def parse_value(text: str) -> Any:
 
 
 def parse_settings(pairs: Iterable[str]) -> dict[str, Any]:
-    """KEY=VALUE texts."""
+    """KEY=VALUE texts. A later one overrides an earlier, as scripts that add to a base command expect."""
     settings: dict[str, Any] = {}
     for pair in pairs:
         key, equals, text = (part.strip() for part in pair.partition("="))
@@ -98,7 +101,7 @@ def parse_settings(pairs: Iterable[str]) -> dict[str, Any]:
             raise InputError(f"--set {pair}: expected KEY=VALUE, such as links.loss=0.3.")
         value = parse_value(text)
         if key in settings and repr(settings[key]) != repr(value):
-            raise InputError(f"--set {key} is given twice, with different values. Keep one.")
+            log.warning("--set %s is given again, so it is %s and not %s.", key, text, settings[key])
         settings[key] = value
     return settings
 

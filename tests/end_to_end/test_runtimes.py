@@ -189,3 +189,9 @@ def test_a_large_run_with_several_field_servers_gives_the_same_result(runtime):
 def test_several_field_servers_are_refused_for_a_world_that_cannot_be_divided(scenario):
     with pytest.raises(driftmesh.InputError, match=r"runtime\.field_servers.*stand still"):
         driftmesh.run(scenario, runtime="local", settings={"runtime.field_servers": 2})
+
+
+def test_a_later_set_overrides_an_earlier_and_says_so(tmp_path, capsys):
+    twice = ("--set", "steps=9", "--set", "steps=2")
+    done = call(capsys, "run", "rain", "--runtime", "local", *twice, "--out", tmp_path, "--json")
+    assert (json.loads(done.out)["steps"], "so it is 2 and not 9" in done.err) == (2, True)
