@@ -144,7 +144,7 @@ def two_actors() -> str:
     networks = {
         "a million nodes": million,
         "a million nodes on precomputed samples": recorded(million)[0],
-        "2,000 `bank` nodes": rain(2000, 24, {}),
+        "2,000 `bank` nodes": rain(2000, 100, {}),
     }
     times = {name: [ray_step_time(each, hosts, 4) for hosts in (1, 2)] for name, each in networks.items()}
     return "".join(
@@ -163,17 +163,21 @@ def against_the_driver() -> str:
 
 
 def first_run() -> str:
-    began = time.monotonic()
-    with closing(RayChild("benchmarks.empty_actors", None)) as child:
-        child.ask("start", 26)
-        child.answer()
-    middle = time.monotonic()
-    with tempfile.TemporaryDirectory() as out:
-        subprocess.run([*COMMAND, "run", "showers", "--out", out], check=True, capture_output=True)
-    ours, empty = time.monotonic() - middle, middle - began
-    return (
-        f"`make demo`'s run takes {ours:.0f} s, and 26 empty actors {empty:.0f} s: {ours / empty:.2f} times"
-    )
+    """`make demo` runs `showers`. Each side has one actor more than its hosts, for the field server."""
+    lines = []
+    for scenario, actors in (("showers", 5), ("rain", 26)):
+        began = time.monotonic()
+        with closing(RayChild("benchmarks.empty_actors", None)) as child:
+            child.ask("start", actors)
+            child.answer()
+        middle = time.monotonic()
+        with tempfile.TemporaryDirectory() as out:
+            subprocess.run([*COMMAND, "run", scenario, "--out", out], check=True, capture_output=True)
+        ours, empty = time.monotonic() - middle, middle - began
+        lines.append(
+            f"\n  {scenario}: {ours:.0f} s, {actors} empty actors {empty:.0f} s: {ours / empty:.2f} times"
+        )
+    return "".join(lines)
 
 
 def bank_memory() -> str:

@@ -7,6 +7,8 @@ from typing import Any
 import netCDF4
 import numpy as np
 import xarray as xr
+from xarray.backends import BackendArray
+from xarray.core import indexing
 
 from driftmesh.output.folder import write_file
 from driftmesh.output.formats import write_netcdf
@@ -45,7 +47,38 @@ def gather(blocks: Iterable[xr.Dataset], times: Array, path: Path) -> xr.Dataset
                 start += block.sizes["time"]
 
     write_file(path, write)
-    return xr.open_dataset(path, cache=False)
+    return open_spilled(path)
+
+
+def open_spilled(path: Path) -> xr.Dataset:
+    """Lazily, so that a result need not fit in memory."""
+    dataset = xr.open_dataset(path, cache=False)
+    for name, variable in dataset.data_vars.variables.items():
+        if f"{name}_length" == variable.encoding.get("char_dim_name"):
+            words = indexing.LazilyIndexedArray(_Words(path, str(name)))
+            dataset[name] = xr.Variable(variable.dims, words, variable.attrs)
+    return dataset
+
+
+class _Words(BackendArray):
+    """What `_stored` wrote. xarray would decode it word by word, which is slower than the run itself."""
+
+    def __init__(self, path: Path, name: str) -> None:
+        self._path, self._name = path, name
+        with netCDF4.Dataset(path) as file:
+            *shape, width = file[name].shape
+        self.shape, self.dtype = tuple(shape), np.dtype(f"U{width}")
+
+    def __getitem__(self, key: indexing.ExplicitIndexer) -> Any:
+        return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.BASIC, self._read)
+
+    def _read(self, key: tuple[Any, ...]) -> Array:
+        with netCDF4.Dataset(self._path) as file:
+            file.set_auto_chartostring(False)
+            file.set_auto_mask(False)
+            characters = file[self._name][key]
+        words: Array = characters.view(np.uint8).astype(np.uint32).view(self.dtype)[..., 0]
+        return words
 
 
 def _stored(values: Array) -> Array:

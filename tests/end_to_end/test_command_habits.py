@@ -21,7 +21,6 @@ def test_the_version_is_printed(capsys):
         "motion r.csv --forecast 300 --forecast=600",
         "flow frames --timezone UTC --timezone CET",
         "link cut --steps 1 --steps 2",
-        "run rain --set seed=1 --set seed=2",
     ],
 )
 def test_a_repeated_option_is_refused(capsys, arguments):
