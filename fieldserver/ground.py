@@ -36,14 +36,6 @@ def ground_axes(projection: Projection, xy: ArrayLike) -> Floats:
     return _towards_east_and_north(steps, *angles(0.0))
 
 
-def grid_axes(lon: ArrayLike, lat: ArrayLike) -> Floats:
-    """The axes of a grid known only by its cells' (row, column) degrees: per column, and per row."""
-    angles = np.radians(np.array([lon, lat], np.float64))
-    angles[~np.isfinite(angles)] = np.nan
-    points = _in_space(*angles)
-    return _towards_east_and_north([np.gradient(points, axis=axis) for axis in (1, 0)], *angles)
-
-
 def transform_vectors(axes: Floats, u: Floats, v: Floats) -> tuple[Floats, Floats]:
     """From the map to the ground. For the way back, pass `np.linalg.inv(axes)`."""
     return axes[..., 0, 0] * u + axes[..., 0, 1] * v, axes[..., 1, 0] * u + axes[..., 1, 1] * v

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from pyproj import Geod
 
-from fieldserver.ground import grid_axes, ground_axes, transform_covariances, transform_vectors
+from fieldserver.ground import ground_axes, transform_covariances, transform_vectors
 from fieldserver.projection import Projection
 
 SATELLITE = "+proj=geos +h=35785831 +lon_0=0 +sweep=y +ellps=WGS84"
@@ -35,13 +35,6 @@ def test_a_datum_in_grads_is_true_to_scale_at_its_origin():
 
 def test_space_has_no_axes():
     assert np.isnan(ground_axes(Projection(SATELLITE), [[6e6, 0]])).all()
-
-
-def test_a_grids_degrees_give_the_axes_of_its_projection():
-    projection = Projection("EPSG:3413")
-    places = np.stack(np.meshgrid(-1e6 + 2000.0 * np.arange(5), 1e6 - 500.0 * np.arange(4)), axis=-1)
-    lon, lat = np.reshape(projection.inverse(places), (2, 4, 5))  # Across the date line.
-    np.testing.assert_allclose(grid_axes(lon, lat), ground_axes(projection, places) * (2000, -500), atol=0.5)
 
 
 def test_a_covariance_turns_with_its_vectors():
