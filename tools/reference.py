@@ -110,7 +110,7 @@ def _allowed(annotation: Any) -> str:
         f"{words} {limit:,.10g}"
         for part in parts
         for name, words in _LIMITS.items()
-        if isinstance(limit := getattr(part, name, None), int | float)
+        if isinstance(limit := getattr(part, name, None), int | float) and limit < 2**63
     ]
     return ", ".join([*choices, *limits])
 
@@ -145,7 +145,7 @@ def _section(model: type[BaseModel], prefix: str, known: type[BaseModel] | None)
         yield "It also takes the [options for reading](commands.md#options-for-reading) as keys."
     for name, section, same in inner:
         kind = section.model_fields.get("kind")
-        yield f"### {prefix}{name}" + (f', with kind = "{kind.default}"' if kind else "")
+        yield f"### {prefix}{name}" + (f', with kind "{kind.default}"' if kind else "")
         if section.__doc__ and name != "estimator":
             yield " ".join(section.__doc__.split())
         # A fault has the keys of `links` too, which stand just above it.
@@ -157,7 +157,7 @@ def _settings(job: str) -> Iterator[str]:
         settings = registry.class_named(name)
         meanings, hints = _meanings(settings), get_type_hints(settings)
         fields = [field for field in dataclasses.fields(settings) if field.name != "forecast"]
-        yield f'### estimator, with method = "{method}"'
+        yield f'### estimator, with method "{method}"'
         yield _keys_table(
             [_row(f"estimator.{f.name}", f.default, hints[f.name], meanings[f.name]) for f in fields]
         )
