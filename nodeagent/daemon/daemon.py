@@ -208,6 +208,8 @@ class Daemon:
         for turn in range(host.rounds):
             neighbours.post(host.emit(turn))
             deadline = self._schedule.time_of(step + TALK_SHARE * (turn + 1) / host.rounds)
+            # The clock may have been set back in an earlier round, which would put the deadline far off.
+            deadline = min(deadline, self._clock.now() + self._schedule.period)
             yield from self._serve(deadline, partial(neighbours.awaited, peers, step, turn))
             frames = neighbours.release(step, turn)
             heard = {frame.origin for frame in frames if (frame.step, frame.turn) == (step, turn)}
