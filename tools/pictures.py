@@ -7,8 +7,6 @@ from contextlib import chdir
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from PIL import Image
-
 from tests.browser import screenshot
 from tests.manual import ROOT, run_page
 
@@ -26,6 +24,3 @@ if __name__ == "__main__":
         with TemporaryDirectory() as folder, chdir(folder):
             run_page(picture.with_suffix(".md"))
             screenshot(Path(folder, report), picture, size=(1200, height))
-        Image.open(picture).convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE).save(
-            picture, optimize=True
-        )

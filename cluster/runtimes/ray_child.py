@@ -37,7 +37,7 @@ class Actors:
         }
         if field_servers == 1:
             of_servers[0] = ray.get_runtime_context().get_node_id()
-        wanted = [*map(of_servers.get, range(field_servers)), *of_hosts]
+        wanted = [*(of_servers[server] for server in range(field_servers)), *of_hosts]
         places = dict(zip(worker_names(hosts, field_servers), wanted, strict=True))
         classes = {cls: ray.remote(cls) for cls in set(map(worker_type, places))}
         self.actors = {

@@ -69,7 +69,8 @@ class RemoteRuntime(Runtime):
         )
         sources = [DRIVER] * len(servers)
         sources += [name for name, each in zip(self._servers, servers, strict=True) for _ in each.hosts]
-        for name, work, source, state in zip(self._workers, (*servers, *roles), sources, states, strict=True):
+        works: list[FieldServer | Role] = [*servers, *roles]
+        for name, work, source, state in zip(self._workers, works, sources, states, strict=True):
             self.mailbox.post(name, encode_orders(Orders(work, source, self.sharing.watched), state))
 
     def _open(self) -> list[Any]:

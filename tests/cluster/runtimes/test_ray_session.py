@@ -14,7 +14,7 @@ from nodeagent.errors import InputError
 def test_a_private_ray_refuses_a_client_without_its_token(monkeypatch):
     monkeypatch.setenv("RAY_AUTH_MODE", "disabled")
     with closing(RayChild("cluster.runtimes.ray_child", None)) as private:
-        private.ask("cores", None)
+        private.ask("size", None)
         assert private.answer(), private.last_words()
         family = psutil.Process(private.process.pid).children(recursive=True)
         (server,) = (process for process in family if process.name() == "gcs_server")
