@@ -7,13 +7,17 @@ import numpy as np
 
 from nodeagent.arrays import Floats
 
+_ROUNDING_MARGIN = 1e-13
+
 
 def predict(mean: Floats, covariance: Floats, seconds: float, noise: Floats) -> tuple[Floats, Floats]:
     """Advance by `seconds`, adding the diagonal process noise `noise`."""
     if mean.shape[1] == 4:
         transition = np.eye(4) + seconds * np.eye(4, k=2)
         mean = np.einsum("ij,nj->ni", transition, mean)
-        covariance = transition @ covariance @ transition.T
+        # A sharply known velocity becomes almost wholly correlated with the acceleration. Rounding could
+        # then leave the covariance indefinite, so the variances grow by a little more than it can take.
+        covariance = (transition @ covariance @ transition.T) * (1 + _ROUNDING_MARGIN * np.eye(4))
     covariance = covariance.copy()
     for state, variance in enumerate(noise):
         covariance[:, state, state] += variance

@@ -170,7 +170,8 @@ def test_hosts_with_another_processors_blas_give_the_same_result(monkeypatch):
     expected = driftmesh.run("rain", runtime="local", settings=keys)
     monkeypatch.setenv("OPENBLAS_CORETYPE", "Nehalem")
     result = driftmesh.run("rain", runtime="zmq", settings=keys | {"runtime.actors": 1})
-    xr.testing.assert_allclose(result, expected, rtol=1e-4, atol=1e-4)  # The scores are in single precision.
+    # The scores are sent as bytes, and another kernel may round one to the next level.
+    xr.testing.assert_allclose(result, expected, rtol=1 / 255, atol=1 / 255)
 
 
 @pytest.mark.parametrize("runtime", ["local", "zmq", RAY])

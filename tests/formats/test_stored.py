@@ -49,8 +49,13 @@ def test_a_checkpoint_resumes_to_the_undisturbed_result(example, tmp_path, caplo
         np.testing.assert_allclose(resumed["u"][18], old["u"][17], atol=1e-4)
         assert np.isfinite(resumed["forecast"][-1]).all()
     else:
-        # The stored ensembles began from one OpenCV's flows, and another's differ slightly.
-        names, close = (["u", "v"], 5e-3) if "angular_spread" in resumed else (list(resumed), 1e-4)
+        names, close = list(resumed), 1e-4
+        if "angular_spread" in resumed:
+            # The stored ensembles began from one OpenCV's flows, and another's differ slightly.
+            names, close = ["u", "v"], 5e-3
+        elif "lifetime" in resumed:
+            # `bank` sends its scores as bytes, and another processor may round one to the next level.
+            close = 1 / 255
         expected = driftmesh.run(scenario, runtime="local")
         xr.testing.assert_allclose(resumed[names], expected[names], rtol=close, atol=close)
 

@@ -214,8 +214,9 @@ def test_an_estimate_depends_on_nothing_beyond_two_hops_or_in_the_future():
     assert np.flatnonzero(changed_by(np.s_[30:]).any(axis=1))[0] == 30
 
 
-def test_the_covariance_stays_definite_with_almost_no_noise():
-    played = run(GRID, waves(GRID, 300), variance=1e-22, process_noise=0, states=4)
+@pytest.mark.parametrize("variance", [1e-26, 1e-25, 1e-24, 1e-23, 1e-22])
+def test_the_covariance_stays_definite_with_almost_no_noise(variance):
+    played = run(GRID, waves(GRID, 300), variance=variance, process_noise=0, states=4)
     a, b, c = (played.grid("motion", name)[5:] for name in ("var_u", "cov_uv", "var_v"))
     assert ((a > 0) & (a * c > b * b)).all()
 
