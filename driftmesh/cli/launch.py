@@ -53,7 +53,7 @@ def launch(
     load_files(plugins or ())
     draft.override(parse_settings(settings or ()))
     draft.override({"report.background": background or None})
-    folder = out or default_folder(draft.name, resume)
+    folder = out or default_folder(draft.name, resume, overwrite)
     runtime = runtime or ("ray" if address else default_runtime)
     with resumable(folder, folder / CHECKPOINT_FOLDER):
         result = execute(draft, Launch(runtime, address, folder, resume, overwrite, progress=True))

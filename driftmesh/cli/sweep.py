@@ -58,7 +58,7 @@ def sweep(
     from driftmesh.sweep.report import describe_sweep
 
     load_files(plugins or ())
-    folder = out or default_folder(f"{draft.name}-sweep", resume, STATE_FILE)
+    folder = out or default_folder(f"{draft.name}-sweep", resume, overwrite, STATE_FILE)
     launch = Launch(runtime, address, folder, resume, overwrite, progress=True)
     with resumable(folder, folder / STATE_FILE):
         table = run_sweep(draft, grid, bounds, launch)

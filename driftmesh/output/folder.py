@@ -1,10 +1,13 @@
 """The output folder: choosing it, and writing files into it without losing any."""
 
+import logging
 from collections.abc import Callable, Iterable
 from itertools import count
 from pathlib import Path
 
 from nodeagent.errors import InputError, RunError
+
+log = logging.getLogger("driftmesh")
 
 FORMAT_VERSION = 1
 """Of `result.nc` and `summary.json`."""
@@ -13,7 +16,7 @@ CHECKPOINT_FOLDER = "checkpoint"
 REPLAY_STATE, STREAM_STATE = "journal", "stream"
 
 
-def default_folder(name: str, resume: bool, state: str = CHECKPOINT_FOLDER) -> Path:
+def default_folder(name: str, resume: bool, overwrite: bool, state: str = CHECKPOINT_FOLDER) -> Path:
     """`results/NAME`, numbered to spare earlier runs; or, to resume, the newest that holds `state`."""
     unfinished = None
     for number in count(1):
@@ -22,7 +25,11 @@ def default_folder(name: str, resume: bool, state: str = CHECKPOINT_FOLDER) -> P
             break
         if (folder / state).exists():
             unfinished = folder
-    return unfinished if resume and unfinished else folder
+    if resume and unfinished:
+        return unfinished
+    if overwrite and number > 1:
+        log.warning("--overwrite replaces only a folder named with --out, so this run goes to %s.", folder)
+    return folder
 
 
 def check_folder(

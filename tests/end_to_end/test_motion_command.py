@@ -49,6 +49,7 @@ def test_a_run_says_what_it_found_and_never_overwrites_unasked(capsys, tmp_path)
     assert {path.name for path in (tmp_path / "results/rain").iterdir()} == names
     assert call(capsys, *quick, "--out", "results/rain").status == 2
     assert call(capsys, *quick, "--out", "results/rain", "--overwrite").status == 0
+    assert "named with --out, so this run goes to results/rain-3" in call(capsys, *quick, "--overwrite").err
 
 
 def test_estimates_csv_has_a_row_for_each_node_and_time(saved):
