@@ -6,7 +6,7 @@ BIN := $(VENV)/bin
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 PYTEST := $(ONE_THREAD) $(BIN)/pytest
 
-.PHONY: wheel demo docs test test-slow test-other-processor test-lowest test-cluster lint
+.PHONY: install wheel demo docs test test-slow test-other-processor test-lowest test-cluster lint
 
 demo: $(VENV)/has-product
 	$(BIN)/driftmesh run showers
@@ -21,8 +21,7 @@ test-other-processor: $(VENV)/has-test
 	eval "$$($(BIN)/python -m tests.other_processor)" && $(PYTEST) -q -n 2 --dist worksteal -m "not slow and not cluster" \
 		tests/formats tests/fieldserver tests/relay $(addprefix tests/nodeagent/,flow map motion track)
 
-test-lowest: | $(BIN)/pip
-	$(BIN)/pip install --quiet uv
+test-lowest: | $(BIN)/uv
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(VENV)/lowest
 	$(BIN)/uv pip compile --quiet --python $(VENV)/lowest --resolution lowest-direct --only-binary :all: \
 		--extra sensors pyproject.toml --output-file $(VENV)/lowest/constraints.txt
@@ -47,8 +46,15 @@ lint: $(VENV)/has-lint
 	$(BIN)/mypy --platform win32 --cache-dir .mypy_cache/win32
 	$(BIN)/lint-imports
 
+install: | $(BIN)/uv
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --editable ".[benchmark,docs,lint,test]"
+	touch $(addprefix $(VENV)/has-,product benchmark docs lint test)
+
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
+
+$(BIN)/uv: | $(BIN)/pip
+	$(BIN)/pip install --quiet uv
 
 $(VENV)/has-product: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable .
