@@ -21,6 +21,7 @@ from cluster.json_values import json_safe
 from cluster.sections import Links
 from nodeagent import wire
 from nodeagent.arrays import Floats, Ints, Table
+from nodeagent.daemon.config import write_secret
 from nodeagent.daemon.sockets import Keys, Switchboard
 from nodeagent.errors import InputError
 
@@ -47,9 +48,7 @@ class ControlPoint:
         self._board.allowed = {operator.public: "operator"}
         self._socket = self._board.listen(zmq.REP, "tcp://127.0.0.1:*", {zmq.MAXMSGSIZE: 1 << 20})
         card = {"version": VERSION, "pid": os.getpid(), "address": vars(self._board.address(self._socket))}
-        file.unlink(missing_ok=True)
-        with open(file, "x", encoding="utf-8", opener=lambda path, flags: os.open(path, flags, 0o600)) as out:
-            json.dump({**card, "keys": vars(operator)}, out)
+        write_secret(file, json.dumps({**card, "keys": vars(operator)}))
         self._thread.start()
 
     @property
