@@ -62,10 +62,8 @@ def _normal_sums(
     """Given `counts` neighbours for each node, how many count, and the entries of A'WA, A'Wb and b'Wb."""
     square, neighbours = dx * dx + dy * dy, counts
     if (beside := square <= nearest**2).any():
-        square[beside], neighbours = (
-            np.inf,
-            sum_runs(np.where(beside, 0.0, 1.0)[:, None], counts)[:, 0].astype(np.int64),
-        )
+        square[beside] = np.inf
+        neighbours = sum_runs(np.where(beside, 0.0, 1.0)[:, None], counts)[:, 0].astype(np.int64)
     # A's rows and b each carry a factor 1 / distance.
     weight = 1 / square if reach is None else reach / (square * np.sqrt(square))
     wx, wy = weight * dx, weight * dy
