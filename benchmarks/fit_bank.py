@@ -10,7 +10,7 @@ likelihood, and scaled so that the median network's 90% ellipses hold 92%: a few
 import argparse
 import re
 from collections import defaultdict
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields, is_dataclass, replace
 from itertools import product
 from pathlib import Path
 from typing import Any, ClassVar
@@ -23,9 +23,8 @@ from benchmarks.common import SHARED, print_frame, print_table
 from benchmarks.motion_cases import Case, radar_cases
 from benchmarks.motion_scores import Figures, Trial, in_parallel, medians
 from nodeagent.arrays import Array, Floats, Ints
-from nodeagent.motion.bank import BankAgent, BankSettings, belief, evidence
+from nodeagent.motion.bank import BankAgent, BankSettings, belief
 from nodeagent.motion.bank import constants as table
-from nodeagent.motion.bank.candidates import Minimum
 from nodeagent.motion.bank.constants import FITTED, Constants
 from nodeagent.motion.bank.layout import Scales
 
@@ -44,16 +43,14 @@ class Evidence:
 
     case: Ints
     reference: Array
-    minimum: Minimum
-    doubts: belief.Doubts
-    slopes: Floats
+    opinions: belief.Opinions
     scales: Scales
 
     def misses(self, constants: Constants) -> tuple[Array, Floats, Floats]:
         """Each row's velocity as u + iv, its covariance, and its squared Mahalanobis distance from the
         reference.
         """
-        mean, covariance = belief.fuse(self.minimum, self.doubts, self.slopes, self.scales, np.inf, constants)
+        mean, covariance = belief.fuse(self.opinions, self.scales, np.inf, constants)
         velocity, (a, b, _, c) = mean @ [1, 1j], covariance.reshape(-1, 4).T
         miss = velocity - self.reference
         distance = (c * miss.real**2 - 2 * b * miss.real * miss.imag + a * miss.imag**2) / (a * c - b * b)
@@ -61,22 +58,28 @@ class Evidence:
 
 
 class RecordingBank(BankAgent):
-    """It answers only where the fit has a use for it, and keeps what it went by."""
+    """In place of answering, it keeps what it would go by wherever there is a reference."""
 
     references: ClassVar[Array]
     records: ClassVar[list[Any]]
 
     def _answer(self, slots: Ints) -> None:
-        reference = self.references[self.state["step"][0], slots]
-        if len(slots := slots[np.isfinite(reference)]):
-            sums = self.state["tallies"][slots, evidence.SLOPES]
-            self.records.append((slots, reference[np.isfinite(reference)], *self._locate(slots), sums))
+        reference, opinions = self.references[self.state["step"][0], slots], self._consult(slots)
+        if len(rows := np.flatnonzero(np.isfinite(reference))):
+            self.records.append((slots[rows], reference[rows], _taken(opinions, rows)))
 
 
 def _joined(parts: tuple[Any, ...]) -> Any:
     if isinstance(parts[0], np.ndarray):
         return np.concatenate(parts)
-    return type(parts[0])(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(parts[0])))
+    return type(parts[0])(*(_joined(tuple(getattr(p, f.name) for p in parts)) for f in fields(parts[0])))
+
+
+def _taken(whole: Any, rows: Ints) -> Any:
+    """Those rows of every array in nested dataclasses."""
+    if not is_dataclass(whole):
+        return whole[rows]
+    return type(whole)(*(_taken(getattr(whole, field.name), rows) for field in fields(whole)))
 
 
 def gather(cases: list[Case], constants: Constants) -> Evidence:
@@ -105,7 +108,7 @@ def _per_case(found: Evidence, values: Array, cases: int) -> Floats:
 def errors(cases: list[Case], constants: Constants) -> Floats:
     """For each case, the logarithm of its mean vector error, whatever the status."""
     found = gather(cases, constants)
-    velocity = found.minimum.speed * found.scales.speed_unit * np.exp(1j * found.minimum.angle)
+    velocity = found.misses(constants)[0]
     mean = _per_case(found, np.abs(velocity / found.reference - 1), len(cases))
     return np.log(np.where(mean > 0, mean, 1))
 
@@ -146,8 +149,7 @@ def _thinned(found: Evidence, cases: list[int], most: int = 150) -> Evidence:
     rows = np.concatenate(
         [each[np.linspace(0, len(each) - 1, most).astype(int)] for each in of_case if len(each)]
     )
-    parts = (type(p)(*(getattr(p, f.name)[rows] for f in fields(p))) for p in (found.minimum, found.doubts))
-    return Evidence(found.case[rows], found.reference[rows], *parts, found.slopes[rows], found.scales)  # type: ignore[arg-type]
+    return Evidence(found.case[rows], found.reference[rows], _taken(found.opinions, rows), found.scales)
 
 
 def calibrated(constants: Constants, training: list[Evidence]) -> Constants:

@@ -11,7 +11,7 @@ import numpy as np
 
 from nodeagent.agent import ArrayAgent, Delivery, Group, Rows, State
 from nodeagent.arrays import Array, Floats, Ints, Mask, Table
-from nodeagent.motion.bank import belief, candidates, evidence, screening, slopes, structure, window
+from nodeagent.motion.bank import belief, candidates, evidence, pairs, screening, slopes, structure, window
 from nodeagent.motion.bank.constants import FITTED
 from nodeagent.motion.bank.kriging import Kriging
 from nodeagent.motion.bank.layout import SOURCES, Scales, Surroundings, usual_speed
@@ -67,7 +67,7 @@ class BankAgent(ArrayAgent):
 
     def _blank_lessons(self) -> Table:
         """What a node learns from the field."""
-        parts = (wild, window, structure, evidence)
+        parts = (wild, window, structure, pairs, evidence)
         return {name: array for part in parts for name, array in part.blank_state(self.group.size).items()}
 
     def restore(self, state: State) -> None:
@@ -119,24 +119,27 @@ class BankAgent(ArrayAgent):
         evidence.pool(self.state, inbox["bank_evidence"], max(self._memories), self.constants.momentum)
         if turn == self.rounds - 1:
             # The answer is read before the node adds its own new scores, which are noisy until pooled.
-            if len(
-                informed := np.flatnonzero(
-                    belief.informed(self.state) & ~structure.changes_at_once(self.state)
-                )
-            ):
-                self._answer(informed)
+            informed = belief.informed(self.state) & ~structure.changes_at_once(self.state)
+            if informed.any():
+                self._answer(np.flatnonzero(informed))
             self._observe()
 
-    def _locate(self, slots: Ints) -> tuple[candidates.Minimum, belief.Doubts]:
-        state, unit = self.state, self.scales.speed_unit
+    def _consult(self, slots: Ints) -> belief.Opinions:
+        state, unit, tallies = self.state, self.scales.speed_unit, self.state["tallies"][slots]
         speeds = usual_speed(self.settings) / unit, (self.settings.max_speed or np.inf) / unit
         minimum = candidates.locate(state["surface"][slots], *speeds, self.constants)
         sources, noise = state["live"][slots].sum(axis=1), structure.noise_share(state, slots)
-        return minimum, belief.Doubts.of(minimum, state["tallies"][slots], sources, noise)
+        start = minimum.speed * self.scales.stretch * np.exp(1j * minimum.angle)
+        return belief.Opinions(
+            minimum,
+            belief.Doubts.of(minimum, tallies, sources, noise),
+            tallies[:, evidence.SLOPES],
+            pairs.opinion(state, slots, tallies[:, evidence.PAIRS], start, noise),
+        )
 
     def _answer(self, slots: Ints) -> None:
-        sums, top_speed = self.state["tallies"][slots, evidence.SLOPES], self.settings.max_speed or np.inf
-        fused = belief.fuse(*self._locate(slots), sums, self.scales, top_speed, self.constants)
+        top_speed = self.settings.max_speed or np.inf
+        fused = belief.fuse(self._consult(slots), self.scales, top_speed, self.constants)
         belief.replace(self.state, slots, *fused)
 
     def _observe(self) -> None:
@@ -183,17 +186,16 @@ class BankAgent(ArrayAgent):
             self._slopes.fit(*windows)
             self._fitted_for[slots] = needed
         if self.group.moving:
-            values = window.evened(
-                state, slots, np.where(usable, values, values[:, TARGET, None, :1]), constants
-            )
+            values = np.where(usable, values, values[:, TARGET, None, :1])
         else:
-            values = window.evened(
-                state, slots, window.completed(values, live, state["lateness"][slots]), constants
-            )
+            known = usable & ~np.isnan(values)
+            values = window.completed(values, live, state["lateness"][slots])
+            self._correlate(Window(slots, values, known, offsets))
+        values = window.evened(state, slots, values, constants)
         state["tallies"][slots, evidence.SLOPES] += self._slopes.constraints(slots, values)
         if not self.group.moving:  # What follows needs each column to be one station throughout.
             values = window.anomalies(state, slots, values, constants)
-            shift = as_complex(state["mean"][slots]) * self.scales.beat_seconds / self.scales.spacing
+            shift = as_complex(state["mean"][slots]) / self.scales.spacing_per_beat
             smoothness = structure.learn(
                 state, Window(slots, values, usable, offsets), shift, 2 * constants.settling
             )
@@ -201,6 +203,18 @@ class BankAgent(ArrayAgent):
                 structure.judge_breadth(state, slots, constants.broad_length)
             values = window.filtered(values, smoothness, constants)
         evidence.add(state, slots, *self._kriging.errors(slots, values), constants)
+
+    def _correlate(self, seen: Window) -> None:
+        state = self.state
+        if (noisy := structure.noise_share(state, seen.slots) >= pairs.NOISY).any():
+            slots = seen.slots[noisy]
+            state["tallies"][slots, evidence.PAIRS] = pairs.learn(
+                state,
+                Window(slots, seen.values[noisy], seen.usable[noisy], seen.offsets[noisy]),
+                state["tallies"][slots, evidence.PAIRS],
+                self._memories[0],
+                self.constants,
+            )
 
     def estimates(self) -> Mapping[str, Rows]:
         state, flagged = self.state, np.flatnonzero(self._faults)

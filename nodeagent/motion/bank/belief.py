@@ -6,12 +6,13 @@ import numpy as np
 
 from nodeagent.arrays import Array, Floats, Ints, Mask, Table
 from nodeagent.motion import kalman
-from nodeagent.motion.bank import slopes
+from nodeagent.motion.bank import pairs, slopes
 from nodeagent.motion.bank.candidates import SPEEDS, Minimum
 from nodeagent.motion.bank.constants import Constants
 from nodeagent.motion.bank.evidence import Tally, active
 from nodeagent.motion.bank.layout import Scales
 from nodeagent.motion.estimate import Status
+from nodeagent.motion.view.base import as_complex, as_pairs
 
 # These define what the statuses promise. They are not fitted.
 OK_DOUBT = 0.6  # The largest standard deviation of an `ok` answer, as a share of its speed.
@@ -19,6 +20,7 @@ _USELESS_DOUBT = 1.5  # Beyond this share no numbers are given.
 _WARM = 1.0  # The weight of evidence before any answer.
 _CURRENT_BEATS, _STALE_BEATS = 3, 40
 _WANDER = 0.03  # How far the motion is taken to stray in a beat, as a share of the speed.
+_LEAST_DOUBT = 0.1  # Of the pairs' velocity, as a share of its speed.
 _NEVER = 1e9
 
 
@@ -41,9 +43,20 @@ class Doubts:
         """Along and across the motion, in squared speeds."""
         anywhere = constants.luck * self.luck + constants.noise * self.noise
         anywhere += constants.wide * (self.spread[:, 0, 0] + self.spread[:, 1, 1]) ** 2
-        anywhere += constants.still * self.still + constants.misfit
+        anywhere += constants.still * self.still
         covariance: Floats = constants.spread * self.spread + anywhere[:, None, None] * np.eye(2)
         return covariance
+
+
+@dataclass(frozen=True)
+class Opinions:
+    """All that some nodes have to go by."""
+
+    minimum: Minimum
+    doubts: Doubts
+    slopes: Floats
+    """The pooled sums of their normal equations."""
+    pairs: pairs.Opinion
 
 
 def blank_state(size: int) -> Table:
@@ -71,18 +84,56 @@ def predict(state: Table, beats: int) -> None:
         state["covariance"] += wander[:, None, None] * np.eye(2)
 
 
-def fuse(
-    minimum: Minimum, doubts: Doubts, sums: Floats, scales: Scales, top_speed: float, constants: Constants
-) -> tuple[Floats, Floats]:
-    """Means and covariances in m/s: a Kalman update of the surfaces' minima with the slopes' `sums`."""
-    speed, cos, sin = minimum.speed * scales.speed_unit, np.cos(minimum.angle), np.sin(minimum.angle)
-    axes = speed[:, None, None] * np.stack([cos, -sin, sin, cos], axis=1).reshape(-1, 2, 2)
+def fuse(opinions: Opinions, scales: Scales, top_speed: float, constants: Constants) -> tuple[Floats, Floats]:
+    """Means and covariances in m/s: the surfaces' minima, updated by the slopes and then by the pairs."""
+    minimum = opinions.minimum
+    axes = _axes(minimum.speed * scales.speed_unit * np.exp(1j * minimum.angle))
     # On the bank's edge, the true speed may be anything beyond.
-    relative = doubts.covariance(constants) + 100 * (minimum.speed > 0.9 * SPEEDS[-1])[
-        :, None, None
-    ] * np.eye(2)
-    opinion = slopes.opinion(sums, scales.spacing / scales.beat_seconds, top_speed, constants)
-    return kalman.update(axes[:, :, 0], axes @ relative @ axes.mT, *opinion)
+    on_edge = minimum.speed > 0.9 * SPEEDS[-1]
+    relative = opinions.doubts.covariance(constants) + 100 * on_edge[:, None, None] * np.eye(2)
+    by_slopes = slopes.opinion(opinions.slopes, scales.spacing_per_beat, top_speed, constants)
+    mean, covariance = kalman.update(axes[:, :, 0], axes @ relative @ axes.mT, *by_slopes)
+
+    paired = opinions.pairs.velocity * scales.spacing_per_beat
+    told = ~np.isnan(opinions.pairs.doubt[:, 0, 0]) & (np.abs(paired) <= top_speed)
+    if len(rows := np.flatnonzero(told & (np.abs(paired * as_complex(mean)) > 0))):
+        # The pairs have only a few lags, which show less the longer the field takes to reach a source.
+        scale = constants.pair_doubt * max(scales.crossing, 1) ** 3 * scales.spacing_per_beat**2
+        mean[rows], covariance[rows] = _reconcile(
+            as_complex(mean[rows]),
+            covariance[rows],
+            paired[rows],
+            scale * opinions.pairs.doubt[rows],
+            constants,
+        )
+    return mean, covariance
+
+
+def _axes(velocity: Array) -> Floats:
+    """The matrices that turn a change of log speed and angle into one of each u + iv."""
+    return np.stack([as_pairs(velocity), as_pairs(1j * velocity)], axis=2)
+
+
+def _reconcile(
+    first: Array, first_covariance: Floats, second: Array, second_covariance: Floats, constants: Constants
+) -> tuple[Floats, Floats]:
+    """A Kalman update of one velocity by another, in log speed and angle.
+
+    Each errs by a share of its speed. In m/s, the slower of the two would always seem the surer.
+    """
+    to_first, to_second = _axes(1 / first), _axes(1 / second)
+    noise = to_second @ second_covariance @ to_second.mT + _LEAST_DOUBT**2 * np.eye(2)
+    information = np.linalg.inv(noise).astype(float)
+    difference = as_pairs(np.log(second / first))
+    shift, relative = kalman.update(
+        np.zeros_like(difference),
+        to_first @ first_covariance @ to_first.mT,
+        information,
+        (information @ difference[..., None])[..., 0],
+    )
+    relative += constants.discord * np.square(shift).sum(axis=1)[:, None, None] * np.eye(2)
+    axes = _axes(first * np.exp(as_complex(shift)))
+    return axes[:, :, 0], axes @ relative @ axes.mT
 
 
 def within(doubt: float, mean: Floats, covariance: Floats) -> Mask:

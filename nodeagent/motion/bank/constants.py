@@ -53,12 +53,14 @@ class Constants:
     """Times the share of the readings' variance that is noise."""
     wide: float = 0.081
     """Times the square of its total. A wide posterior is wider than it looks, being cut off by the bank."""
-    misfit: float = 0.00055
-    """What no amount of evidence removes, because rain does not move as one."""
     still: float = 0.00049
     """In squared spacings per beat, whatever the speed."""
     slope_doubt: float = 0.068
     """The variance of the slopes' velocity, times the ratio of what they leave unexplained to the rest."""
+    pair_doubt: float = 0.03
+    """The variance of the pairs' velocity, in that of their fit."""
+    discord: float = 0.4
+    """Times the square of how far the pairs move the answer."""
 
 
 FITTED = Constants()

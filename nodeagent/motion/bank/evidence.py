@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 
 from nodeagent.agent import Delivery, Kind, Rows
 from nodeagent.arrays import Array, Floats, Ints, Mask, Table
-from nodeagent.motion.bank import candidates, slopes
+from nodeagent.motion.bank import candidates, pairs, slopes
 from nodeagent.motion.bank.candidates import COUNT, OPPOSITE
 from nodeagent.motion.bank.constants import Constants
 from nodeagent.motion.bank.window import running_mean
@@ -28,14 +28,18 @@ class Tally(IntEnum):
 
 SLOPES = slice(len(Tally), len(Tally) + slopes.TERMS)
 """The tallies that hold the normal equations of `slopes`."""
+PAIRS = slice(SLOPES.stop, SLOPES.stop + pairs.TERMS)
+"""Those that hold the normal equations of `pairs`."""
 
 _RECENT_BEATS = 3.0
 _QUIET = 0.02  # The recent share below which a node has nothing new to say.
-_TOLERATED, _SLACK, _DISTRUST = 1.8, 1.5, 6
+_TOLERATED = 1.8  # How many times a node's own best score that of a trusted neighbour's candidate may be.
+_SLACK = 1.5  # Added to that, since the first few scores are mostly luck.
+_DISTRUST = 6  # The power by which a neighbour's weight falls beyond it.
 
 
 def kind(patience: int) -> Kind:
-    return Kind({"codes": ("u1", (COUNT,)), "scale": "<f2", "tallies": ("<f2", (SLOPES.stop,))}, patience)
+    return Kind({"codes": ("u1", (COUNT,)), "scale": "<f2", "tallies": ("<f2", (PAIRS.stop,))}, patience)
 
 
 def blank_state(size: int) -> Table:
@@ -43,7 +47,7 @@ def blank_state(size: int) -> Table:
         "surface": np.zeros((size, COUNT), np.float32),
         "inflow": np.zeros((size, COUNT), np.float32),
         "own_surface": np.zeros((size, COUNT), np.float32),
-        "tallies": np.zeros((size, SLOPES.stop)),
+        "tallies": np.zeros((size, PAIRS.stop)),
         "usual_error": np.zeros((size, 2)),
     }
 

@@ -77,6 +77,8 @@ class Scales:
     beat_seconds: float
     stretch: float
     """By which the candidates are sped up, to reach a `max_speed` beyond the usual ones."""
+    crossing: float
+    """The beats that the usual speed takes to cross a spacing."""
 
     @classmethod
     def of(cls, group: Group, settings: BankSettings, spacing: float) -> "Scales":
@@ -86,9 +88,14 @@ class Scales:
         beat = max(1, round((settings.lag or spacing / 2 / usual_speed(settings)) / group.step_seconds))
         seconds = beat * group.step_seconds
         stretch = max(1.0, (settings.max_speed or 0) * seconds / spacing / float(SPEEDS[-1]))
-        return cls(spacing, beat, seconds, stretch)
+        return cls(spacing, beat, seconds, stretch, spacing / usual_speed(settings) / seconds)
+
+    @property
+    def spacing_per_beat(self) -> float:
+        """In m/s."""
+        return self.spacing / self.beat_seconds
 
     @property
     def speed_unit(self) -> float:
         """A candidate speed of 1, in m/s."""
-        return self.stretch * self.spacing / self.beat_seconds
+        return self.stretch * self.spacing_per_beat

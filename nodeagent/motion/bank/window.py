@@ -26,7 +26,7 @@ _JOINING, _STAYING = 4, 2  # A source joins and leaves reluctantly, since each c
 class Window:
     slots: Ints
     values: Floats
-    """Evened out, and zero where not `usable`."""
+    """They mean nothing where not `usable`, but are finite."""
     usable: Mask
     """(node, age, source)."""
     offsets: Array

@@ -172,7 +172,7 @@ def test_nodes_that_move_allow_for_their_own_motion():
 
 def test_a_node_sends_a_kilobyte_a_step_at_most_and_keeps_little(usual):
     assert 500 < usual.traffic("bytes").max() <= 1000
-    assert len(wire.pack(usual.runtime.hosts[0].agent.save())) / len(PLACES) < 6000
+    assert len(wire.pack(usual.runtime.hosts[0].agent.save())) / len(PLACES) < 7000
 
 
 def test_in_dry_weather_nodes_are_nearly_silent():
