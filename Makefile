@@ -5,6 +5,8 @@ BIN := $(VENV)/bin
 # The tests run two at a time, so threads within one would only compete.
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 PYTEST := $(ONE_THREAD) $(BIN)/pytest
+# The tests start Python hundreds of times, and without stored bytecode each start compiles all that it imports.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: install wheel demo docs test test-slow test-other-processor test-lowest test-cluster lint
 
