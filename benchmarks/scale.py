@@ -165,7 +165,7 @@ def against_the_driver() -> str:
 def first_run() -> str:
     """`make demo` runs `showers`. Each side has one actor more than its hosts, for the field server."""
     lines = []
-    for scenario, actors in (("showers", 5), ("rain", 26)):
+    for scenario, actors in (("showers", 3), ("rain", 26)):
         began = time.monotonic()
         with closing(RayChild("benchmarks.empty_actors", None)) as child:
             child.ask("start", actors)

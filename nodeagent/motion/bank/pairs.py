@@ -6,8 +6,8 @@ earlier and later, and fits
 
     correlation = height exp(-sqrt(|offset + v lag|² / length² + lag² / lifetime²))
 
-where an ellipse may stretch the distance, so that the shape of a band is not taken for its motion. Each beat
-brings one Gauss-Newton step. A node keeps the shape to itself, and pools the normal equations of v alone.
+where an ellipse may stretch the distance, so that the shape of a band is not taken for its motion. The fit moves
+on by single Gauss-Newton steps. A node keeps the shape to itself, and pools the normal equations of v alone.
 """
 
 from dataclasses import dataclass
@@ -26,10 +26,11 @@ NOISY = 0.05
 
 _LAGS = np.arange(-TARGET, TARGET + 1, dtype=np.float32)[:, None]
 _FULL_WEIGHT = 10.0  # Of a node with all its pairs. Smaller sums would lose digits in half precision.
+_BEATS_PER_STEP = 2  # The correlations change slowly, and a step in every beat is no more accurate.
 _FEWEST_BEATS = 3  # A correlation over fewer is mostly chance.
 
 # These keep the steps stable. The answers hardly change if any is made three times larger or smaller.
-_RENEWAL = 0.2  # The share of the pooled equations that a node's new ones replace.
+_RENEWAL = 0.35  # The share of the pooled equations that a node's new ones replace.
 _LONGEST_STEP = 0.4
 _USUAL_HEIGHT = 0.7
 _PULL_ON_SHAPE = np.array([1e-3, 1e-3, 1e-2, 3e-4, 3e-4])  # Towards the usual shape, beside the mean misfit.
@@ -124,6 +125,8 @@ def _shortened(step: Floats) -> Floats:
 def learn(state: Table, window: Window, pooled: Floats, memory: float, constants: Constants) -> Floats:
     """Take in a window of readings and improve the shapes. Returns the slots' `pooled` equations, renewed."""
     observed, weight = _correlations(state, window, memory)
+    if state["tick"].max() % _BEATS_PER_STEP:
+        return pooled
     # A node joins in once the candidates have given it a velocity to start from.
     velocity = state["pair_velocity"][window.slots]
     if not len(rows := np.flatnonzero(~np.isnan(velocity[:, 0]) & weight.any(axis=(1, 2)))):
