@@ -4,6 +4,7 @@
 
 const TICK_MARGIN = 18;
 const MOST_ZOOM = 7;
+const LEAST_HEIGHT = 220; // In pixels, so that the buttons and the scale bar do not hide a long, thin map.
 
 /**
  * Leaflet sees every map as a plane that is one unit wide, with y running down from the top edge. That suits
@@ -82,7 +83,7 @@ function createMap(parent, spec, { onClick, ...surroundings } = {}) {
   function fit() {
     const tallest = clamp(innerHeight - 290, 320, 720);
     const width = Math.round(Math.max(50, Math.min(plot.clientWidth - TICK_MARGIN, tallest / plane.aspect())));
-    const height = Math.max(1, Math.round(width * plane.aspect()));
+    const height = Math.round(Math.max(spec.section ? 1 : LEAST_HEIGHT, width * plane.aspect()));
     if (fitted === `${width} ${height}`) return;
     [fitted, frame.style.width, surface.style.height] = [`${width} ${height}`, `${width}px`, `${height}px`];
     const zoom = Math.log2(width / TILE_PIXELS);
