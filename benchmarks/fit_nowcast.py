@@ -1,6 +1,6 @@
 """Refits what the nowcast's nodes assume before they have checked a forecast.
 
-python -m benchmarks.fit_nowcast [--write] [--cache FILE] [--trust]
+python -m benchmarks.fit_nowcast [--write] [--trust]
 
 Rain is fitted on simulated networks under the radar files, so no real rain network that the docs score has
 a say. Other fields are fitted on the solar plants' shown sensors, never on the hidden ones.
@@ -8,24 +8,29 @@ a say. Other fields are fitted on the solar plants' shown sensors, never on the 
 
 import argparse
 import logging
-import pickle
 import re
 from collections import defaultdict
+from itertools import product
 from pathlib import Path
+from typing import Any
 from unittest import mock
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import nnls
+from scipy.optimize import minimize, nnls
 
 from benchmarks.common import print_frame
+from benchmarks.motion_scores import in_parallel
 from benchmarks.nowcast_cases import Hidden, cut_from_radar, our_scores, real_cases
 from nodeagent.arrays import Floats, Ints, Table
-from nodeagent.motion.nowcast import learning, priors
+from nodeagent.motion.nowcast import learning, model, priors
+from nodeagent.motion.nowcast.distribution import LEVELS, NORMAL_DEVIATES, Distribution
 from nodeagent.motion.nowcast.predictors import TERMS
 
 Lessons = dict[int, Floats]
 """For each lead: a row for each check, of the blend's terms and then the outcome."""
+
+_FEWEST_ROWS, _MOST_ROWS = 300, 5000  # Of a network, in the fit of the spread.
 
 
 def lessons_of(case: Hidden) -> Lessons:
@@ -81,12 +86,60 @@ def fit(title: str, by_network: dict[str, Lessons]) -> Floats:
     return np.array(table)
 
 
+def guesses_of(case: Hidden) -> list[Floats]:
+    """For now and ahead: a row for each left-out forecast, of its spread's terms and the outcome."""
+    steps = round(case.lead / case.step)
+    outcomes = np.stack([case.readings.to_numpy(), case.readings.shift(-steps).to_numpy()], axis=2)
+    at_stations, rows = model.Model.at_stations, []
+
+    def noted(self: model.Model, *arguments: Any) -> Any:
+        with mock.patch.object(priors, "spread", wraps=priors.spread) as spread:
+            forecasts = at_stations(self, *arguments)
+        terms = [term[:, 0, [0, -1]] for term in spread.call_args.args[1:4]]
+        rows.append(np.stack([*terms, outcomes[self.state["tick"].max(), self.slots]], axis=2))
+        return forecasts
+
+    with mock.patch.object(model.Model, "at_stations", noted):
+        case.nowcast(at=case.places[:1])
+    return [table[np.isfinite(table).all(axis=1)] for table in np.concatenate(rows).swapaxes(0, 1)]
+
+
+def pinball(rows: Floats, weights: Floats) -> float:
+    """The quantiles' loss, before any calibration, as a share of the forecasts' absolute error."""
+    mean, outcome = rows[:, 2], rows[:, 3]
+    forecast = Distribution(mean, rows[:, :3] @ weights, NORMAL_DEVIATES, np.zeros(len(rows), bool))
+    miss = outcome[:, None] - forecast.quantiles
+    return float(np.maximum(LEVELS * miss, (LEVELS - 1) * miss).mean() / np.abs(outcome - mean).mean())
+
+
+def fit_spread(title: str, by_network: list[list[Floats]], rain: bool) -> Floats:
+    """Only for rain may the spread grow with the forecast, since another field's zero may lie anywhere."""
+    table = []
+    for networks in zip(*by_network, strict=True):
+        thinned = [rows[:: len(rows) // _MOST_ROWS + 1] for rows in networks if len(rows) >= _FEWEST_ROWS]
+        best = minimize(
+            lambda weights, thinned=thinned: np.mean([pinball(rows, weights) for rows in thinned]),
+            [0.5, 0.5, 0],
+            method="L-BFGS-B",
+            bounds=[(0, 2), (0, 2), (0, 2 * rain)],
+            options={"eps": 1e-3},
+        )
+        table.append(best.x)
+    names = ("variety", "recent error", "forecast")
+    print_frame(
+        title,
+        {lead: dict(zip(names, row, strict=True)) for lead, row in zip(("now", "ahead"), table, strict=True)},
+    )
+    return np.array(table)
+
+
 def compare_trust() -> None:
     """The nodes' own lessons are few and noisy, so it pays to move slowly from the starting weights."""
     cases, rows = list(cut_from_radar(1)), {}
-    for checks in (20, 100, 500):
-        with mock.patch.object(learning, "PRIOR_CHECKS", checks):
-            rows[f"{checks} checks"] = pd.DataFrame(map(our_scores, cases)).mean().to_dict()
+    for name, factor in product(("PRIOR_CHECKS", "SPREAD_PRIOR_CHECKS", "DEVIATE_STEP"), (0.25, 1, 4)):
+        value = getattr(learning, name) * factor
+        with mock.patch.object(learning, name, value):
+            rows[f"{name} = {value:g}"] = pd.DataFrame(map(our_scores, cases)).mean().to_dict()
     print_frame("Mean scores on the simulated networks", rows)
 
 
@@ -102,22 +155,19 @@ def write(tables: Table) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--write", action="store_true", help="put the weights into priors.py")
-    parser.add_argument("--cache", type=Path, help="keep the nodes' checks in this file")
     parser.add_argument("--trust", action="store_true", help="only compare how much the weights should count")
     options = parser.parse_args()
     logging.getLogger("driftmesh").setLevel(logging.ERROR)
     if options.trust:
         return compare_trust()
-    if options.cache and options.cache.exists():
-        rain, other = pickle.loads(options.cache.read_bytes())
-    else:
-        rain, other = (
-            {case.name: lessons_of(case) for case in cases}
-            for cases in (cut_from_radar(1), real_cases("*_solar"))
+    tables = {}
+    for kind, cases in (("rain", list(cut_from_radar(1))), ("other", list(real_cases("*_solar")))):
+        lessons = dict(zip((case.name for case in cases), in_parallel(lessons_of, cases), strict=True))
+        tables[f"{kind.upper()}_BLEND"] = fit(f"The blend for {kind} fields", lessons)
+        guesses = in_parallel(guesses_of, cases)
+        tables[f"{kind.upper()}_SPREAD"] = fit_spread(
+            f"The spread for {kind} fields", guesses, kind == "rain"
         )
-        if options.cache:
-            options.cache.write_bytes(pickle.dumps((rain, other)))
-    tables = {"RAIN_BLEND": fit("Rain", rain), "OTHER_BLEND": fit("Other fields", other)}
     if options.write:
         write(tables)
     return None

@@ -129,6 +129,8 @@ def scores(case: Hidden, forecasts: dict[str, Floats]) -> dict[str, float]:
     error, misses = given("value", 1) - later, {name: later - given(name, 1) for name in QUANTILES}
     loss = [np.maximum(level * misses[name], (level - 1) * misses[name]) for name, level in QUANTILES.items()]
     known = np.isfinite(later)
+    top = given("q95", 1)
+    heavy = known & (top >= np.quantile(top[known], 0.9))
     return {
         "now": ratio(given("value", 0) - now, baseline - now),
         "ahead": ratio(error, baseline - later),
@@ -136,6 +138,8 @@ def scores(case: Hidden, forecasts: dict[str, Floats]) -> dict[str, float]:
         "pinball": float(2 * np.nanmean(loss) / np.nanmean(np.abs(baseline - later))),
         "over": float(np.mean(misses["q95"][known] > 0)),
         "under": float(np.mean(misses["q05"][known] < 0)),
+        # Where the most is feared: `q95` over what was really passed one time in twenty.
+        "alarm": float(top[heavy].mean() / max(np.quantile(later[heavy], 0.95), _WET)),
         "answered": float(np.isfinite(forecasts["value"][counted, 1][known]).mean()),
     }
 

@@ -6,8 +6,8 @@ earlier and later, and fits
 
     correlation = height exp(-sqrt(|offset + v lag|² / length² + lag² / lifetime²))
 
-where an ellipse may stretch the distance, so that the shape of a band is not taken for its motion. The fit moves
-on by single Gauss-Newton steps. A node keeps the shape to itself, and pools the normal equations of v alone.
+where an ellipse may stretch the distance, so that the shape of a band is not taken for its motion. The fit
+moves on by single Gauss-Newton steps. A node keeps the shape to itself, and pools the normal equations of v.
 """
 
 from dataclasses import dataclass

@@ -13,9 +13,11 @@ MEMORY = 150.0
 """In checked forecasts."""
 PRIOR_CHECKS = 100.0
 """How many checks a blend's starting weights are worth. `benchmarks.fit_nowcast --trust` compares values."""
-_SPREAD_PRIOR_CHECKS = 3.0
+SPREAD_PRIOR_CHECKS = 30.0
+"""The same for the size of the guessed error. A few squared errors of rain say little."""
+DEVIATE_STEP = 0.04
+"""How far one check moves a quantile. `--trust` compares values of these two as well."""
 _RECENT_MEMORY = 15.0
-_DEVIATE_STEP = 0.08
 _TINY = 1e-200
 
 CHECKS, SQUARED_ERROR, SQUARED_GUESS, RECENT_WEIGHT, RECENT_ERROR = range(5)
@@ -58,10 +60,9 @@ def recent_error(calibration: Floats) -> Floats:
 
 def spread_factor(calibration: Floats) -> Floats:
     """What turns a guess at a forecast's standard deviation into one that matches the errors so far."""
-    checks = np.maximum(calibration[..., CHECKS], 1 / MEMORY)
-    prior = calibration[..., SQUARED_GUESS] / checks * _SPREAD_PRIOR_CHECKS / MEMORY + _TINY
-    ratio = (calibration[..., SQUARED_ERROR] + prior) / (calibration[..., SQUARED_GUESS] + prior)
-    factor: Floats = np.sqrt(ratio.clip(1e-4, 25))
+    checks = calibration[..., CHECKS] * MEMORY
+    ratio = (calibration[..., SQUARED_ERROR] + _TINY) / (calibration[..., SQUARED_GUESS] + _TINY)
+    factor: Floats = np.sqrt(ratio.clip(1e-4, 25)) ** (checks / (checks + SPREAD_PRIOR_CHECKS))
     return factor
 
 
@@ -79,6 +80,6 @@ def calibrate(
     # An outcome on a quantile, as when both are dry, says nothing. Near-certain forecasts say little.
     push = np.where(outcome[:, None] == quantiles, 0, LEVELS - (outcome[:, None] < quantiles))
     weight = np.minimum(guess / (np.sqrt(entries[:, SQUARED_GUESS] / entries[:, CHECKS]) + _TINY), 1)
-    step = _DEVIATE_STEP * weight[:, None] / np.sqrt(4 * LEVELS * (1 - LEVELS))
+    step = DEVIATE_STEP * weight[:, None] / np.sqrt(4 * LEVELS * (1 - LEVELS))
     entries[:, DEVIATES] = np.sort((entries[:, DEVIATES] + step * push).clip(-5, 5), axis=1)
     calibration[slots, lead] = entries
