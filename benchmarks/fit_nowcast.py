@@ -136,10 +136,12 @@ def fit_spread(title: str, by_network: list[list[Floats]], rain: bool) -> Floats
 def compare_trust() -> None:
     """The nodes' own lessons are few and noisy, so it pays to move slowly from the starting weights."""
     cases, rows = list(cut_from_radar(1)), {}
-    for name, factor in product(("PRIOR_CHECKS", "SPREAD_PRIOR_CHECKS", "DEVIATE_STEP"), (0.25, 1, 4)):
+    for name, factor in product(
+        ("PRIOR_CHECKS", "TRUST_POWER", "SPREAD_PRIOR_CHECKS", "DEVIATE_STEP"), (0.25, 1, 4)
+    ):
         value = getattr(learning, name) * factor
         with mock.patch.object(learning, name, value):
-            rows[f"{name} = {value:g}"] = pd.DataFrame(map(our_scores, cases)).mean().to_dict()
+            rows[f"{name} = {value:g}"] = pd.DataFrame(in_parallel(our_scores, cases)).mean().to_dict()
     print_frame("Mean scores on the simulated networks", rows)
 
 

@@ -7,9 +7,6 @@ import pandas as pd
 import pytest
 
 import driftmesh
-from benchmarks.motion_cases import shared_case
-from benchmarks.motion_scores import Trial, between_halves
-from nodeagent.motion.bank import BankAgent, BankSettings
 from tests.bank_fields import scattered, waves
 from tests.commands import call
 
@@ -108,13 +105,6 @@ def test_cloud_over_a_solar_plant_moves_as_published_and_can_be_forecast(shared)
     assert abs(ratio) == pytest.approx(1, abs=0.2)
     assert abs(np.angle(ratio, deg=True)) < 20
     assert summary(result)["scores"]["forecast_skill"] > 0.15
-
-
-@pytest.mark.slow
-def test_two_halves_of_a_real_amateur_network_agree_and_are_not_dragged_slow(shared):
-    trial = Trial(shared_case(shared / "cases/nowcast/amsterdam_20170908_pws"), BankAgent, BankSettings())
-    figures = between_halves(trial)
-    assert (figures["angle"] < 10, figures["vector"] < 0.42, figures["answered"] > 0.65) == (True, True, True)
 
 
 @pytest.mark.slow

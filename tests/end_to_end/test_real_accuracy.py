@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from benchmarks import motion, nowcast_cases
-from benchmarks.motion_scores import Trial, against_reference
+from benchmarks.motion_scores import Trial, against_reference, between_halves
 
 pytestmark = pytest.mark.slow
 
@@ -23,10 +23,19 @@ def test_the_motion_of_real_rain_is_found_and_its_ellipse_holds(shared, kind, an
     assert found["coverage"] > 0.78
 
 
+def test_two_halves_of_a_real_amateur_network_agree(shared):
+    (case,) = motion.sample_cases("nowcast/amsterdam_20170908_pws")
+    found = between_halves(Trial(case, *motion.METHODS["bank"]))
+    assert found["angle"] < 10
+    assert found["vector"] < 0.42
+    assert found["answered"] > 0.65
+
+
 @pytest.mark.parametrize("pattern", ["dwd_20180513a_links", "openrainer_*", "pv_plant_a_solar"])
 def test_the_nowcast_beats_holding_the_field_still_at_hidden_sensors(shared, pattern):
     (case,) = nowcast_cases.real_cases(pattern)
     found = nowcast_cases.our_scores(case)
     assert found["ahead"] < 1.02
     assert found["pinball"] < 0.8
+    assert found["alarm"] < 1.7
     assert np.maximum(found["over"], found["under"]) < 0.15

@@ -11,12 +11,15 @@ from nodeagent.motion.nowcast.distribution import LEVELS, NORMAL_DEVIATES, Distr
 
 MEMORY = 150.0
 """In checked forecasts."""
-PRIOR_CHECKS = 100.0
-"""How many checks a blend's starting weights are worth. `benchmarks.fit_nowcast --trust` compares values."""
+PRIOR_CHECKS = 200.0
+"""How many checks a blend's starting weights are worth, in a field that cannot be foreseen."""
+TRUST_POWER = 4.0
+"""Their worth falls with this power of the share of the variance that the blend leaves unexplained."""
 SPREAD_PRIOR_CHECKS = 30.0
-"""The same for the size of the guessed error. A few squared errors of rain say little."""
+"""How many the guessed size of the error is worth. A few squared errors of rain say little."""
 DEVIATE_STEP = 0.04
-"""How far one check moves a quantile. `--trust` compares values of these two as well."""
+"""How far one check moves a quantile. `benchmarks.fit_nowcast --trust` compares values of these four."""
+_LEAST_UNEXPLAINED = 0.3  # So that a few lucky checks cannot give wild weights.
 _RECENT_MEMORY = 15.0
 _TINY = 1e-200
 
@@ -36,14 +39,23 @@ def learn_blend(moments: Floats, slots: Ints, lead: int, terms: Floats, outcome:
 
 
 def blend_weights(moments: Floats, checks: Floats, prior: Floats) -> Floats:
-    """Ridge regression towards the `prior` weights, which count for less as checks add up."""
+    """Ridge regression towards the `prior` weights, which count for less as checks add up.
+
+    They were fitted on showers that can hardly be foreseen. Where a first fit explains much, the checks are
+    less noisy and the field is of another kind, so a second fit follows them more closely.
+    """
     terms = moments.shape[-1] - 1
     # The outcome's size is part of the scale, or terms that have been mere rounding would earn huge weights.
     typical = np.einsum("...ii->...", moments) / (terms + 1) / np.maximum(checks, 1 / MEMORY)
     scaled = moments / (typical * PRIOR_CHECKS / MEMORY + _TINY)[..., None, None]
-    known = scaled[..., :-1, -1:] + prior[..., None]
-    weights: Floats = np.linalg.solve(scaled[..., :-1, :-1] + np.eye(terms), known)[..., 0]
-    return weights
+    products, with_outcome, variance = scaled[..., :-1, :-1], scaled[..., :-1, -1:], scaled[..., -1:, -1:]
+
+    def fitted(trust: Floats | float) -> Floats:
+        return np.linalg.solve(products + trust * np.eye(terms), with_outcome + trust * prior[..., None])
+
+    first = fitted(1.0)
+    unexplained = 1 - first.mT @ (2 * with_outcome - products @ first) / (variance + 1e-9)
+    return fitted(unexplained.clip(_LEAST_UNEXPLAINED, 1) ** TRUST_POWER)[..., 0]
 
 
 def blank_calibration(size: int, leads: int) -> Floats:

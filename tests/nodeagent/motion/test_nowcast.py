@@ -6,6 +6,7 @@ import pytest
 from fieldserver.layouts import grid_layout
 from nodeagent.host.faults import FaultPlan, LinkFault
 from nodeagent.motion.bank import BankSettings
+from nodeagent.motion.nowcast import learning
 from nodeagent.motion.nowcast.agent import NowcastAgent
 from nodeagent.motion.nowcast.distribution import NORMAL_DEVIATES, Distribution
 from nodeagent.motion.nowcast.settings import NowcastSettings
@@ -40,6 +41,16 @@ def test_it_sees_what_is_coming_and_knows_how_well():
 def test_where_nothing_can_be_foreseen_it_is_about_as_good_as_persistence():
     miss, _, persistence = misses(np.random.default_rng(0).normal(size=(100, 36)).cumsum(axis=0))
     assert miss.std() < 1.1 * persistence.std()
+
+
+@pytest.mark.parametrize(("noise", "low", "high"), [(0.1, 0.9, 1.05), (3.0, 0.3, 0.65)])
+def test_a_blend_leaves_its_prior_sooner_where_the_field_can_be_foreseen(noise, low, high):
+    rng, moments, checks = np.random.default_rng(0), learning.blank_moments(1, 1, 2), 300
+    for terms in rng.normal(size=(checks, 1, 2)):
+        learning.learn_blend(moments, np.array([0]), 0, terms, terms[:, 0] + rng.normal(0, noise))
+    weight = 1 - (1 - 1 / learning.MEMORY) ** checks
+    weights = learning.blend_weights(moments, np.full((1, 1), weight), np.full((1, 1, 2), 0.4))
+    assert low < weights[0, 0, 0] < high
 
 
 @pytest.mark.parametrize("lull", [0.0, 0.1])
