@@ -2,10 +2,12 @@
 
 At each level the ocean is an unknown mean, plus a smooth field, plus noise that is new in every profile:
 internal waves and all else that is too small or too quick to follow. Each level has its own mean and
-variance. All share one Matérn 3/2 correlation in space and time, and one ratio of noise to field, so the
-noise is largest where the field varies most, in the thermocline.
+variance. All share one correlation in space and time, and one ratio of noise to field, so the noise is
+largest where the field varies most, in the thermocline. The correlation is a blend of Matérn's 3/2, which
+suits fronts and filaments, and his smoother 5/2, which suits broad eddies.
 
-A point is a row of x, y and time. The *scales* are the lengths along x and y, the memory, and that ratio.
+A point is a row of x, y and time. The *scales* are the lengths along x and y, the memory, that ratio, and the
+odds of the smoother correlation in the blend.
 """
 
 from collections.abc import Sequence
@@ -34,9 +36,13 @@ def distances(first: Floats, second: Floats, scales: Floats) -> Floats:
     return np.asarray(np.sqrt(np.maximum(squares, 0, out=squares), out=squares))
 
 
+def _smooth_share(scales: Floats) -> float:
+    return float(scales[4] / (1 + scales[4]))
+
+
 def correlation(first: Floats, second: Floats, scales: Floats) -> Floats:
     distance = 3**0.5 * distances(first, second, scales)
-    return np.asarray((1 + distance) * np.exp(-distance))
+    return np.asarray((1 + distance * (1 + _smooth_share(scales) / 3 * distance)) * np.exp(-distance))
 
 
 class Kriging:
@@ -100,8 +106,11 @@ class Kriging:
         """
         size, precision = len(self.points), self._precision()
         squares = [np.square(axis[:, None] - axis) for axis in _scaled(self.points, self.scales).T]
-        decay = 3 * np.exp(-np.sqrt(3 * sum(squares)))
-        changes = [*(decay * square for square in squares), self.scales[3] * np.eye(size)]
+        distance, smooth = np.sqrt(3 * sum(squares)), _smooth_share(self.scales)
+        decay = np.exp(-distance)
+        by_length = (3 + smooth * (distance - 2)) * decay
+        by_smoothness = smooth * (1 - smooth) / 3 * distance**2 * decay
+        changes = [*(by_length * square for square in squares), self.scales[3] * np.eye(size), by_smoothness]
         weights = self._weights / np.sqrt(variance)
         moved = np.array([change @ weights for change in changes])
         fits = (moved * weights).sum(axis=1)

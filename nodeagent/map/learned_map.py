@@ -1,7 +1,7 @@
 """The map that a node makes from the records it holds, with nothing known of the ocean beforehand.
 
 The mean profile, the variance at each level and the scales all come from those records. The state is only
-the records that matter most and the four scales, so a late record takes its true place in time.
+the records that matter most and the five scales, so a late record takes its true place in time.
 """
 
 import numpy as np
@@ -26,6 +26,8 @@ _FIRST_MEMORY, _FIRST_NOISE = 4 * 86400.0, 0.1
 """Ocean eddies last for days. One glider cannot tell change in time from change along its track."""
 _GUESS_SIGMA = 1.0
 """The standard deviation of each scale's logarithm about its first guess."""
+_FIRST_ODDS, _ODDS_DOUBT = 0.3, 2.0
+"""A sea is taken to be rough until it shows otherwise, but that guess is so many times less sure."""
 _LEAST_NOISE = 1e-4
 _REFIT_GROWTH, _REFIT_RECORDS, _REFIT_STEPS = 1.25, 400, 3
 """The scales are refitted, by so many steps, when the records have grown by this factor or this number."""
@@ -47,8 +49,8 @@ class LearnedMap:
     def __init__(self, volume: Volume, length: tuple[float, float] | None, memory: float | None) -> None:
         self.volume, self.levels = volume, len(volume.depths)
         lengths = length or (float(volume.sides.max()) / 5,) * 2
-        self._guess = np.array([*lengths, memory or _FIRST_MEMORY, _FIRST_NOISE])
-        self._guess_sigma = _GUESS_SIGMA * np.array([not length, not length, not memory, True])
+        self._guess = np.array([*lengths, memory or _FIRST_MEMORY, _FIRST_NOISE, _FIRST_ODDS])
+        self._guess_sigma = _GUESS_SIGMA * np.array([not length, not length, not memory, True, _ODDS_DOUBT])
         self.scales = self._guess.copy()
         self.kept = np.zeros(0, self.layout)
         """In order of time."""
