@@ -47,7 +47,7 @@ class BankAgent(ArrayAgent):
         self._kriging = Kriging(group.size, scales, settings, self.constants)
         self._slopes = slopes.Slopes(group.size)
         self._fitted_for = np.full(group.size, -1)
-        """The live sources and the breadth, as bits, for which those two hold each slot's weights."""
+        """The live sources, as bits, for which those two hold each slot's weights."""
         memory = settings.memory and settings.memory / scales.beat_seconds
         self._memories = memory or self.constants.memory, memory or self.constants.dry_memory
         super().__init__(group)
@@ -178,11 +178,10 @@ class BankAgent(ArrayAgent):
 
     def _score(self, slots: Ints, values: Floats, usable: Mask, offsets: Array) -> None:
         state, constants, live = self.state, self.constants, self.state["live"][slots]
-        broad = state["broad"][slots]
-        needed = live @ 2 ** np.arange(SOURCES) + broad * 2**SOURCES
+        needed = live @ 2 ** np.arange(SOURCES)
         if (outdated := (needed != self._fitted_for[slots]) | self.group.moving).any():
             windows = slots[outdated], offsets[outdated], usable[outdated]
-            self._kriging.fit(*windows, broad[outdated])
+            self._kriging.fit(*windows)
             self._slopes.fit(*windows)
             self._fitted_for[slots] = needed
         if self.group.moving:
@@ -199,8 +198,6 @@ class BankAgent(ArrayAgent):
             smoothness = structure.learn(
                 state, Window(slots, values, usable, offsets), shift, 2 * constants.settling
             )
-            if state["tick"].max() % AGES == 0:
-                structure.judge_breadth(state, slots, constants.broad_length)
             values = window.filtered(values, smoothness, constants)
         evidence.add(state, slots, *self._kriging.errors(slots, values), constants)
 

@@ -22,8 +22,8 @@ class Constants:
 
     # The covariance under which the candidates predict.
     length: float = 2.1
-    broad_length: float = 5.0
-    """In its place, where a node has learned that the field is longer than this."""
+    pair_length: float = 5.0
+    """The length from which the fit to pairs of stations starts, and towards which it leans."""
     lifetime: float = 16.0
     nugget: float = 0.14
     """A reading's noise, as a share of the field's variance."""

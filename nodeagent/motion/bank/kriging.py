@@ -34,10 +34,9 @@ class Kriging:
     """Every candidate's weights for every node, as one sparse matrix. They are recomputed, never saved."""
 
     def __init__(self, size: int, scales: Scales, settings: BankSettings, constants: Constants) -> None:
-        given = settings.length_scale and settings.length_scale / scales.spacing
-        self._lengths = np.array([given or constants.length, given or constants.broad_length])
+        self._length = settings.length_scale / scales.spacing if settings.length_scale else constants.length
         lifetime = settings.lifetime / scales.beat_seconds if settings.lifetime else constants.lifetime
-        self._lags = (AGE_OF - TARGET) * scales.stretch
+        self._lags = (AGE_OF - TARGET) * scales.stretch / self._length
         self._ages = (AGE_OF - TARGET) / lifetime
         self._nuggets = constants.nugget + constants.own_nugget * (SOURCE_OF == 0)
         entries = size * COUNT * PREDICTORS
@@ -47,15 +46,14 @@ class Kriging:
             shape=(size * COUNT, size * len(SOURCE_OF)),
         )
 
-    def fit(self, slots: Ints, offsets: Array, usable: Mask, broad: Mask) -> None:
-        """Work out the weights of some slots, given their windows and whose field is broad."""
-        lengths = self._lengths[broad.astype(np.intp), None]
-        offsets, lags = offsets[:, AGE_OF, SOURCE_OF] / lengths, self._lags / lengths
+    def fit(self, slots: Ints, offsets: Array, usable: Mask) -> None:
+        """Work out the weights of some slots, given their windows."""
+        offsets = offsets[:, AGE_OF, SOURCE_OF] / self._length
         noise = np.where(usable[:, AGE_OF, SOURCE_OF], self._nuggets, _UNUSABLE)
         for start in range(0, len(slots), _CHUNK):
             part = slice(start, start + _CHUNK)
-            ages = np.broadcast_to(self._ages, noise[part].shape)
-            chosen, weights = _weigh(offsets[part], lags[part], ages, noise[part])
+            lags, ages = (np.broadcast_to(each, noise[part].shape) for each in (self._lags, self._ages))
+            chosen, weights = _weigh(offsets[part], lags, ages, noise[part])
             first_column = len(SOURCE_OF) * slots[part, None, None]
             self._matrix.indices.reshape(-1, COUNT, PREDICTORS)[slots[part]] = chosen + first_column
             self._matrix.data.reshape(-1, COUNT, PREDICTORS)[slots[part]] = weights

@@ -18,6 +18,7 @@ from nodeagent.arrays import Array, Floats, Ints, Mask, Table
 from nodeagent.motion.bank.constants import Constants
 from nodeagent.motion.bank.layout import SOURCES
 from nodeagent.motion.bank.window import TARGET, Window
+from nodeagent.motion.view.base import as_complex, as_pairs
 
 TERMS = 7
 """The normal equations' uu, uv and vv, their right-hand side, the squared misfit, and the weight."""
@@ -29,7 +30,7 @@ _FULL_WEIGHT = 10.0  # Of a node with all its pairs. Smaller sums would lose dig
 _BEATS_PER_STEP = 2  # The correlations change slowly, and a step in every beat is no more accurate.
 _FEWEST_BEATS = 3  # A correlation over fewer is mostly chance.
 
-# These keep the steps stable. The answers hardly change if any is made three times larger or smaller.
+# These keep the Gauss-Newton steps stable. They are set by hand, and `fit_bank` does not refit them.
 _RENEWAL = 0.35  # The share of the pooled equations that a node's new ones replace.
 _LONGEST_STEP = 0.4
 _USUAL_HEIGHT = 0.7
@@ -56,16 +57,16 @@ def blank_state(size: int) -> Table:
     }
 
 
-def _correlations(state: Table, window: Window, memory: float) -> tuple[Floats, Floats]:
-    """Take in a window. Returns each (node, lag, source) correlation so far, and its weight of up to 1.
+def _share_of_a_beat(memory: float) -> np.float32:
+    return np.float32(-np.expm1(-1 / memory))
 
-    The moments are updated about their means, as Welford did, so that single precision is enough.
-    """
+
+def _add_moments(state: Table, window: Window, memory: float) -> None:
+    """The moments are updated about their means, as Welford did, so that single precision is enough."""
     slots, known = window.slots, window.usable
     # With square roots a downpour counts for less. Unlike `window.evened`, they keep one scale for good.
     roots = np.copysign(np.sqrt(np.abs(window.values)), window.values).astype(np.float32)
-    share = np.float32(-np.expm1(-1 / memory))
-    added = share * (known[:, TARGET, None, :1] & known[:, : len(_LAGS), 1:])
+    added = _share_of_a_beat(memory) * (known[:, TARGET, None, :1] & known[:, : len(_LAGS), 1:])
     keep = np.exp((state["paired_at"][slots] - state["tick"][slots]) / memory).astype(np.float32)
     moments = state["pair_moments"][slots]
     weight, own_mean, other_mean, own_spread, other_spread, together = moments.swapaxes(0, 1)
@@ -82,11 +83,13 @@ def _correlations(state: Table, window: Window, memory: float) -> tuple[Floats, 
     together += added * own * other
     state["pair_moments"][slots], state["paired_at"][slots] = moments, state["tick"][slots]
 
-    scale = np.sqrt(own_spread.astype(float) * other_spread)
-    telling = (scale > 0) & (weight > min(_FEWEST_BEATS * share, 0.5))
-    return (together / np.where(telling, scale, np.inf)).clip(-1, 1), np.where(telling, weight, 0.0).astype(
-        float
-    )
+
+def _correlations(moments: Array, memory: float) -> tuple[Floats, Floats]:
+    """Each (node, lag, source) correlation so far, and its weight of up to 1."""
+    weight, _, _, own_spread, other_spread, together = moments.astype(float).swapaxes(0, 1)
+    scale = np.sqrt(own_spread * other_spread)
+    telling = (scale > 0) & (weight > min(_FEWEST_BEATS * _share_of_a_beat(memory), 0.5))
+    return (together / np.where(telling, scale, np.inf)).clip(-1, 1), np.where(telling, weight, 0.0)
 
 
 def _model(velocity: Floats, shape: Floats, offsets: Array) -> tuple[Array, Array]:
@@ -124,15 +127,16 @@ def _shortened(step: Floats) -> Floats:
 
 def learn(state: Table, window: Window, pooled: Floats, memory: float, constants: Constants) -> Floats:
     """Take in a window of readings and improve the shapes. Returns the slots' `pooled` equations, renewed."""
-    observed, weight = _correlations(state, window, memory)
+    _add_moments(state, window, memory)
     if state["tick"].max() % _BEATS_PER_STEP:
         return pooled
+    observed, weight = _correlations(state["pair_moments"][window.slots], memory)
     # A node joins in once the candidates have given it a velocity to start from.
     velocity = state["pair_velocity"][window.slots]
     if not len(rows := np.flatnonzero(~np.isnan(velocity[:, 0]) & weight.any(axis=(1, 2)))):
         return pooled
     slots, velocity = window.slots[rows], velocity[rows]
-    usual = np.array([np.log(constants.broad_length), np.log(constants.lifetime), _USUAL_HEIGHT, 0, 0])
+    usual = np.array([np.log(constants.pair_length), np.log(constants.lifetime), _USUAL_HEIGHT, 0, 0])
     shape = np.where(np.isnan(state["pair_shape"][slots]), usual, state["pair_shape"][slots])
     expected, derivatives = _model(velocity, shape, window.offsets[rows, TARGET, 1:])
 
@@ -162,7 +166,7 @@ def learn(state: Table, window: Window, pooled: Floats, memory: float, constants
 
 def opinion(state: Table, slots: Ints, pooled: Floats, start: Array, noise: Floats) -> Opinion:
     """Move each slot's velocity towards what the pooled equations say. `start` is the candidates' answer."""
-    velocity, doubt = np.column_stack([start.real, start.imag]), np.full((len(slots), 2, 2), np.nan)
+    velocity, doubt = as_pairs(start), np.full((len(slots), 2, 2), np.nan)
     if len(rows := np.flatnonzero(_sound(pooled))):
         weight = pooled[rows, -1] + _LEAST_WEIGHT
         means = pooled[rows] / weight[:, None]
@@ -171,11 +175,12 @@ def opinion(state: Table, slots: Ints, pooled: Floats, start: Array, noise: Floa
         before = state["pair_velocity"][slots[rows]]
         before = np.where(np.isnan(before), velocity[rows], before)
         velocity[rows] = before + _shortened(best - before)
-        # The fit counts most between clean readings, which do not need it, and those that are all noise.
+        # The doubt grows at both extremes. On clean readings the candidates do better, and on readings
+        # that are nearly all noise there is little left to fit.
         unsuited = (1 + (NOISY / (noise[rows] + 1e-3)) ** 2) / np.sqrt(1 - noise[rows])
         doubt[rows] = inverse * ((means[:, 5] + _LEAST_MISFIT) / weight * unsuited)[:, None, None]
     state["pair_velocity"][slots] = velocity
-    return Opinion(velocity[:, 0] + 1j * velocity[:, 1], doubt)
+    return Opinion(as_complex(velocity), doubt)
 
 
 def _sound(pooled: Floats) -> Mask:

@@ -17,7 +17,6 @@ from nodeagent.motion.bank.window import TARGET, Window, running_mean
 
 _LAG = 2  # In beats. At one beat, a long lifetime would be lost in the noise.
 _LONGEST_LIFETIME = 200.0  # In beats.
-_CLEAN = 0.15  # The share of noise up to which a learned length is acted on.
 _DROWNED = 0.75  # The share of noise beyond which what is left is mostly sampling error.
 _TINY = 1e-300
 
@@ -36,7 +35,7 @@ class Moment(IntEnum):
 
 
 def blank_state(size: int) -> Table:
-    return {"moments": np.zeros((size, len(Moment) + 1)), "broad": np.zeros(size, bool)}
+    return {"moments": np.zeros((size, len(Moment) + 1))}
 
 
 def learn(state: Table, window: Window, shift: Array, memory: float) -> Floats:
@@ -94,10 +93,3 @@ def describe(state: Table, slots: Ints) -> tuple[Floats, Floats, Floats]:
     ageing = along**2 - (sums[Moment.MISS_OF_UPSTREAM] / weight / (length + _TINY)) ** 2
     lifetime = _LAG / np.sqrt(np.maximum(ageing, (_LAG / _LONGEST_LIFETIME) ** 2))
     return np.where(noise < _DROWNED, length, np.nan), np.where(noise < _DROWNED, lifetime, np.nan), noise
-
-
-def judge_breadth(state: Table, slots: Ints, broad_length: float) -> None:
-    """Note whose field is clean and at least that long. A change of verdict is costly, so it has slack."""
-    length, _, noise = describe(state, slots)
-    slack = np.where(state["broad"][slots], 2, 1)
-    state["broad"][slots] = (length * slack > broad_length) & (noise < _CLEAN * slack)

@@ -32,7 +32,8 @@ def test_correlations_are_pearsons_over_the_beats_that_both_stations_have(level)
     for beat in range(AGES, beats):
         state["tick"], ages = np.array([beat]), beat - np.arange(AGES)
         window = Window(np.array([0]), readings[None, ages], known[None, ages], None)
-        found, weight = pairs._correlations(state, window, memory=1e6)
+        pairs._add_moments(state, window, memory=1e6)
+    found, weight = pairs._correlations(state["pair_moments"], memory=1e6)
     own = np.arange(AGES, beats) - TARGET
     earlier = own - 2
     both = known[own, 0] & known[earlier, 1]
