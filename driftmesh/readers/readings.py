@@ -23,6 +23,7 @@ from driftmesh.readers.stations import Stations, read_stations
 from driftmesh.readers.table import TIME, read_table
 from driftmesh.readers.times.calendar import SECOND
 from driftmesh.readers.times.regular import Regular, on_common_step
+from driftmesh.readers.units import is_rain
 from fieldserver.projection import Projection, local_projection
 from nodeagent.arrays import Array, Floats
 from nodeagent.errors import InputError
@@ -157,6 +158,7 @@ def assemble(recordings: list[Recording], known: Stations | None, options: ReadO
         notes.append(f"Left out {counted(len(unread), 'station')} without readings: {listed(unread)}.")
     values, times, step = regular.values, regular.times.view("datetime64[ns]"), regular.step / SECOND
     notes += [*_negative_rain(values), *impossible_rain(values, uniform.units, step), *in_the_future(times)]
+    notes += _dry_steps_left_out(values) if is_rain(recordings[0].quantity, uniform.units) else []
     tracks = _held_tracks(regular, used.positions)
     choices = recordings[0].choices | uniform.choices | {"step": duration(step)}
     distinct = tuple(dict.fromkeys(notes))
@@ -230,6 +232,16 @@ def _held_tracks(regular: Regular, starts: Floats) -> Floats | None:
         pd.DataFrame(regular.xy.reshape(len(regular.times), -1)).ffill().to_numpy().reshape(regular.xy.shape)
     )
     return np.where(np.isnan(held), starts, held)
+
+
+def _dry_steps_left_out(rain: Floats) -> list[str]:
+    """Some archives keep only the steps with rain. The file cannot show that the gauges worked in between."""
+    if (rain == 0).any() or (absent := np.isnan(rain).mean()) < 0.2:
+        return []
+    return [
+        f"No reading is zero, and {absent:.0%} are missing. If only the steps with rain have a row, "
+        "give --readings-are tips with --step, and the others count as dry."
+    ]
 
 
 def _negative_rain(values: Floats) -> list[str]:

@@ -12,6 +12,7 @@ from driftmesh.readers.message_text import listed, quoted
 from driftmesh.readers.netcdf import choose_variable
 from driftmesh.readers.options import Choices, ReadOptions
 from driftmesh.readers.table import POSITION, STATION, TIME, UNIT, VALUE, Column, Table, is_housekeeping
+from driftmesh.readers.tables.cells import Coded
 from driftmesh.readers.tables.columns import clean, split_unit
 from driftmesh.readers.units import is_known
 from fieldserver.projection import Projection
@@ -135,24 +136,45 @@ def _by_layout(table: Table, stem: str, roster: Roster | None, options: ReadOpti
     named = [place for place, header in enumerate(table.headers) if roster and header in roster]
     named = [place for place in named if place not in table.roles]
     if roster and not named:
-        _choose_ids(table, roster)
+        _choose_ids(table, stem, roster)
     if table.has(STATION) and not named:
         return _from_long(table, roster, options)
     if roster is None:
         is_single = table.has(VALUE) or table.has_positions() or bool(options.variable)
-        return _from_single(table, table.logger or stem, True) if is_single else _from_wide(table, [], None)
+        return (
+            _from_single(table, table.logger or stem, True, options)
+            if is_single
+            else _from_wide(table, [], None)
+        )
     owner = None if named else _find_owner(table, stem, roster)
-    return _from_wide(table, named, roster) if owner is None else _from_single(table, owner, False)
+    return _from_wide(table, named, roster) if owner is None else _from_single(table, owner, False, options)
 
 
-def _choose_ids(table: Table, roster: Roster) -> None:
+def _choose_ids(table: Table, stem: str, roster: Roster) -> None:
     """Of a number, a code and a name, the id is the one that the list of stations uses."""
     if table.has(STATION) and all(label in roster for label in table.labelled(STATION).labels):
         return
     for place, coded in table.spare_texts().items():
-        if all(label in roster for label in coded.labels):
+        if not all(label in roster for label in coded.labels):
+            continue
+        # Where stations are numbered, readings of 0, 1 and 2 match them too.
+        if not table.could_be_values(place) or _tells_rows_apart(
+            table, coded, _find_owner(table, stem, roster)
+        ):
             table.use_as_ids(place)
             return
+
+
+def _tells_rows_apart(table: Table, ids: Coded, owner: str | None) -> bool:
+    """Whether numbers behave as ids: they repeat the file's own, or part the rows that share a stamp."""
+    if owner is not None:
+        # A dry gauge's readings are all 0, which may be its id as well.
+        return {*map(_loosely, ids.labels)} == {_loosely(owner)} != {_loosely("0")}
+    if not table.has(TIME):
+        return False
+    stamps = table.written_stamps()
+    pairs = stamps.codes.astype(np.int64) * len(ids.labels) + ids.codes
+    return len(np.unique(pairs)) > 1.5 * len(stamps.labels)
 
 
 def _with_units(table: Table, series: Series, rows: Ints | slice = slice(None)) -> list[Series]:
@@ -214,15 +236,26 @@ def _from_wide(table: Table, named: list[int], roster: Roster | None) -> Recordi
     )
 
 
-def _from_single(table: Table, station: str, with_positions: bool) -> Recording:
+def _values(table: Table, options: ReadOptions) -> tuple[str, str | None, Floats]:
+    """The heading, the unit and the (row, 1) values. Without a heading, each row is a tip of a bucket."""
+    has_others = not all(is_housekeeping(table.headers[place]) for place in table.others())
+    if table.has(VALUE) or has_others or options.variable:
+        column = table.value_column()
+        return table.headers[column], table.unit(column), table.matrix([column])
+    if "tips" not in options.readings_are:
+        raise InputError(
+            f"{table.name}: there is no column 'value' among {listed(filter(None, table.headers))}. "
+            "Add one, or give --readings-are tips if each row is one tip of a bucket."
+        )
+    return "", "tips", np.ones((len(table), 1))
+
+
+def _from_single(table: Table, station: str, with_positions: bool, options: ReadOptions) -> Recording:
     stamps = table.stamps()
-    column = table.value_column()
-    header = table.headers[column]
+    header, unit, values = _values(table, options)
     xy, projection = _sample_positions(table) if with_positions else (None, None)
-    series = Series(
-        (station,), stamps.times.view(np.int64), table.matrix([column]), xy, (table.unit(column),)
-    )
-    form = f"one station, values in {quoted(header)}"
+    series = Series((station,), stamps.times.view(np.int64), values, xy, (unit,))
+    form = f"one station, values in {quoted(header)}" if header else "one station, a row per tip"
     return Recording(
         table.name, _with_units(table, series), form, stamps.zone, header, projection, table.notes
     )
@@ -231,22 +264,8 @@ def _from_single(table: Table, station: str, with_positions: bool) -> Recording:
 def _from_long(table: Table, roster: Roster | None, options: ReadOptions) -> Recording:
     stations = table.coded(STATION)
     stamps = table.stamps(within=STATION)
-    unit: str | None
-    if (
-        not table.has(VALUE)
-        and all(is_housekeeping(table.headers[place]) for place in table.others())
-        and not options.variable
-    ):
-        if "tips" not in options.readings_are:
-            raise InputError(
-                f"{table.name}: there is no column 'value' among {listed(filter(None, table.headers))}. "
-                "Add one, or give --readings-are tips if each row is one tip of a bucket."
-            )
-        header, unit, values, form = "", "tips", np.ones((len(table), 1)), "a row per tip"
-    else:
-        column = table.value_column()
-        header, unit, values = table.headers[column], table.unit(column), table.matrix([column])
-        form = f"a row per reading, values in {quoted(header)}"
+    header, unit, values = _values(table, options)
+    form = f"a row per reading, values in {quoted(header)}" if header else "a row per tip"
     xy, projection = _sample_positions(table) if roster is None else (None, None)
     limits.NODES.check(len(stations.labels), table.name)
     whole = Series((), stamps.times.view(np.int64), values, xy, (unit,))

@@ -48,8 +48,10 @@ from driftmesh.readers.tables.columns import (
 from driftmesh.readers.tables.loading import load_cells
 from driftmesh.readers.tables.numbers import MISSING_CODES, MISSING_WORDS, NOT_A_NUMBER, blank_missing
 from driftmesh.readers.tables.split_times import region_zones, whole_stamps
+from driftmesh.readers.tables.time_columns import zone_in_heading
 from driftmesh.readers.times.calendar import BadStampError
 from driftmesh.readers.times.stamps import Stamps, read_stamps
+from driftmesh.readers.times.zones import is_zone
 from driftmesh.readers.units import is_known
 from fieldserver.projection import Projection
 from nodeagent.arrays import Array, Floats, Mask
@@ -180,6 +182,10 @@ class Table:
         places = [*self._cells.header.also_text, *([self.index(UNIT)] if self.has(UNIT) else [])]
         return {place: self._cells.coded[place] for place in places if place not in self._flags}
 
+    def could_be_values(self, place: int) -> bool:
+        """Whether one of the `spare_texts` holds numbers, under a heading that does not call them ids."""
+        return place in self._cells.header.maybe_ids and not self.holds_words(place)
+
     def use_as_ids(self, place: int) -> None:
         """One of the `spare_texts` instead of the id column."""
         self._found = {column: at for column, at in self._found.items() if at != place} | {STATION: place}
@@ -239,7 +245,8 @@ class Table:
     def others(self) -> list[int]:
         """The columns that were not asked for, leaving out flags, other ids and those of words."""
         spare = [place for place in self._cells.slots if place not in self._found.values()]
-        spare = [place for place in spare if place not in self._cells.coded]
+        texts = self._cells.coded.keys() - self._cells.header.maybe_ids
+        spare = [place for place in spare if place not in texts]
         return [place for place in spare if not self.holds_words(place)]
 
     def holds_words(self, place: int) -> bool:
@@ -278,6 +285,10 @@ class Table:
             raise InputError(f"{self.name}: the values could be in {names}. Choose one with --variable.")
         return spare[0] if spare else self.index(VALUE)
 
+    def written_stamps(self) -> Coded:
+        """Each row's time as text, in one piece."""
+        return whole_stamps(self._cells)[0]
+
     def stamps(self, column: Column = TIME, within: Column | None = None) -> Stamps:
         """Times, with the form they were written in. `within` names whose rows run in order of time."""
         options = self._options
@@ -308,8 +319,11 @@ class Table:
         return times
 
     def _read_stamps(self, coded: Coded, place: int, groups: Array | None, options: ReadOptions) -> Stamps:
+        unit = self.unit(place) or zone_in_heading(self.headers[place])
+        if (stated := self._cells.header.zone) and not (options.timezone or is_zone(unit)):
+            options = replace(options, timezone=stated)
         try:
-            stamps = read_stamps(coded.labels, coded.codes, self.unit(place) or "", groups, options)
+            stamps = read_stamps(coded.labels, coded.codes, unit, groups, options)
         except BadStampError as error:
             where = self.place(coded.first_row(error.index), place)
             raise InputError(f"{where}: {quoted(coded.labels[error.index])} {error.reason}") from None
@@ -427,4 +441,6 @@ def read_table(
 
 def is_housekeeping(header: str) -> bool:
     """A row counter or a logger's own health, and so neither a station nor its reading."""
-    return bool(re.fullmatch(r"|unnamed\d+|index|row|no|nr|rec(ord|nbr)?|batt.*|ptemp.*", key(header)))
+    return bool(
+        re.fullmatch(r"|unnamed\d+|index|entryid|row|no|nr|rec(ord|nbr)?|batt.*|ptemp.*", key(header))
+    )

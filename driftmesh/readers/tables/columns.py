@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from driftmesh.readers.labels import Texts, as_bytes
+from driftmesh.readers.units import is_known
 
 
 @dataclass(frozen=True)
@@ -25,20 +26,17 @@ class Column:
 TIME = Column(
     "time",
     "time",
-    "timestamp datetime date_and_time time_stamp unix_time unix_timestamp epoch unix valid_time obs_time "
-    "observation_time measurement_time measured_at created_at local_time utc_time utc zeit zeitstempel "
-    "zeitpunkt "
-    "datum_zeit datum_uhrzeit uhrzeit mess_datum date_heure heure fecha_hora hora tijd tid elapsed "
-    "m_present_time seconds hhmm hhmmss ts t",
+    "timestamp timestamps datetime date_and_time time_stamp unix_time unix_timestamp epoch unix valid_time "
+    "obs_time observation_time measurement_time measured_at created_at utc_time utc local_time zeit "
+    "zeitstempel zeitpunkt datum_zeit datum_uhrzeit uhrzeit mess_datum date_heure heure fecha_hora hora "
+    "tijd tid elapsed m_present_time datenum seconds hhmm hhmmss ts t",
 )
 STATION = Column(
     "id",
     "text",
     "station_id stations_id station sensor_id sensor site_id site node_id node gauge_id gauge device_id "
-    "device "
-    "logger_id logger station_code station_no station_number stn stid code station_name sensor_name "
-    "site_name "
-    "name vehicle_id vehicle car",
+    "device logger_id logger station_code station_no station_number stn stid code station_name sensor_name "
+    "site_name name vehicle_id vehicle car site_no site_number site_code",
 )
 VALUE = Column(
     "value",
@@ -60,7 +58,7 @@ POSITION = (X, Y, LAT, LON)
 UNIT = Column("unit", "text", "units uom unit_of_measure einheit unité unidad")
 CRS = Column("crs", "text", "epsg srid epsg_code")
 
-DATE = Column("date", "time", "datum fecha data dato yyyymmdd")
+DATE = Column("date", "time", "utc_date datum fecha data dato yyyymmdd")
 CALENDAR = (
     Column("year", "time", "yyyy yr jahr"),
     Column("month", "time", "mo monat"),
@@ -78,6 +76,9 @@ _SUFFIXED = re.compile(
     r"(?i)(.+?)[\s_,/.]+(?:in[\s_])?((?:utc|gmt)\s?(?:[+-][\d:]+)?|ces?t|local|iso|s|sec|ms|us|ns|min|h|k?m|ft"
     r"|met(?:er|re)s|deg(?:rees)?|dd|wgs84|(?:mm|inch(?:es)?)(?:[/_]?hr?)?|(?<=rain[\s_])in|(?<=precip[\s_])in)"
 )
+_AFTER_COMMA = re.compile(r"(.+), (.+)")
+_SERIAL_NUMBERS = re.compile(r" ?\((?:LGR|SEN) S/N:[^()]*\)$")
+"""HOBOware ends each heading with these, where others put the unit."""
 _INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\x00\x1a\u200b\ufeff]")
 
 
@@ -104,8 +105,13 @@ def clean_texts(texts: Texts) -> Texts:
 
 
 def split_unit(header: str) -> tuple[str, str]:
-    """`rain (mm/h)` and `x_km` as a name and a unit."""
-    found = len(header) < 200 and (_BRACKETED.fullmatch(header) or _SUFFIXED.fullmatch(header))
+    """`rain (mm/h)`, `Radiation, W/m²` and `x_km` as a name and a unit."""
+    if len(header) >= 200:
+        return header, ""
+    header = _SERIAL_NUMBERS.sub("", header)
+    found = _BRACKETED.fullmatch(header) or _SUFFIXED.fullmatch(header)
+    if not found and (last := _AFTER_COMMA.fullmatch(header)) and is_known(last[2]):
+        found = last
     return (found[1], found[2].strip()) if found else (header, "")
 
 

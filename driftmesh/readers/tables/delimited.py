@@ -21,8 +21,8 @@ from driftmesh.readers.files import File
 from driftmesh.readers.labels import Texts, as_bytes
 from driftmesh.readers.options import ReadOptions
 from driftmesh.readers.tables.cells import CHUNK_CELLS, Block, Cells, Chunk, load_cells
-from driftmesh.readers.tables.columns import DATE, Column
-from driftmesh.readers.tables.header import HEAD_ROWS, Header, find_header, no_header
+from driftmesh.readers.tables.columns import DATE, TIME, Column
+from driftmesh.readers.tables.header import HEAD_ROWS, Header, find_header, header_of_stamps, no_header
 from driftmesh.readers.tables.padded import Rule, split_at_gaps
 from driftmesh.readers.text import Text, measure_text
 from nodeagent.errors import InputError
@@ -83,6 +83,8 @@ def _choose_delimiter(
     name: str, head: list[str], columns: Sequence[Column], names: Container[str], rule: Rule | None
 ) -> tuple[Header, str]:
     """The delimiter under which the best header appears; of equals, the one least likely inside a cell."""
+    if TIME in columns and (stamps_alone := header_of_stamps(head)):
+        return stamps_alone, "\t"
     best: tuple[Header, str] | None = None
     for delimiter in _DELIMITERS:
         widest = max((line.count(delimiter) for line in head), default=0)

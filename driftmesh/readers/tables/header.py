@@ -19,6 +19,7 @@ from driftmesh.readers.tables.columns import (
     split_unit,
 )
 from driftmesh.readers.tables.numbers import is_number
+from driftmesh.readers.tables.time_columns import time_columns, zone_in_remarks
 from driftmesh.readers.times.calendar import looks_like_date
 from nodeagent.errors import InputError
 
@@ -53,6 +54,12 @@ class Header:
     """The header and the rows around it, which recur where files were joined."""
     also_text: tuple[int, ...] = ()
     """Columns that nobody asked for, but whose words may matter: quality flags, and stations' other ids."""
+    maybe_ids: tuple[int, ...] = ()
+    """Those of them that only start with a station's id. That may be chance, so they may be values yet."""
+    names_time: bool = False
+    """Whether a time column is known by its heading. A block of metadata above the table has none."""
+    zone: str = ""
+    """The time zone that the remarks above the header state."""
 
     @cached_property
     def leads(self) -> set[str]:
@@ -62,8 +69,8 @@ class Header:
         return _trimmed(row) in self.block
 
     @property
-    def rank(self) -> tuple[bool, int, int, bool]:
-        return self.fits and bool(self.found), self.named, len(self.found), self.fits
+    def rank(self) -> tuple[bool, bool, int, int, bool]:
+        return self.fits and bool(self.found), self.names_time, self.named, len(self.found), self.fits
 
     @property
     def time_places(self) -> list[int]:
@@ -92,20 +99,35 @@ def find_header(rows: Sequence[list[str]], columns: Sequence[Column], names: Con
     if best is None:
         return None
     logger = clean(rows[0][1]) if is_toa5 else None
-    return replace(best, logger=logger, block=tuple(_trimmed(row) for row in rows[: best.body]))
+    block = tuple(_trimmed(row) for row in rows[: best.body])
+    return replace(best, logger=logger, block=block, zone=zone_in_remarks(block[: best.row]))
+
+
+def header_of_stamps(lines: Sequence[str]) -> Header | None:
+    """Of a file with one stamp on each line and nothing else, as a bucket's event logger may write it."""
+    cells = [clean(line).strip('"') for line in lines]
+    body = next((index for index, cell in enumerate(cells) if looks_like_date(cell)), None)
+    if body is None or not all(map(_is_lone_stamp, filter(None, cells[body:]))):
+        return None
+    name, block = cells[body - 1] if body else "", tuple([cell] for cell in cells[:body])
+    header = Header([name or TIME.name], [split_unit(name)[1]], {TIME: 0}, named=0)
+    return replace(header, row=max(body - 1, 0), body=body, block=block, zone=zone_in_remarks(block))
+
+
+def _is_lone_stamp(line: str) -> bool:
+    """A date with a value, as in `2024-06-01 12` or `2024-06-01 12:00:00,5`, looks like a date too."""
+    return ":" in line and not re.search(r"[\t;,|]", line) and looks_like_date(line)
 
 
 def describe(cells: list[str], first: list[str], columns: Sequence[Column], names: Container[str]) -> Header:
     """A header, with the first row of data to identify a time or id column whose name is unknown."""
     found = match(cells, columns, names)
-    named = len(found)
-    free = [place for place in range(min(len(cells), len(first))) if place not in found.values()]
-    if TIME in columns and not {TIME, DATE, CALENDAR[0]} & found.keys():
-        dated = next((place for place in free if looks_like_date(first[place])), None)
-        found |= {} if dated is None else {TIME: dated}
-    elif TIME not in columns and STATION in columns and STATION not in found and found and free[:1] == [0]:
-        found[STATION] = 0
+    named, names_time = len(found), bool({TIME, DATE, CALENDAR[0]} & found.keys())
     lists_stations = STATION in columns and TIME not in columns
+    if TIME in columns:
+        found = time_columns(cells, first, found)
+    elif lists_stations and STATION not in found and found and first and 0 not in found.values():
+        found[STATION] = 0
     also_text = tuple(
         place
         for place, cell in enumerate(cells[:HEAD_ROWS] if lists_stations else cells)
@@ -116,7 +138,20 @@ def describe(cells: list[str], first: list[str], columns: Sequence[Column], name
             or (_MAY_FLAG.search(cell) and flagged_name(cell) is not None)
         )
     )
-    return Header(cells, [split_unit(cell)[1] for cell in cells], found, named, also_text=also_text)
+    maybe_ids = tuple(
+        place
+        for place, cell in enumerate(first[: min(len(cells), _BODY_SAMPLE)])
+        if clean(cell) in names and cells[place] not in names and place not in (*found.values(), *also_text)
+    )
+    return Header(
+        cells,
+        [split_unit(cell)[1] for cell in cells],
+        found,
+        named,
+        also_text=also_text + maybe_ids,
+        maybe_ids=maybe_ids,
+        names_time=names_time,
+    )
 
 
 def no_header(name: str, columns: Sequence[Column]) -> InputError:

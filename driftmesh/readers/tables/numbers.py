@@ -20,6 +20,8 @@ MISSING_WORDS = frozenset(
     {"", "nan", "-nan", "na", "n/a", "n.a.", "#n/a", "#na", "#nv", "<na>", "null", "none", "nil", "missing"}
     | {
         "nodata",
+        "unavailable",
+        "unknown",
         "no data",
         "-",
         "--",

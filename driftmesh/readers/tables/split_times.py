@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 from driftmesh.readers.labels import Labels, as_texts
 from driftmesh.readers.tables.cells import Cells, Coded
 from driftmesh.readers.tables.columns import CALENDAR, DATE, DAY_OF_YEAR, HALF_OF_DAY, TIME, ZONE
+from driftmesh.readers.tables.time_columns import zone_in_heading
 from driftmesh.readers.times.calendar import looks_like_date, names_zone
 from driftmesh.readers.times.counts import spreadsheet_date
 
@@ -22,18 +23,23 @@ def whole_stamps(cells: Cells) -> tuple[Coded, int]:
     if HALF_OF_DAY in found:
         stamps = _join([stamps, cells.coded[found[HALF_OF_DAY]]], " ")
     first = stamps.labels[0]
-    if ZONE in found and not region_zones(cells) and looks_like_date(first) and not names_zone(first):
-        zones = cells.coded[found[ZONE]]
+    zones = _zones(cells)
+    if zones and not region_zones(cells) and looks_like_date(first) and not names_zone(first):
         stamps = _join([stamps, Coded([_as_offset(zone) for zone in zones.labels], zones.codes)], " ")
     return stamps, place
 
 
 def region_zones(cells: Cells) -> list[str]:
     """The zones such as Europe/Berlin in a column of zones. Their offset depends on the date."""
-    place = cells.header.found.get(ZONE)
-    return (
-        [] if place is None else [zone for zone in cells.coded[place].labels if "/" in zone and len(zone) > 3]
-    )
+    zones = _zones(cells)
+    return [zone for zone in zones.labels if "/" in zone and len(zone) > 3] if zones else []
+
+
+def _zones(cells: Cells) -> Coded | None:
+    """Beside times whose heading names their zone, a column of zones is only about the stations."""
+    found, headings = cells.header.found, cells.header.names
+    is_named = TIME in found and zone_in_heading(headings[found[TIME]])
+    return cells.coded[found[ZONE]] if ZONE in found and not is_named else None
 
 
 def _date_and_clock(cells: Cells) -> tuple[Coded, int] | None:
@@ -54,7 +60,9 @@ def _date_and_clock(cells: Cells) -> tuple[Coded, int] | None:
     if TIME in parts:
         clock = parts[TIME]
         first = clock.labels[0]
-        if looks_like_date(first) or (":" not in first and len(first) > _LONGEST_CLOCK_NUMBER):
+        if looks_like_date(first) or (
+            ":" not in first and len(first.partition(" ")[0]) > _LONGEST_CLOCK_NUMBER
+        ):
             return None
         place = found[TIME]
     elif CALENDAR[3] in parts:

@@ -1,6 +1,5 @@
 """A column of time stamps, in any form, to UTC."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -14,16 +13,14 @@ from driftmesh.readers.times.calendar import (
     WallTimes,
     read_by_pattern,
     read_calendar,
-    zone_offset,
 )
 from driftmesh.readers.times.counts import Form, are_counts, read_counts, unit_length
-from driftmesh.readers.times.zones import find_clock_change, find_zone, to_utc
+from driftmesh.readers.times.zones import find_clock_change, find_zone, is_zone, to_utc
 from nodeagent.arrays import Array
 from nodeagent.errors import InputError
 
 TAKEN_AS_UTC = "Times name no zone and were taken as UTC. If they are local, give --timezone."
 _FORMS = {"calendar": "numbers that are dates", "unix": "Unix time", "seconds": "elapsed seconds"}
-_REGION = re.compile(r"(Africa|America|Asia|Atlantic|Australia|Europe|Indian|Pacific|US)/[\w/-]+")
 
 
 @dataclass(frozen=True)
@@ -68,11 +65,7 @@ def read_stamps(
     ).take(codes)
     source: str | None = "given by the stamps"
     # A header that says UTC outranks --timezone, which may be meant for another file.
-    if (
-        zoneless.any()
-        and (zone_offset(unit) is not None or _REGION.fullmatch(unit))
-        and (zone is None or unit[:3].upper() in ("UTC", "GMT"))
-    ):
+    if zoneless.any() and is_zone(unit) and (zone is None or unit[:3].upper() in ("UTC", "GMT")):
         zone = find_zone(unit)
     if zoneless.any() and zone is not None:
         rows = zoneless[codes]
@@ -95,7 +88,7 @@ def _stated_format(unit: str, given: str | None) -> str:
             f"--time-format {quoted(given)} is unknown. Give a pattern such as %y%m%d%H%M, "
             "a unit such as seconds, or a unit and a start such as 'hours since 2024-01-01'."
         )
-    return given or ("" if zone_offset(unit) is not None else unit)
+    return given or ("" if is_zone(unit) else unit)
 
 
 def _refuse_if_not_utc(wall: WallTimes, codes: Array) -> None:

@@ -1,6 +1,7 @@
 """From a wall clock to UTC, across clock changes."""
 
 import datetime
+import re
 from difflib import get_close_matches
 from functools import lru_cache
 from zoneinfo import ZoneInfo, available_timezones
@@ -19,6 +20,11 @@ _CHANGING_ZONES = (
     *("Australia/Sydney", "Pacific/Auckland", "America/Santiago"),
 )
 """One for each rule of summer time in wide use."""
+_REGION = re.compile(r"(Africa|America|Asia|Atlantic|Australia|Europe|Indian|Pacific|US)/[\w/-]+")
+
+
+def is_zone(text: str) -> bool:
+    return zone_offset(text) is not None or bool(_REGION.fullmatch(text))
 
 
 @lru_cache(maxsize=16)

@@ -87,3 +87,45 @@ def test_a_calendar_number_is_never_taken_for_a_count(read):
         with pytest.raises(InputError, match=r"could be a count.*--time-format"):
             read(table(times))
     assert read(table([1150, 1155, 1200, 1205]), time_format="%H%M").step_seconds == 300
+
+
+@pytest.mark.parametrize("heading", ["entity_id", "measure", "Estación"])
+def test_the_id_column_is_known_by_its_cells_under_any_heading(read, heading):
+    rows = long_frame().rename(columns={"id": heading})
+    assert_clean(read(rows.to_csv(index=False)))
+    assert_clean(read(rows))
+
+
+def test_numbers_are_ids_if_they_part_the_rows_of_a_stamp(read):
+    rows = long_frame().replace({"id": dict(zip(IDS, ["31", "32", "33"], strict=True))})
+    readings = read(rows.rename(columns={"id": "NUM_POSTE"}).to_csv(index=False), LISTING)
+    np.testing.assert_array_equal(readings.values, frame())
+
+
+def test_readings_that_equal_stations_numbers_stay_readings(read, save):
+    listing, counts = LISTING.assign(id=[0, 1, 2]), {0: [0] * 5, 1: [1, 0, 2, 1, 0], 2: [0, 2, 1, 0, 0]}
+    tables = {one: pd.DataFrame({"time": TIMES, "count": counts[one]}) for one in counts}
+    files = [save(table.to_csv(index=False), f"{one}.csv") for one, table in tables.items()]
+    np.testing.assert_array_equal(read(files, listing).values, pd.DataFrame(counts))
+    with pytest.raises(InputError, match="has no position"):
+        read(tables[1].assign(temperature=15.5).to_csv(index=False), listing)
+
+
+@pytest.mark.parametrize(
+    "above",
+    [
+        'Name;Long;Lat;Module;Type\n"Home";8.5;50.1;"Rain";Rain\n',
+        "Name;Number\nHome;7\n\nFrom;To;Height;Latitude;Longitude\n1995-08-01;2024-09-01;3.0;50.1;8.5\n\n",
+    ],
+)
+def test_a_block_of_metadata_is_not_taken_for_the_table(read, save, above):
+    tables = {one: frame()[one].rename("sum").to_csv(sep=";") for one in IDS}
+    assert_clean(read([save(above + table, f"{one}.csv") for one, table in tables.items()]))
+
+
+@pytest.mark.parametrize("unit", ["mm", "W/m²"])
+def test_a_loggers_serial_number_is_no_unit(read, save, unit):
+    headings = {one: f"Level, {unit} (LGR S/N: 2012{at}, SEN S/N: 77{at})" for at, one in enumerate(IDS)}
+    readings = read([save(frame()[one].rename(headings[one]).to_csv(), f"{one}.csv") for one in IDS])
+    assert_clean(readings)
+    assert readings.units == unit

@@ -196,3 +196,21 @@ def test_station_netcdf_with_a_range_flags_and_a_projection(read, as_rows):
     assert_rain(readings, missing=2)
     assert readings.units == "mm"
     np.testing.assert_allclose(np.ptp(readings.stations.positions, axis=0), 1000, rtol=0.005)
+
+
+@pytest.mark.parametrize("above", ["", "time\n", "Event log\nDate Time\n"])
+def test_a_file_of_nothing_but_the_times_of_tips(read, save, above):
+    logs = [tip_log(column, bookends=False).index.astype(str) for column in range(4)]
+    files = [save(above + "\n".join(log), f"{name}.txt") for name, log in zip(NAMES, logs, strict=True)]
+    with pytest.raises(InputError, match="--readings-are tips"):
+        read(files, STATIONS)
+    assert read(files, STATIONS, readings_are=("tips",)).values.sum(axis=0).tolist() == TIPS.sum(0).tolist()
+
+
+def test_an_archive_of_only_the_wet_steps_is_pointed_out_with_a_remedy_that_works(read):
+    wet = long(AMOUNTS[name][AMOUNTS[name] > 0].rename("rain_mm") for name in NAMES)
+    assert said(read(wet, STATIONS), "--readings-are tips")
+    readings = read(wet, STATIONS, readings_are=("tips",), step=300)
+    np.testing.assert_allclose(readings.values, AMOUNTS.loc[readings.times])
+    assert readings.values.sum() == pytest.approx(AMOUNTS.sum().sum())
+    assert not said(readings, "No reading is zero")

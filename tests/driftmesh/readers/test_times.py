@@ -4,7 +4,17 @@ import pytest
 
 from driftmesh.readers.table import TIME, read_table
 from nodeagent.errors import InputError
-from tests.driftmesh.readers.samples import ISO, READINGS, ROWS, TIMES, VALUES, assert_clean, said, wide
+from tests.driftmesh.readers.samples import (
+    ISO,
+    READINGS,
+    ROWS,
+    TIMES,
+    VALUES,
+    assert_clean,
+    frame,
+    said,
+    wide,
+)
 
 SECONDS = TIMES.astype(np.int64) // 10**9
 UTC = TIMES.tz_localize("UTC")
@@ -232,3 +242,53 @@ def test_a_given_step(read):
 def test_a_logger_that_woke_in_1970(read):
     with pytest.raises(InputError, match="nothing was recorded between 1970-01-01T00:00:00Z and 2024"):
         read(READINGS.replace(ISO[2], "1970-01-01T00:00:00Z"))
+
+
+LOCAL = TIMES - pd.Timedelta(hours=7)
+
+
+def with_times(**columns):
+    """The clean readings, under these time columns."""
+    return pd.concat([pd.DataFrame(columns), frame().reset_index(drop=True)], axis=1).to_csv(index=False)
+
+
+@pytest.mark.parametrize("heading", ["UTC Time", "Time (UTC)", "dateutc", "GMT"])
+@pytest.mark.parametrize("options", [{}, {"timezone": "-07:00"}])
+def test_of_a_local_time_and_the_same_in_utc_the_second_is_taken(read, heading, options):
+    assert_clean(read(with_times(time=LOCAL, **{heading: TIMES}), **options))
+
+
+@pytest.mark.parametrize("zone", ["-07:00", "America/Phoenix"])
+def test_a_column_of_zones_does_not_move_times_that_are_in_utc(read, zone):
+    assert_clean(read(with_times(time_utc=TIMES, timezone=zone)))
+
+
+@pytest.mark.parametrize("headings", [("start", "end"), ("from", "to"), ("PeriodStart", "PeriodEnd")])
+def test_an_interval_is_stamped_at_its_end(read, headings):
+    assert_clean(read(with_times(**{headings[0]: TIMES - (TIMES[1] - TIMES[0]), headings[1]: TIMES})))
+
+
+@pytest.mark.parametrize(
+    "remark", ["# Time zone: UTC-07:00", "Timezone,America/Phoenix", "% time_zone = MST"]
+)
+def test_a_zone_may_be_stated_above_the_header(read, remark):
+    assert_clean(read(f"{remark}\n{with_times(time=LOCAL)}"))
+    assert_clean(read(f"{remark}\n{with_times(time_utc=TIMES)}"))
+    assert_clean(read(f"{remark}\n{with_times(time=TIMES)}", timezone="UTC"))
+
+
+@pytest.mark.parametrize(("date", "clock", "times"), [("DATE", "MST", LOCAL), ("Jour", "Clock", TIMES)])
+def test_a_clock_beside_a_date_is_found_under_any_heading(read, date, clock, times):
+    assert_clean(read(with_times(**{date: times.strftime("%Y-%m-%d"), clock: times.strftime("%H:%M")})))
+
+
+@pytest.mark.parametrize(
+    "layouts",
+    [
+        {"AAAAMMJJHHMN": "%Y%m%d%H%M"},
+        {"Data": "%Y/%m/%d", "Hora UTC": "%H%M UTC"},
+        {"UTC_DATE": "%Y%m%d", "UTC_TIME": "%H%M"},
+    ],
+)
+def test_weather_services_numbers(read, layouts):
+    assert_clean(read(with_times(**{name: TIMES.strftime(layout) for name, layout in layouts.items()})))
