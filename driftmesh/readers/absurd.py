@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from driftmesh.readers.message_text import instant
+from driftmesh.readers.message_text import instant, listed
 from driftmesh.readers.units import read_unit
 from nodeagent.arrays import Array, Floats
 
@@ -10,6 +10,7 @@ _SEA_CELSIUS = (-3.0, 40.0)
 _HEAVIEST_RAIN = 40.0
 """Millimetres in a minute, above any on record. Records grow about as the root of the duration."""
 _CLOCK_SLACK = np.timedelta64(1, "D")
+_FASTEST_VEHICLE, _WORST_FIX = 30.0, 500.0  # In m/s, and in metres.
 
 
 def in_the_future(times: Array | None) -> list[str]:
@@ -49,3 +50,20 @@ def impossible_rain(values: Floats, units: str | None, step_seconds: float) -> l
         f"No rain is as heavy as {most.item():.4g} {units} in one step. It may be a code for a missing value "
         "(see --missing), a running total (see --readings-are), or in another unit."
     ]
+
+
+def in_two_places(names: Array, vehicle: Array, times: Array, points: Floats) -> list[str]:
+    """Of a fleet's samples in order of time. Several vehicles under one name make it leap to and fro."""
+    rows = np.flatnonzero(np.isfinite(points[:, 0]))
+    rows = rows[np.argsort(vehicle[rows], kind="stable")]
+    metres, seconds = (
+        np.hypot(*np.diff(points[rows, :2], axis=0).T),
+        np.diff(times[rows]) / np.timedelta64(1, "s"),
+    )
+    leaps = (np.diff(vehicle[rows]) == 0) & (metres > _WORST_FIX + _FASTEST_VEHICLE * seconds)
+    counts = np.bincount(vehicle[rows[1:]], leaps, len(names))
+    leaping = np.flatnonzero(counts > 2 + np.bincount(vehicle[rows], minlength=len(names)) / 10)
+    return [
+        f"{listed(names[leaping])} leaps between places that no vehicle could reach in the time. "
+        "If these are several vehicles, head the column of their names 'vehicle'."
+    ] * bool(len(leaping))

@@ -12,6 +12,10 @@ from driftmesh.readers.message_text import quoted
 from driftmesh.readers.options import ReadOptions
 from driftmesh.readers.positions import from_plane
 from driftmesh.readers.table import POSITION, STATION, TIME, Column, Table, X, read_table
+from driftmesh.readers.table_positions import (
+    read_positions,
+    stated_crs,
+)
 from fieldserver.projection import Projection
 from nodeagent.arrays import Array, Floats, Ints
 from nodeagent.errors import InputError, suggest
@@ -97,7 +101,7 @@ def read_known_sensors(source: Any, log: Log, options: ReadOptions) -> Anchors:
     if table.has(X) and not (options.crs or table.unit(X)):
         # Elsewhere a network a few units wide is taken for degrees. Tripwires really are that close.
         table = read_table(source, [SENSOR, *POSITION], replace(options, crs="metres"))
-    numbers, found = _numbers_of(table, SENSOR, log.sensors, log), table.positions()
+    numbers, found = _numbers_of(table, SENSOR, log.sensors, log), read_positions(table)
     rows = tuple((number, x, y) for number, (x, y) in zip(numbers, found.xy.tolist(), strict=True))
     return Anchors(table.name, sensors=rows, projection=found.projection, notes=table.notes)
 
@@ -112,7 +116,7 @@ def read_known_tracks(source: Any, log: Log, options: ReadOptions) -> Anchors:
     t0, t1 = (log.seconds(table.times(column)) for column in _TIMES)
     x, y = (np.concatenate([table.numbers(column) for column in pair]) for pair in (_XS, _YS))
     unit = table.unit(_XS[0]) or "m"
-    found = from_plane(x, y, unit, table.crs, lambda row: table.place(row % len(table)))
+    found = from_plane(x, y, unit, stated_crs(table), lambda row: table.place(row % len(table)))
     numbers = _numbers_of(table, OBJECT, log.objects, log) if log.objects and table.has(OBJECT) else []
     for row, (middle, length) in enumerate(zip((t0 + t1) / 2, abs(t1 - t0), strict=True)):
         own = log.time[log.number == numbers[row]] if numbers else log.time

@@ -20,11 +20,18 @@ def is_depth_unit(unit: str) -> bool:
     return key(unit) in _DBAR_PER or key(unit) in METRES_PER
 
 
+def _usual_unit(name: str) -> str:
+    bare = key(split_unit(name)[0])
+    if bare == "sciwaterpressure":  # A Slocum's.
+        return "bar"
+    return "dbar" if bare.startswith("pres") or bare.endswith("pressure") else "m"
+
+
 def metres_down(
     place: str, name: str, values: Floats, attrs: Mapping[Hashable, Any]
 ) -> tuple[Floats, tuple[str, ...]]:
     """`attrs` may hold `units` and `positive`. A pressure without a unit is in decibars."""
-    unit = key(str(attrs.get("units") or ("dbar" if key(split_unit(name)[0]).startswith("pres") else "m")))
+    unit = key(str(attrs.get("units") or _usual_unit(name)))
     notes: tuple[str, ...] = ()
     if unit in _DBAR_PER:
         values = values * _DBAR_PER[unit] * _METRES_PER_DBAR

@@ -35,7 +35,15 @@ _SIGNATURES: tuple[tuple[bytes, Format], ...] = (
         "video",
     ),
 )
+_FROM_GIS = (
+    "Convert points with GDAL's `ogr2ogr -t_srs EPSG:4326 -lco GEOMETRY=AS_XY OUT.csv IN`, "
+    "and areas with `ogr2ogr -t_srs EPSG:4326 OUT.geojson IN`"
+)
 _FOREIGN = (
+    (rb"\x00\x00\x27\x0a\x00{20}", "a shapefile", _FROM_GIS),
+    (rb"SQLite format.{55}GP", "a GeoPackage", _FROM_GIS),
+    (rb"\s*(<\?xml[^>]*>\s*)?<kml", "KML", _FROM_GIS),
+    (rb'\s*\{.*"Feature(Collection)?"', "GeoJSON where a table is wanted", _FROM_GIS),
     (rb"[A-Z][A-Z0-9%]\d{15}BY", "a RADOLAN composite", f"Convert it to NetCDF: {RECIPES}"),
     (rb"\x80[\x02-\x05]", "a Python pickle, which could run code", "Save the data as CSV or Parquet"),
     (rb"\xd0\xcf\x11\xe0", "an old or password-protected Excel workbook", "Save it as plain .xlsx or CSV"),

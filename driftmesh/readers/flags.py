@@ -15,7 +15,7 @@ from driftmesh.readers.options import ReadOptions
 from driftmesh.readers.tables.columns import key, split_unit
 
 _MARK = (
-    r"(?:qa_?qc|qc|qa|dqf|qartod|quality|flags?|status|valid|is_?valid)"
+    r"(?:qa_?qc|qc|qa|qf|qv_(?:seadatanet|odv|argo|qartod)|dqf|qartod|quality|flags?|status|valid|is_?valid)"
     r"(?:_?(?:flags?|codes?|agg|primary|control|quality))*"
 )
 _FLAG_NAME = re.compile(

@@ -17,6 +17,9 @@ from driftmesh.readers.options import ReadOptions
 from driftmesh.readers.positions import named_projection
 from driftmesh.readers.series import Roster
 from driftmesh.readers.table import POSITION, STATION, Column, read_table
+from driftmesh.readers.table_positions import (
+    read_positions,
+)
 from driftmesh.readers.tables.columns import clean
 from fieldserver.projection import Projection
 from nodeagent.arrays import Floats, Ints
@@ -70,7 +73,7 @@ def read_places(source: Any, projection: Projection | None, options: ReadOptions
         raise InputError(f"{table.name}: over the {MAX_PLACES:,} places that a nowcast may have. Use --grid.")
     names = [str(name) for name in table.text(_PLACE)]
     refuse_repeats(names, table.name)
-    found = table.positions(onto=projection)
+    found = read_positions(table, onto=projection)
     _refuse_other_system(table.name, found.projection is not None, projection)
     return names, found.xy
 

@@ -21,6 +21,9 @@ from driftmesh.readers.rain import make_uniform
 from driftmesh.readers.series import COLUMNS, Recording, Roster, Series, UnknownStationError, from_table
 from driftmesh.readers.stations import Stations, read_stations
 from driftmesh.readers.table import TIME, read_table
+from driftmesh.readers.table_positions import (
+    has_positions,
+)
 from driftmesh.readers.times.calendar import SECOND
 from driftmesh.readers.times.regular import Regular, on_common_step
 from driftmesh.readers.units import is_rain
@@ -88,7 +91,7 @@ def find_station_list(sources: list[Any], options: ReadOptions) -> File | None:
             and source.format not in ("netcdf", "hdf5")
         ):
             table = read_table(source, COLUMNS, options)
-            if table.has_positions() and not table.has(TIME):
+            if has_positions(table) and not table.has(TIME):
                 return source
     return None
 

@@ -1,5 +1,6 @@
 """A fleet's recorded samples, from tables or CF trajectories, in one file or one for each vehicle."""
 
+import re
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from driftmesh.readers import limits
-from driftmesh.readers.absurd import impossible_sea, in_the_future
+from driftmesh.readers.absurd import impossible_sea, in_the_future, in_two_places
 from driftmesh.readers.depths import metres_down
 from driftmesh.readers.files import File, expand, name_of
 from driftmesh.readers.glider_text import is_glider_text, read_glider_text
@@ -18,6 +19,10 @@ from driftmesh.readers.platforms import Stint, name_platforms, platform_of_file,
 from driftmesh.readers.positions import METRES_PER, from_degrees, from_plane
 from driftmesh.readers.sample_rows import TEMPERATURE, USUAL, AbsentQuantityError, Rows, choose_column
 from driftmesh.readers.table import POSITION, TIME, UNIT, Column, Table, read_table
+from driftmesh.readers.table_positions import (
+    coordinates,
+    stated_crs,
+)
 from driftmesh.readers.tables.columns import key
 from driftmesh.readers.trajectories import read_trajectories
 from driftmesh.readers.units import is_known, read_unit
@@ -26,9 +31,17 @@ from nodeagent.arrays import Array, Floats, Ints, Mask
 from nodeagent.errors import InputError
 
 VEHICLE = Column(
-    "vehicle", "text", "vehicle_id glider glider_id glider_name platform platform_id trajectory id name"
+    "vehicle",
+    "text",
+    "vehicle_id glider glider_id glider_name platform platform_id trajectory id name "
+    "platform_code platform_number wmo wmo_id auv vessel",
 )
-DEPTH = Column("depth", "number", "z m_depth tiefe profondeur pressure pres")
+DEPTH = Column(
+    "depth",
+    "number",
+    "z m_depth tiefe profondeur pressure pres deph depsm depth_water ctd_depth sensor_depth sample_depth "
+    "dfs_depth sea_water_pressure ctd_pressure sci_water_pressure",
+)
 VALUE = Column("value", "number", "values reading measurement temperature temp sea_water_temperature")
 _OWN_TIME = Column("precise_time", "time")
 _OWN_PLACE = (Column("precise_lon", "angle"), Column("precise_lat", "angle"))
@@ -82,7 +95,7 @@ def read_samples(sources: Any, options: ReadOptions = DEFAULTS) -> Samples:
     if apart.any():
         _fill_between_cycles(points, time[rows], codes[order], apart & np.isfinite(value[rows]))
     measured = next(one for one in files if one.quantity)
-    notes += [*said, *in_the_future(time[rows])]
+    notes += [*said, *in_the_future(time[rows]), *in_two_places(vehicles, codes[order], time[rows], points)]
     notes += impossible_sea(value, units) if measured.quantity == TEMPERATURE else []
     if options.variable is None and measured.quantity != USUAL:
         notes.append(f"The values are those of {measured.choices['variable']}. For others, give --variable.")
@@ -151,12 +164,12 @@ def _from_table(table: Table, stem: str, options: ReadOptions) -> Rows:
     who = VEHICLE if table.has(VEHICLE) else UNIT if table.has(UNIT) and not _has_units(table) else None
     time = table.times(TIME, who)
     time[table.flagged(table.index(TIME)) if TIME.name in table.roles.values() else []] = np.datetime64("NaT")
-    place, plane_unit = table.coordinates()
+    place, plane_unit = coordinates(table)
     if table.has(_OWN_TIME):
         own = table.known_times(_OWN_TIME)
         time = np.where(np.isnat(own), time, own)
     if plane_unit == "degrees" and all(map(table.has, _OWN_PLACE)):
-        own = table.coordinates(_OWN_PLACE)[0]
+        own = coordinates(table, _OWN_PLACE)[0]
         place = np.where(np.isfinite(own).all(axis=1, keepdims=True), own, place)
     depth: Floats | None = None
     if table.has(DEPTH):
@@ -165,7 +178,7 @@ def _from_table(table: Table, stem: str, options: ReadOptions) -> Rows:
             table.name, header, table.measurements(DEPTH), {"units": table.unit(DEPTH)}
         )
     else:
-        notes = (f"{table.name}: there is no column 'depth', so all samples are taken to be at the surface.",)
+        notes = (_no_depths(table),)
     spare = [*table.others(), *([table.index(VALUE)] if table.has(VALUE) else [])]
     column, quantity = choose_column(table, spare, options.variable)
     value, units = table.measurements(column), table.unit(column)
@@ -184,8 +197,15 @@ def _from_table(table: Table, stem: str, options: ReadOptions) -> Rows:
         (*table.notes, *notes),
         {name: role for name, role in table.understood.items() if role != "value"} | {header: "value"},
         table.choices | {"variable": quoted(header)},
-        crs=None if plane_unit == "degrees" else table.crs,
+        crs=None if plane_unit == "degrees" else stated_crs(table),
     )
+
+
+def _no_depths(table: Table) -> str:
+    """A heading such as `water_depth` may be the sea floor's, so it is only pointed out."""
+    alike = [heading for heading in table.headers if re.search("(?i)dep|pres(?!ent)", heading)]
+    hint = f" If they are at {listed(alike)}, head that column 'depth' or 'pressure'." if alike else ""
+    return f"{table.name}: there is no column 'depth', so all samples are taken to be at the surface.{hint}"
 
 
 def _has_units(table: Table) -> bool:

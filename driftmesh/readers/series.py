@@ -12,6 +12,11 @@ from driftmesh.readers.message_text import listed, quoted
 from driftmesh.readers.netcdf import choose_variable
 from driftmesh.readers.options import Choices, ReadOptions
 from driftmesh.readers.table import POSITION, STATION, TIME, UNIT, VALUE, Column, Table, is_housekeeping
+from driftmesh.readers.table_positions import (
+    has_positions,
+    located_rows,
+    read_positions,
+)
 from driftmesh.readers.tables.cells import Coded
 from driftmesh.readers.tables.columns import clean, split_unit
 from driftmesh.readers.units import is_known
@@ -140,7 +145,7 @@ def _by_layout(table: Table, stem: str, roster: Roster | None, options: ReadOpti
     if table.has(STATION) and not named:
         return _from_long(table, roster, options)
     if roster is None:
-        is_single = table.has(VALUE) or table.has_positions() or bool(options.variable)
+        is_single = table.has(VALUE) or has_positions(table) or bool(options.variable)
         return (
             _from_single(table, table.logger or stem, True, options)
             if is_single
@@ -284,10 +289,10 @@ def _from_long(table: Table, roster: Roster | None, options: ReadOptions) -> Rec
 
 
 def _sample_positions(table: Table) -> tuple[Floats | None, Projection | None]:
-    if not table.has_positions():
+    if not has_positions(table):
         return None, None
-    rows = table.located()
-    found = table.positions(rows=rows if len(rows) else None)
+    rows = located_rows(table)
+    found = read_positions(table, rows=rows if len(rows) else None)
     xy = np.full((len(table), 1, 2), np.nan)
     xy[rows, 0] = found.xy
     return xy, found.projection

@@ -13,6 +13,9 @@ from driftmesh.readers.netcdf import dataset_of
 from driftmesh.readers.opensense import read_network
 from driftmesh.readers.options import DEFAULTS, Choices, ReadOptions
 from driftmesh.readers.table import POSITION, STATION, read_table
+from driftmesh.readers.table_positions import (
+    read_positions,
+)
 from fieldserver.projection import Projection
 from nodeagent.arrays import Floats
 from nodeagent.errors import InputError
@@ -42,7 +45,7 @@ def read_stations(source: Any, options: ReadOptions = DEFAULTS) -> Stations:
     stations = table.coded(STATION)
     limits.NODES.check(len(stations.labels), table.name)
     _, first_rows = np.unique(stations.codes, return_index=True)
-    found = table.positions()
+    found = read_positions(table)
     moved = np.flatnonzero((found.xy != found.xy[first_rows[stations.codes]]).any(axis=1))
     if len(moved):
         station = quoted(stations.labels[stations.codes[moved[0]]])
@@ -51,7 +54,7 @@ def read_stations(source: Any, options: ReadOptions = DEFAULTS) -> Stations:
             "Give each station one row and an id of its own."
         )
     if len(first_rows) < len(table):  # Repeated rows must not pull the map's centre.
-        found = table.positions(rows=first_rows)
+        found = read_positions(table, rows=first_rows)
     others = {
         table.headers[place]: tuple(coded.labels[code] for code in coded.codes[first_rows])
         for place, coded in table.spare_texts().items()

@@ -21,6 +21,11 @@ from driftmesh.readers.samples import read_samples
 from driftmesh.readers.series import COLUMNS
 from driftmesh.readers.stations import Stations, read_stations
 from driftmesh.readers.table import POSITION, STATION, TIME, VALUE, Column, read_table
+from driftmesh.readers.table_positions import (
+    has_positions,
+    located_rows,
+    read_positions,
+)
 from driftmesh.readers.times.stamps import TAKEN_AS_UTC
 from driftmesh.readers.trajectories import has_depths
 from fieldserver.layouts import connecting_range, count_islands, links_within
@@ -69,11 +74,11 @@ def _kind(file: File, options: ReadOptions) -> str:
     if file.size > _LARGEST_TO_READ_TWICE:
         return "readings"
     table = read_table(file, [*COLUMNS, *_OTHER_JOBS], options)
-    if table.has(TIME) and table.has(_DEPTH) and table.has_positions():
+    if table.has(TIME) and table.has(_DEPTH) and has_positions(table):
         return "samples"
     if table.has(TIME):
         return "table" if table.has(STATION) and any(map(table.has, _OTHER_JOBS)) else "readings"
-    return "stations" if table.has_positions() and not any(map(table.has, _OTHER_JOBS)) else "table"
+    return "stations" if has_positions(table) and not any(map(table.has, _OTHER_JOBS)) else "table"
 
 
 def _together(describe: Callable[[list[File]], Facts], files: list[File]) -> list[Facts]:
@@ -234,8 +239,8 @@ def _of_table(file: File, options: ReadOptions) -> Facts:
         values = table.measurements(VALUE)
         facts["values"] = {**_span(values, table.unit(VALUE)), "missing": float(np.isnan(values).mean())}
         facts["values"]["longest_gap"] = 0.0
-    if table.has_positions() and len(rows := table.located()):
-        found = table.positions(rows=rows)
+    if has_positions(table) and len(rows := located_rows(table)):
+        found = read_positions(table, rows=rows)
         facts["extent"] = _extent(found.xy[:, 0], found.xy[:, 1], found.projection, "m")
     return {**facts, "choices": table.choices, "notes": list(table.notes)}
 

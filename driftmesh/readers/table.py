@@ -7,7 +7,7 @@ Name the columns you can use, then ask for each as what it is:
     table = read_table(source, [TIME, VEHICLE, *POSITION, DEPTH, VALUE], options)
     vehicles = table.text(VEHICLE)                  # str objects; 007 stays 007
     times = table.times(TIME, within=VEHICLE)       # datetime64[ns], UTC, exact to the nanosecond
-    where = table.positions()                       # .xy in metres and .projection, from x,y or lat,lon
+    where = read_positions(table)                   # .xy in metres and .projection, from x,y or lat,lon
     depths = table.numbers(DEPTH)                   # an empty cell is an error
     values = table.measurements(VALUE)              # an empty cell, NA or -9999 is NaN
     table.notes                                     # sentences to print, complete once the columns are read
@@ -26,11 +26,9 @@ import numpy as np
 from driftmesh.readers.flags import bad_flags, flagged_name, flagged_note, unclear_note
 from driftmesh.readers.message_text import counted, listed, quoted
 from driftmesh.readers.options import DEFAULTS, Choices, ReadOptions
-from driftmesh.readers.positions import Positions, from_degrees, from_plane, read_angle
 from driftmesh.readers.tables.cells import Cells, Coded
 from driftmesh.readers.tables.columns import (
     CALENDAR,
-    CRS,
     DATE,
     LAT,
     LON,
@@ -46,14 +44,13 @@ from driftmesh.readers.tables.columns import (
     split_unit,
 )
 from driftmesh.readers.tables.loading import load_cells
-from driftmesh.readers.tables.numbers import MISSING_CODES, MISSING_WORDS, NOT_A_NUMBER, blank_missing
+from driftmesh.readers.tables.numbers import MISSING_WORDS, NOT_A_NUMBER, blank_missing
 from driftmesh.readers.tables.split_times import region_zones, whole_stamps
 from driftmesh.readers.tables.time_columns import zone_in_heading
 from driftmesh.readers.times.calendar import BadStampError
 from driftmesh.readers.times.stamps import Stamps, read_stamps
 from driftmesh.readers.times.zones import is_zone
 from driftmesh.readers.units import is_known
-from fieldserver.projection import Projection
 from nodeagent.arrays import Array, Floats, Mask
 from nodeagent.errors import InputError, suggest
 
@@ -82,7 +79,7 @@ class Table:
     def __init__(self, cells: Cells, options: ReadOptions) -> None:
         self._cells = cells
         self._found = cells.header.found
-        self._options = options
+        self.options = options
         self.name = cells.name
         self.headers = cells.header.names
         self.logger = cells.header.logger
@@ -101,6 +98,11 @@ class Table:
     def choices(self) -> Choices:
         """Complete once the columns are read, as the notes are."""
         return dict(self._cells.choices)
+
+    def record(self, notes: Sequence[str], choices: Choices | None = None) -> None:
+        """Add what a reader of its columns has assumed or chosen."""
+        self._cells.notes += notes
+        self._cells.choices |= choices or {}
 
     @property
     def roles(self) -> dict[int, str]:
@@ -125,9 +127,6 @@ class Table:
     def has(self, column: Column) -> bool:
         stands_in = column == TIME and (DATE in self._found or CALENDAR[0] in self._found)
         return column in self._found or stands_in
-
-    def has_positions(self) -> bool:
-        return (self.has(LAT) and self.has(LON)) or (self.has(X) and self.has(Y))
 
     def index(self, column: Column | int) -> int:
         """A column's index in `headers`."""
@@ -169,6 +168,11 @@ class Table:
         """As `coded`, but cells may be empty."""
         return self._cells.coded[self.index(column)]
 
+    def hemispheres(self, angle: Column) -> Coded | None:
+        """The column of N and S, or of E and W, that follows an angle, if there is one."""
+        place = self.index(angle) + 1
+        return self._cells.coded[place] if place in self._cells.header.hemispheres else None
+
     def row_units(self) -> Coded | None:
         """The column of units, if there is one. `unit` may also head the loggers' numbers."""
         if not self.has(UNIT):
@@ -197,10 +201,14 @@ class Table:
 
     def numbers(self, column: Column) -> Floats:
         """A number in every row."""
-        values = self._numeric([self.index(column)])[:, 0]
+        values = self.optional_numbers(column)
         if not np.isfinite(values).all():
             raise InputError(f"{self.place(int(np.argmin(np.isfinite(values))), column)}: {_EMPTY}")
         return values
+
+    def optional_numbers(self, column: Column) -> Floats:
+        """NaN where a cell is empty. Unlike in `measurements`, -9999 stays a number."""
+        return self._numeric([self.index(column)])[:, 0]
 
     def measurements(self, column: Column | int) -> Floats:
         """Numbers, with NaN wherever a cell is empty or holds a word or code for a missing value."""
@@ -209,7 +217,7 @@ class Table:
     def matrix(self, places: Sequence[int]) -> Floats:
         """The measurements of several columns, as (row, column)."""
         values = self._numeric(places, may_be_missing=True)
-        if count := blank_missing(values, self._options):
+        if count := blank_missing(values, self.options):
             self._cells.notes.append(f"{self.name}: {counted(count, 'code')} such as -9999 taken as missing.")
         flagged = 0
         for slot, place in enumerate(places if self._flags else ()):
@@ -234,10 +242,10 @@ class Table:
         for at in (*bare, *(at for at, about in self._flags.items() if about and about in names)):
             if at != place:
                 labels, name = self._cells.coded[at].labels, self.headers[at]
-                bad = bad_flags(name, labels, {}, self._options)
+                bad = bad_flags(name, labels, {}, self.options)
                 flagged |= np.isin(labels, bad)[self._cells.coded[at].codes]
                 self._cells.notes += unclear_note(
-                    self.name, name, [one for one in labels if one not in bad], self._options
+                    self.name, name, [one for one in labels if one not in bad], self.options
                 )
                 self._cells.choices["bad_flag"] = f"{listed(bad) or 'none'} in {quoted(name)}"
         return flagged
@@ -260,7 +268,7 @@ class Table:
         """The column that --variable names, or else `value` or a synonym, or else the only one left."""
         place = self._value_column()
         self._cells.choices["variable"] = chosen = quoted(self.headers[place])
-        is_plain = self._options.variable or key(split_unit(self.headers[place])[0]) == VALUE.name
+        is_plain = self.options.variable or key(split_unit(self.headers[place])[0]) == VALUE.name
         if not is_plain and any(
             at != place and not is_housekeeping(self.headers[at]) for at in self.others()
         ):
@@ -268,7 +276,7 @@ class Table:
         return place
 
     def _value_column(self) -> int:
-        wanted = self._options.variable
+        wanted = self.options.variable
         if wanted is not None:
             for spell in (str, key, lambda header: key(split_unit(header)[0])):
                 for place in self._cells.slots:
@@ -291,7 +299,7 @@ class Table:
 
     def stamps(self, column: Column = TIME, within: Column | None = None) -> Stamps:
         """Times, with the form they were written in. `within` names whose rows run in order of time."""
-        options = self._options
+        options = self.options
         if column == TIME and self.has(TIME):
             if TIME in self._found:
                 self.index(TIME)  # Refuses two columns of this name.
@@ -315,7 +323,7 @@ class Table:
         known = np.array([label.casefold() not in MISSING_WORDS for label in coded.labels])[coded.codes]
         times = np.full(len(self), np.datetime64("NaT", "ns"))
         if known.any():
-            times[known] = (self if known.all() else self.subset(known, self._options)).times(column)
+            times[known] = (self if known.all() else self.subset(known, self.options)).times(column)
         return times
 
     def _read_stamps(self, coded: Coded, place: int, groups: Array | None, options: ReadOptions) -> Stamps:
@@ -334,90 +342,6 @@ class Table:
     def times(self, column: Column = TIME, within: Column | None = None) -> Array:
         """datetime64[ns] in UTC. Plain seconds count from 1970-01-01, as Unix times do."""
         return self.stamps(column, within).times
-
-    def positions(self, onto: Projection | None = None, rows: Array | None = None) -> Positions:
-        """Metres, from lat,lon (projected `onto` a given map, or a new local one) or else from x,y."""
-        chosen = np.arange(len(self)) if rows is None else rows
-
-        def place(index: int) -> str:
-            return self.place(int(chosen[index]))
-
-        in_degrees = (self.has(LAT) and self.has(LON)) or not (self.has(X) or self.has(Y))
-        if not any(self.has(column) for column in POSITION):
-            raise InputError(
-                f"{self.name}: there are no positions among {listed(filter(None, self.headers))}. "
-                "Add the columns x,y in metres, or lat,lon in degrees."
-            )
-        first, second = (
-            self._coordinate(column, chosen) for column in ((LON, LAT) if in_degrees else (X, Y))
-        )
-        if in_degrees:
-            found = from_degrees(first, second, place, onto)
-        else:
-            found = from_plane(first, second, self.unit(X) or "", self.crs, place, onto)
-        self._cells.choices["crs"] = (
-            "degrees"
-            if in_degrees
-            else self.crs or ("degrees" if found.projection else self.unit(X) or "metres")
-        )
-        self._cells.notes += found.notes
-        return replace(found, notes=())
-
-    @property
-    def crs(self) -> str | None:
-        """What x and y are: by --crs, or else by a column such as `epsg`."""
-        if self._options.crs or not self.has(CRS):
-            return self._options.crs
-        systems = [label for label in self._cells.coded[self.index(CRS)].labels if label]
-        if len(systems) > 1:
-            raise InputError(
-                f"{self.name}: its positions are in {listed(systems)}. Give them all in one, or as lat,lon."
-            )
-        return next((f"EPSG:{one}" if one.isdigit() else one for one in systems), None)
-
-    def located(self) -> Array:
-        """The rows that give a position, for tables in which a receiver sometimes has no fix."""
-        pair = (LON, LAT) if self.has(LAT) and self.has(LON) else (X, Y)
-        return np.flatnonzero(np.isfinite(self._raw_coordinate(pair[0]) + self._raw_coordinate(pair[1])))
-
-    def coordinates(self, angles: tuple[Column, Column] = (LON, LAT)) -> tuple[Floats, str]:
-        """Each row's lon,lat or x,y as written, NaN without a fix; and `degrees`, or the unit of x."""
-        in_degrees = all(map(self.has, angles))
-        if not (in_degrees or self.has_positions()):
-            self.positions()  # Says what is missing.
-        pair, unit = (angles, "degrees") if in_degrees else ((X, Y), self.unit(X))
-        written = np.column_stack([self._raw_coordinate(column) for column in pair])
-        for column in pair:
-            written[self.flagged(self.index(column), also_called="position")] = np.nan
-        return written, unit or ""
-
-    def _coordinate(self, column: Column, rows: Array) -> Floats:
-        values: Floats = self._raw_coordinate(column)[rows]
-        if not np.isfinite(values).all():
-            row = int(rows[np.argmin(np.isfinite(values))])
-            who = f"station {quoted(self.text(STATION)[row])}" if self.has(STATION) else "this row"
-            raise InputError(
-                f"{self.place(row, column)}: {who} has no position. Fill it in, or remove the row."
-            )
-        return values
-
-    def _raw_coordinate(self, column: Column) -> Floats:
-        if column.kind == "number":
-            values = self._numeric([self.index(column)])[:, 0]
-            # One coordinate of -9999 m may be real; both are a logger's code.
-            other = self._numeric([self.index(Y if column == X else X)])[:, 0]
-            return np.where((values == -9999) & (other == -9999), np.nan, values)
-        coded = self._cells.coded[self.index(column)]
-        degrees = np.array([read_angle(label) for label in coded.labels])
-        for label in np.flatnonzero(np.isnan(degrees)).tolist():
-            if coded.labels[label].casefold() not in MISSING_WORDS:
-                where = self.place(coded.first_row(label), column)
-                raise InputError(
-                    f"{where}: {quoted(coded.labels[label])} is not a number. Write degrees like 57.64."
-                )
-        degrees[np.isin(degrees, MISSING_CODES)] = np.nan
-        spread: Floats = degrees[coded.codes]
-        return spread
 
     def _numeric(self, places: Sequence[int], may_be_missing: bool = False) -> Floats:
         faults = [(self._cells.faults[place], place) for place in places if place in self._cells.faults]

@@ -29,7 +29,8 @@ TIME = Column(
     "timestamp timestamps datetime date_and_time time_stamp unix_time unix_timestamp epoch unix valid_time "
     "obs_time observation_time measurement_time measured_at created_at utc_time utc local_time zeit "
     "zeitstempel zeitpunkt datum_zeit datum_uhrzeit uhrzeit mess_datum date_heure heure fecha_hora hora "
-    "tijd tid elapsed m_present_time datenum seconds hhmm hhmmss ts t",
+    "tijd tid elapsed m_present_time sci_m_present_time ctd_time datenum seconds "
+    "hhmm hhmmss ts t",
 )
 STATION = Column(
     "id",
@@ -74,11 +75,15 @@ ZONE = Column("time zone", "text", "tz tz_cd utc_offset zeitzone")
 _BRACKETED = re.compile(r"(.+?)\s*[(\[]([^()\[\]]*)[)\]]")
 _SUFFIXED = re.compile(
     r"(?i)(.+?)[\s_,/.]+(?:in[\s_])?((?:utc|gmt)\s?(?:[+-][\d:]+)?|ces?t|local|iso|s|sec|ms|us|ns|min|h|k?m|ft"
-    r"|met(?:er|re)s|deg(?:rees)?|dd|wgs84|(?:mm|inch(?:es)?)(?:[/_]?hr?)?|(?<=rain[\s_])in|(?<=precip[\s_])in)"
+    r"|met(?:er|re)s|deg(?:rees)?|dd|wgs84|(?:mm|inch(?:es)?)(?:[/_]?hr?)?|(?<=rain[\s_])in|(?<=precip[\s_])in"
+    r"|(?:deg(?:rees?)?[\s_]?|°)[nsew]|(?:(?<=lat[\s_])|(?<=lon[\s_])|(?<=itude[\s_]))[nsew])"
 )
 _AFTER_COMMA = re.compile(r"(.+), (.+)")
 _SERIAL_NUMBERS = re.compile(r" ?\((?:LGR|SEN) S/N:[^()]*\)$")
 """HOBOware ends each heading with these, where others put the unit."""
+_LAT_WORD = re.compile(r"(?i)latitude|(?<![a-z])lat(?![a-z])")
+_LON_WORD = re.compile(r"(?i)longitude|(?<![a-z])long?(?![a-z])")
+_MOST_SEARCHED = 300
 _INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\x00\x1a\u200b\ufeff]")
 
 
@@ -119,6 +124,21 @@ def key(name: str) -> str:
     return re.sub(r"[\W_]+", "", name.casefold())
 
 
+def _angles_in_longer_names(headers: Sequence[str], names: Container[str]) -> dict[Column, int]:
+    """Such as `dec_lat_va` and `decimalLongitude`, if the table has just one of each."""
+    found = {}
+    for column, word in ((LAT, _LAT_WORD), (LON, _LON_WORD)):
+        places = [
+            at
+            for at, header in enumerate(headers[:_MOST_SEARCHED])
+            if word.search(header) and header not in names
+        ]
+        if len(places) != 1:
+            return {}
+        found[column] = places[0]
+    return found if found[LAT] != found[LON] else {}
+
+
 def match(headers: Sequence[str], columns: Sequence[Column], names: Container[str] = ()) -> dict[Column, int]:
     """Where each column is. A header among `names` is a station's, even if it is `x` or `T`."""
     places: dict[str, int] = {}
@@ -136,6 +156,8 @@ def match(headers: Sequence[str], columns: Sequence[Column], names: Container[st
                 place = places.get(key(spelling))
                 if place is not None and column not in found and place not in found.values():
                     found[column] = place
+    if LAT in columns and not (found.keys() >= {LAT, LON} or found.keys() >= {X, Y}):
+        found |= _angles_in_longer_names(headers, names)
     if DATE in found and TIME in found and key(headers[found[TIME]]) in ("t", "ts"):
         del found[TIME]  # Beside a date, these are temperatures.
     has_day = DAY_OF_YEAR in found or all(part in found for part in CALENDAR[1:3])

@@ -32,6 +32,7 @@ _TAIL_SAMPLE = 5
 _ID_KEYS = {key(name) for name in STATION.synonyms.split()}
 _MAY_FLAG = re.compile(r"(?i)q|flag|status|valid")
 """A quick first test, for headers of a million stations."""
+_HEMISPHERE = re.compile(r"(?i)[nsew]")
 _POSITION_UNIT = re.compile(r"(?i)[(\[].*|deg.*|°.*|decimal.*|dd|k?m|met(er|re)s?|ft|s|wgs.*")
 
 
@@ -56,6 +57,8 @@ class Header:
     """Columns that nobody asked for, but whose words may matter: quality flags, and stations' other ids."""
     maybe_ids: tuple[int, ...] = ()
     """Those of them that only start with a station's id. That may be chance, so they may be values yet."""
+    hemispheres: tuple[int, ...] = ()
+    """Those of them that follow an angle and hold N, S, E or W."""
     names_time: bool = False
     """Whether a time column is known by its heading. A block of metadata above the table has none."""
     zone: str = ""
@@ -128,6 +131,8 @@ def describe(cells: list[str], first: list[str], columns: Sequence[Column], name
         found = time_columns(cells, first, found)
     elif lists_stations and STATION not in found and found and first and 0 not in found.values():
         found[STATION] = 0
+    hemispheres = _hemispheres(first[: len(cells)], found)
+    found = {column: place for column, place in found.items() if place not in hemispheres}
     also_text = tuple(
         place
         for place, cell in enumerate(cells[:HEAD_ROWS] if lists_stations else cells)
@@ -148,9 +153,21 @@ def describe(cells: list[str], first: list[str], columns: Sequence[Column], name
         [split_unit(cell)[1] for cell in cells],
         found,
         named,
-        also_text=also_text + maybe_ids,
+        also_text=tuple(dict.fromkeys(also_text + maybe_ids + hemispheres)),
+        hemispheres=hemispheres,
         maybe_ids=maybe_ids,
         names_time=names_time,
+    )
+
+
+def _hemispheres(first: list[str], found: dict[Column, int]) -> tuple[int, ...]:
+    """Such a column may be headed `N` or `E`, and so have been taken for a northing or an easting."""
+    taken = {place for column, place in found.items() if column.kind != "number"}
+    after = [place + 1 for column, place in found.items() if column.kind == "angle"]
+    return tuple(
+        place
+        for place in after
+        if place not in taken and place < len(first) and _HEMISPHERE.fullmatch(clean(first[place]))
     )
 
 

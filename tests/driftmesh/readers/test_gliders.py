@@ -230,3 +230,59 @@ def test_real_gliders(shared, folder, vehicles):
     assert samples.vehicles == vehicles
     assert usable.mean() >= 0.8
     assert 0 < samples.value[usable].min() < samples.value[usable].max() < 30
+
+
+SOUTH, WEST = -EXPECTED["lat"], -EXPECTED["lon"]
+
+
+@pytest.mark.parametrize(
+    "place",
+    [
+        {"Lat (S)": SOUTH, "Lon (W)": WEST},
+        {"Latitude (°S)": SOUTH, "Longitude (°W)": -WEST},
+        {"lat [degrees_south]": SOUTH, "lon [degrees_west]": WEST},
+        {"lat_S": SOUTH, "lon_degW": WEST},
+        {"lat": SOUTH, "N/S": "S", "lon": WEST, "E/W": "W"},
+        {"lat": SOUTH, "N": "s", "lon": WEST, "E": "w"},
+        {"lat (degrees)": -SOUTH, "lon (degs)": 360 - WEST},
+        {"dec_lat_va": -SOUTH, "decimalLongitude": -WEST},
+    ],
+)
+def test_a_hemisphere_may_stand_in_the_heading_or_the_next_column(save, place):
+    table = EXPECTED.drop(columns=["lat", "lon"]).assign(**place)
+    assert_fleet(read_samples(save(table.to_csv(index=False))))
+    assert_fleet(read_samples(table))
+
+
+@pytest.mark.parametrize(
+    ("heading", "per_metre"),
+    [
+        ("Depth water [m]", 1),
+        ("ctd_depth", 1),
+        ("sea_water_pressure", 1 / 0.992),
+        ("sci_water_pressure", 1 / 9.92),
+    ],
+)
+def test_depths_under_archives_headings(heading, per_metre):
+    assert_fleet(
+        read_samples(EXPECTED.drop(columns="depth").assign(**{heading: per_metre * EXPECTED["depth"]}))
+    )
+
+
+def test_a_heading_that_may_be_the_sea_floors_is_pointed_out():
+    samples = read_samples(EXPECTED.rename(columns={"depth": "water_depth"}))
+    assert not samples.points[:, 2].any()
+    assert said(samples, "'water_depth'")
+
+
+def test_vehicles_under_an_unknown_heading_are_pointed_out():
+    assert said(read_samples(EXPECTED.rename(columns={"vehicle": "boat"})), "several vehicles")
+    assert not said(read_samples(EXPECTED), "several vehicles")
+
+
+def test_ocean_data_views_flags_follow_their_columns(save):
+    table = pd.concat([EXPECTED, EXPECTED[:1].assign(value=30.0)])
+    table.insert(5, "QV:SEADATANET", [1] * 15 + [4, 1])
+    table.insert(7, "QV:SEADATANET", [1] * 16 + [4], allow_duplicates=True)
+    samples = read_samples(save(table.to_csv(index=False, sep="\t")))
+    assert sorted(samples.value[np.isfinite(samples.value)]) == sorted(EXPECTED["value"])

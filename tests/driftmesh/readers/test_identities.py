@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from driftmesh.readers.stations import read_stations
 from nodeagent.errors import InputError
 from tests.driftmesh.readers.samples import IDS, LAT, LON, TIMES, assert_clean, frame, long_frame, said
 
@@ -129,3 +130,23 @@ def test_a_loggers_serial_number_is_no_unit(read, save, unit):
     readings = read([save(frame()[one].rename(headings[one]).to_csv(), f"{one}.csv") for one in IDS])
     assert_clean(readings)
     assert readings.units == unit
+
+
+def test_stations_named_after_the_compass_are_no_hemispheres(save):
+    stations = read_stations(save("lat,lon,id\n50,8.1,E\n50,8.0,W\n"))
+    assert stations.ids == ("E", "W")
+    np.testing.assert_allclose(stations.projection.inverse(stations.positions)[0], [8.1, 8.0])
+
+
+@pytest.mark.parametrize(
+    ("content", "called"),
+    [
+        (b"\x00\x00\x27\x0a" + bytes(96), "a shapefile"),
+        (b"SQLite format 3\x00" + bytes(52) + b"GPKG" + bytes(28), "a GeoPackage"),
+        (b'<?xml version="1.0"?>\n<kml xmlns="x"></kml>', "KML"),
+        (b'{\n"type": "FeatureCollection", "features": []}', "GeoJSON"),
+    ],
+)
+def test_a_gis_file_of_stations_is_named_with_its_conversion(read, content, called):
+    with pytest.raises(InputError, match=f"this is {called}.*ogr2ogr"):
+        read(stations=content)

@@ -18,6 +18,7 @@ from hypothesis import strategies as st
 from driftmesh.readers.options import ReadOptions
 from driftmesh.readers.stations import read_stations
 from driftmesh.readers.table import POSITION, TIME, VALUE, Column, read_table
+from driftmesh.readers.table_positions import read_positions
 from driftmesh.readers.tables import delimited
 from driftmesh.readers.text import read_text
 from nodeagent.errors import InputError
@@ -347,7 +348,7 @@ def test_any_columns_can_be_asked_for(save):
     assert table.text(vehicle).tolist() == ["01", "02"]
     assert table.times().astype(np.int64).tolist() == [500_000_000, 1_700_000_001_000]
     assert table.stamps().form == "seconds"
-    assert table.positions().xy.tolist() == [[1000, 2000], [3000, 4000]]
+    assert read_positions(table).xy.tolist() == [[1000, 2000], [3000, 4000]]
     assert table.unit(depth) == "m"
     np.testing.assert_array_equal(table.measurements(table.value_column()), [np.nan, 4.5])
     with pytest.raises(InputError, match=re.escape("line 3, column 'Z [m]': the cell is empty")):
