@@ -26,8 +26,10 @@ _FIRST_MEMORY, _FIRST_NOISE = 4 * 86400.0, 0.1
 """Ocean eddies last for days. One glider cannot tell change in time from change along its track."""
 _GUESS_SIGMA = 1.0
 """The standard deviation of each scale's logarithm about its first guess."""
-_FIRST_ODDS, _ODDS_DOUBT = 0.3, 2.0
-"""A sea is taken to be rough until it shows otherwise, but that guess is so many times less sure."""
+_FIRST_ODDS = 0.3
+"""The smooth covariance's weight over the rough one's. A sea is taken as rough until it shows otherwise."""
+_ODDS_DOUBT = 2.0
+"""The odds' standard deviation in `_GUESS_SIGMA`. It is wide, so that the samples soon outweigh the guess."""
 _LEAST_NOISE = 1e-4
 _REFIT_GROWTH, _REFIT_RECORDS, _REFIT_STEPS = 1.25, 400, 3
 """The scales are refitted, by so many steps, when the records have grown by this factor or this number."""
