@@ -6,7 +6,7 @@ import numpy as np
 
 from nodeagent.arrays import Floats
 
-_CHUNK = 1 << 16  # node-bump pairs at a time, to stay in the cache
+_CHUNK = 1 << 14  # node-bump pairs at a time, to stay in the cache
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,8 @@ class GaussianField:
 
     def _velocity(self, seconds: float, positions: Floats) -> Floats:
         u, v = np.add(self.velocity, np.multiply(self.acceleration, seconds))
+        if not self.turn:
+            return np.tile([u, v], (len(positions), 1)).astype(float)
         angle = np.radians(self.turn) * np.sin(2 * np.pi * (positions[:, 0] - self.middle) / self.period)
         return np.stack(
             [u * np.cos(angle) + v * np.sin(angle), v * np.cos(angle) - u * np.sin(angle)], axis=1
@@ -58,8 +60,12 @@ class GaussianField:
         for start in range(0, len(positions), size):
             here = positions[start : start + size] / self.period
             dx, dy = here[:, :1] - centres[:, 0], here[:, 1:] - centres[:, 1]
-            square = (dx - np.rint(dx)) ** 2 + (dy - np.rint(dy)) ** 2
-            total[start : start + size] = np.exp(np.maximum(square * steepness, -60)).sum(axis=1)
+            for offset in (dx, dy):  # In place, which spares a large network most of its memory traffic.
+                offset -= np.rint(offset)
+                offset *= offset
+            dx += dy
+            dx *= steepness
+            total[start : start + size] = np.exp(np.maximum(dx, -60, out=dx), out=dx).sum(axis=1)
         return np.where(total < self.threshold, 0, total)
 
 

@@ -34,13 +34,17 @@ def _long_form(
     times = {"issued": iso_times(moments)} if lead else {}
     times["time"] = iso_times(moments + np.timedelta64(round(lead * 1e9), "ns"))
     length = max(1, _ROWS_AT_ONCE // len(names))
+    # pandas is slow to take in text, so each stamp and name goes in once, and is then repeated by its index.
+    texts = {name: pd.array(stamps, "string") for name, stamps in times.items()}
+    nodes = pd.array(names, "string")
     for start in range(0, len(steps), length):
         part = steps[start : start + length]
-        keys = {name: stamps[start : start + length].repeat(len(names)) for name, stamps in times.items()}
+        step, node = np.divmod(np.arange(len(part) * len(names)), len(names))
+        keys = {name: stamps.take(start + step) for name, stamps in texts.items()} | {
+            "node": nodes.take(node)
+        }
         values = {name: result[name].variable[part.start : part.stop : part.step].values for name in columns}
-        yield pd.DataFrame(
-            keys | {"node": np.tile(names, len(part))} | {k: v.ravel() for k, v in values.items()}
-        )
+        yield pd.DataFrame(keys | {name: grid.ravel() for name, grid in values.items()}, copy=False)
 
 
 def _position_columns(result: xr.Dataset) -> tuple[str, str]:

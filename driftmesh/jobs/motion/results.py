@@ -71,6 +71,8 @@ def motion_blocks(
     attributes |= {"crs": inputs.sites.projection.crs} if inputs.sites.projection else {}
     attributes |= {"forecast_seconds": lead} if lead else {}
     names, times = np.array(inputs.sites.names), network.times
+    # Made once, since indexing a million names takes longer than reading a block.
+    nodes = xr.Coordinates({"node": ("node", names, {"long_name": "node name"})}).variables["node"]
     for steps, tables in history.blocks(blanks, max(1, spill.BLOCK_CELLS // (history.nodes + others // 10))):
         grids = tables["motion"] | tables["health"] | tables["field"]
         if lead:
@@ -86,7 +88,7 @@ def motion_blocks(
             name: (("time", "node"), grid, _attributes(name, inputs)) for name, grid in grids.items()
         }
         span = slice(steps.start, steps.stop)
-        yield xr.Dataset(variables, _coordinates(times[span], names, inputs.sites, span), attributes)
+        yield xr.Dataset(variables, _coordinates(times[span], nodes, inputs.sites, span), attributes)
 
 
 def _from_the_world(world: SensorWorld, steps: range, total: int, lead_steps: float) -> dict[str, Array]:
@@ -117,12 +119,12 @@ def _attributes(name: str, inputs: Inputs) -> dict[str, Any]:
     return attributes
 
 
-def _coordinates(times: Array, names: Array, sites: Sites, span: slice) -> dict[str, Any]:
+def _coordinates(times: Array, nodes: xr.Variable, sites: Sites, span: slice) -> dict[str, Any]:
     places = sites.places[span] if sites.places.ndim == 3 else sites.places
     axes = ("time", "node")[3 - places.ndim :]
     coordinates: dict[str, Any] = {
         "time": ("time", times, {"standard_name": "time"}),
-        "node": ("node", names, {"long_name": "node name"}),
+        "node": nodes,
         "x": (axes, places[..., 0], {"standard_name": "projection_x_coordinate", "units": "m"}),
         "y": (axes, places[..., 1], {"standard_name": "projection_y_coordinate", "units": "m"}),
     }
