@@ -225,7 +225,10 @@ def _in_time_order(
         notes += (
             []
             if rasters[0].plane.in_pixels
-            else ["The images have no times. Give their interval with --step."]
+            else [
+                "The images have no times. Give their interval with --step, or the stamps in their names "
+                "with --time-format."
+            ]
         )
         return order, None
     return order, (order * round(options.step * 1e9)).astype("datetime64[ns]")

@@ -15,6 +15,8 @@ from driftmesh.readers.tables.columns import key
 from driftmesh.readers.tables.frames import as_label
 from nodeagent.arrays import Floats, Mask
 
+_FILL_ATTRIBUTES = ("fillvalue", "nodata", "nodatavalue", "missingvalue", "codemissingvalue", "missingdata")
+
 
 class Screened:
     """Reads a variable, or parts of it, with NaN outside its valid range and where it is flagged bad.
@@ -40,8 +42,13 @@ class Screened:
         with decoding(self._name):
             chosen = self._field.variable.isel(part or {}).load().transpose(*order, ...)
             values: Floats = chosen.to_numpy().astype(np.float64)
-        low, high = valid_range(self._field.variable)
         notes = []
+        for code in _other_fill_values(self._field.variable):
+            if (filled := np.isclose(values, code, rtol=1e-6, atol=0)).any():
+                values[filled] = np.nan
+                count = counted(int(filled.sum()), "value")
+                notes.append(f"{self._name}: {count} of '{self._field.name}' with its code for no data.")
+        low, high = valid_range(self._field.variable)
         if np.isfinite([low, high]).any() and (outside := (values < low) | (values > high)).any():
             values[outside] = np.nan
             count = counted(int(outside.sum()), "value")
@@ -92,6 +99,19 @@ def _find_flags(
         and set(one.dims) <= set(field.dims)
         and ((label in ancillary and is_flag(label, one)) or flagged_name(str(label)) in names)
     }
+
+
+def _other_fill_values(field: xr.Variable) -> list[float]:
+    """Codes for no data under names that CF does not know, such as `nodata`. xarray leaves those in."""
+    stated = [
+        str(np.ravel(code)[0])
+        for name, code in field.attrs.items()
+        if key(str(name)) in _FILL_ATTRIBUTES and np.size(code)
+    ]
+    codes = pd.to_numeric(pd.Series(stated, dtype=object), errors="coerce").dropna()
+    # Writers use 0 for "none is set", and it is the commonest true value of rain.
+    unpacked = codes[codes != 0] * field.encoding.get("scale_factor", 1) + field.encoding.get("add_offset", 0)
+    return [float(code) for code in unpacked]
 
 
 def valid_range(field: xr.Variable) -> tuple[float, float]:

@@ -25,10 +25,10 @@ NO_ECHO_DBZ = -32.0
 _EARTH_RADIUS = 6_371_000.0
 _UNEVEN = 0.02
 _STAMP_IN_NAME = re.compile(
-    r"(?<!\d)((?:19|20)\d\d)[-_]?(\d\d)[-_]?(\d\d)[-T_. ]?(\d\d)"
+    r"(?<!\d)((?:19|20)\d\d)[-_]?(\d\d)[-_]?(\d\d)(?:-S|[-T_. ])?(\d\d)"
     r"(?:[-:_]?(\d\d)(?:[-:_]?(\d\d))?|(?<=\d{10})|Z)(?!\d)"
 )
-_GOES_START = re.compile(r"_s(20\d{11})\d_")
+_GOES_START = re.compile(r"_G\d\d_s(20\d{11})\d(?!\d)")
 
 
 @dataclass(frozen=True)
@@ -179,10 +179,12 @@ def time_in_name(stem: str, options: ReadOptions) -> tuple[Array | None, tuple[s
     """
     if options.time_format:
         labels = re.findall(r"\d+(?:[-_T]\d+)*", stem) + re.findall(r"\d+", stem)
+    elif found := _GOES_START.search(
+        stem
+    ):  # First, because its day of the year may pass for a month and day.
+        labels, options = [found[1]], replace(options, time_format="%Y%j%H%M%S")
     elif found := _STAMP_IN_NAME.search(stem):
         labels = ["{}-{}-{}T{}:{}:{}".format(*found.groups("00"))]
-    elif found := _GOES_START.search(stem):
-        labels, options = [found[1]], replace(options, time_format="%Y%j%H%M%S")
     else:
         labels = []
     for label in labels:

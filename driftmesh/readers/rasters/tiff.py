@@ -144,9 +144,11 @@ def _metadata(dataset: Any, band: int | None) -> dict[str, str]:
     scale, offset = dataset.scales[band - 1], dataset.offsets[band - 1]
     own = {"quantity": dataset.descriptions[band - 1], "unit": dataset.units[band - 1]}
     items = {key.lower(): value for key, value in tags.items()}
-    items |= {
-        ours: items[theirs] for theirs, ours in (("units", "unit"), ("scale", "gain")) if theirs in items
-    }
+    other_names = {"units": "unit", "scale": "gain"}
+    # A conversion from NetCDF may keep its packing's tags beside floats that it has unpacked.
+    if "int" in dataset.dtypes[band - 1]:
+        other_names |= {"scale_factor": "gain", "add_offset": "offset"}
+    items |= {ours: items[theirs] for theirs, ours in other_names.items() if theirs in items}
     items |= {key: value for key, value in own.items() if value}
     if (scale, offset) != (1, 0):
         items |= {"gain": str(scale), "offset": str(offset)}

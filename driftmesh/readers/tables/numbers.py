@@ -53,8 +53,10 @@ MISSING_CODES = (
     -999999,
     -32768,
     -(2**31),
+    *(-99900, -9.99e8, -1e20, -1e30, -9e33, -1e34),
 )
 _NEGATIVE_CODES = (-1, -2, -3, -9, -99)
+_HUGE_CODES = (1e20, 1e30, 1e35)
 _NETCDF_FILL = 9e36
 
 _PLAIN_BYTES = np.isin(np.arange(256), list(b"0123456789eE+-."))
@@ -182,12 +184,13 @@ def blank_missing(values: Floats, options: ReadOptions) -> int:
     count = 0
     for part in np.array_split(values, max(1, values.size // 2**20)):
         least, most = (pick.reduce(part, axis=None, initial=0) for pick in (np.fmin, np.fmax))
-        if not given and max(MISSING_CODES) < least and most < _NETCDF_FILL:
+        if not given and max(MISSING_CODES) < least and most < min(_HUGE_CODES) / 2:
             continue
         coded = np.abs(part) >= _NETCDF_FILL
-        low = part <= max(MISSING_CODES)
+        far = (part <= max(MISSING_CODES)) | (part > min(_HUGE_CODES) / 2)
         # Compared in single precision too, since -999.9 stored that way is not -999.9.
-        coded[low] |= np.isin(part[low], [*MISSING_CODES, *np.array(MISSING_CODES, np.float32)])
+        codes = (*MISSING_CODES, *_HUGE_CODES)
+        coded[far] |= np.isin(part[far], [*codes, *np.array(codes, np.float32)])
         for code in given:
             coded |= np.isclose(part, code, rtol=1e-7, atol=0)
         part[coded] = np.nan

@@ -246,3 +246,18 @@ def test_truncated_files(tmp_path, name, kept):
     path.write_bytes(path.read_bytes()[: int(kept * path.stat().st_size)])
     with pytest.raises(InputError, match=f"{name}: the file is cut short"):
         frames(read_grid(path))
+
+
+@pytest.mark.parametrize("name", ["nodata", "fill_value", "CodeMissingValue", "NoDataValue"])
+@pytest.mark.parametrize("code", [777.0, "777"])
+def test_a_code_for_no_data_under_a_name_that_cf_does_not_know(tmp_path, name, code):
+    for scale in (1, 0.5):
+        dataset = clean()
+        stored = (dataset["rain"] / scale).fillna(777).assign_attrs({name: code, "scale_factor": scale})
+        dataset.assign(rain=stored).to_netcdf(path := tmp_path / f"{scale}.nc")
+        assert_clean(read_grid(path))
+
+
+@pytest.mark.parametrize("code", [1e20, np.float32(1e20), -1e34, -99900])
+def test_models_usual_codes_for_no_data(code):
+    assert_clean(read_grid(clean().fillna(float(code))))

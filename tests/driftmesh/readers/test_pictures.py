@@ -98,3 +98,24 @@ def test_codes_and_flags_in_a_grid():
     other = read_grid(coded.rename(rain="t").assign(t=lambda one: one["t"].assign_attrs(units="degC")))
     assert frames(other).min() == -3
     assert said(other, "--missing -3")
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("OR_ABI-L2-CMIPC-M6C13_G16_s20240112001172_e20240112003545_c20240112004031", {}),
+        ("3B-HHR.MS.MRG.3IMERG.20240111-S200117-E202959.1200.V07B", {}),
+        ("SRI_11-01-2024-20-01-17", {"time_format": "%d-%m-%Y-%H-%M-%S"}),
+    ],
+)
+def test_the_time_in_a_products_name(tmp_path, name, options):
+    grid = read_grid(geotiff(tmp_path / f"{name}.tif", SCENE[None].astype("f4")), ReadOptions(**options))
+    assert grid.times == np.datetime64("2024-01-11T20:01:17")
+
+
+@pytest.mark.parametrize(("kind", "expected"), [("int16", 0.5 * 7 - 32), ("float32", 7)])
+def test_cf_packing_in_a_geotiffs_tags_applies_to_whole_numbers(tmp_path, kind, expected):
+    path = geotiff(tmp_path / "a.tif", np.full((1, *SCENE.shape), 7, kind))
+    with rasterio.open(path, "r+") as file:
+        file.update_tags(scale_factor="0.5", add_offset="-32")
+    assert (read_grid(path).frame(0) == expected).all()
