@@ -17,7 +17,6 @@ from driftmesh.readers.table_positions import (
     located_rows,
     read_positions,
 )
-from driftmesh.readers.tables.cells import Coded
 from driftmesh.readers.tables.columns import clean, split_unit
 from driftmesh.readers.units import is_known
 from fieldserver.projection import Projection
@@ -162,21 +161,26 @@ def _choose_ids(table: Table, stem: str, roster: Roster) -> None:
     for place, coded in table.spare_texts().items():
         if not all(label in roster for label in coded.labels):
             continue
-        # Where stations are numbered, readings of 0, 1 and 2 match them too.
-        if not table.could_be_values(place) or _tells_rows_apart(
-            table, coded, _find_owner(table, stem, roster)
+        if not table.could_be_values(place) or _behaves_as_ids(
+            table, place, _find_owner(table, stem, roster)
         ):
             table.use_as_ids(place)
             return
 
 
-def _tells_rows_apart(table: Table, ids: Coded, owner: str | None) -> bool:
-    """Whether numbers behave as ids: they repeat the file's own, or part the rows that share a stamp."""
-    if owner is not None:
-        # A dry gauge's readings are all 0, which may be its id as well.
-        return {*map(_loosely, ids.labels)} == {_loosely(owner)} != {_loosely("0")}
-    if not table.has(TIME):
+def _behaves_as_ids(table: Table, place: int, owner: str | None) -> bool:
+    """Where stations are numbered, readings of 0, 1 and 2 match them too.
+
+    Ids leave another column for the values. They repeat the file's own id, or part the rows of one stamp.
+    """
+    left = [at for at in table.others() if at != place and not is_housekeeping(table.headers[at])]
+    if not (table.has(TIME) and (left or table.has(VALUE))):
         return False
+    ids = table.spare_texts()[place]
+    if owner is not None:
+        return [*map(_loosely, ids.labels)] == [_loosely(owner)]
+    if len(ids.labels) == 1:  # A followed file may gain one row at a time. A short number proves nothing.
+        return len(ids.labels[0]) > 2
     stamps = table.written_stamps()
     pairs = stamps.codes.astype(np.int64) * len(ids.labels) + ids.codes
     return len(np.unique(pairs)) > 1.5 * len(stamps.labels)

@@ -27,7 +27,7 @@ TIME = Column(
     "time",
     "time",
     "timestamp timestamps datetime date_and_time time_stamp unix_time unix_timestamp epoch unix valid_time "
-    "obs_time observation_time measurement_time measured_at created_at utc_time utc local_time zeit "
+    "obs_time observation_time measurement_time measured_at created_at local_time utc_time utc zeit "
     "zeitstempel zeitpunkt datum_zeit datum_uhrzeit uhrzeit mess_datum date_heure heure fecha_hora hora "
     "tijd tid elapsed m_present_time sci_m_present_time ctd_time datenum seconds "
     "hhmm hhmmss ts t",
@@ -37,7 +37,7 @@ STATION = Column(
     "text",
     "station_id stations_id station sensor_id sensor site_id site node_id node gauge_id gauge device_id "
     "device logger_id logger station_code station_no station_number stn stid code station_name sensor_name "
-    "site_name name vehicle_id vehicle car site_no site_number site_code",
+    "site_name name vehicle_id vehicle car",
 )
 VALUE = Column(
     "value",
@@ -59,7 +59,7 @@ POSITION = (X, Y, LAT, LON)
 UNIT = Column("unit", "text", "units uom unit_of_measure einheit unité unidad")
 CRS = Column("crs", "text", "epsg srid epsg_code")
 
-DATE = Column("date", "time", "utc_date datum fecha data dato yyyymmdd")
+DATE = Column("date", "time", "datum fecha data dato yyyymmdd")
 CALENDAR = (
     Column("year", "time", "yyyy yr jahr"),
     Column("month", "time", "mo monat"),
@@ -158,6 +158,8 @@ def match(headers: Sequence[str], columns: Sequence[Column], names: Container[st
                     found[column] = place
     if LAT in columns and not (found.keys() >= {LAT, LON} or found.keys() >= {X, Y}):
         found |= _angles_in_longer_names(headers, names)
+    if TIME in found and found[TIME] == places.get("utctime") and "utcdate" in places:
+        found[DATE] = places["utcdate"]
     if DATE in found and TIME in found and key(headers[found[TIME]]) in ("t", "ts"):
         del found[TIME]  # Beside a date, these are temperatures.
     has_day = DAY_OF_YEAR in found or all(part in found for part in CALENDAR[1:3])

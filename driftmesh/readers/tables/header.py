@@ -140,7 +140,7 @@ def describe(cells: list[str], first: list[str], columns: Sequence[Column], name
         and (
             lists_stations
             or (STATION in found and key(cell) in _ID_KEYS)
-            or (_MAY_FLAG.search(cell) and flagged_name(cell) is not None)
+            or (_MAY_FLAG.search(cell) and flagged_name(cell) is not None and cell not in names)
         )
     )
     maybe_ids = tuple(

@@ -103,13 +103,18 @@ def test_numbers_are_ids_if_they_part_the_rows_of_a_stamp(read):
     np.testing.assert_array_equal(readings.values, frame())
 
 
+def test_one_long_station_number_is_an_id(read):
+    rows = pd.DataFrame({"time": TIMES, "NUM_POSTE": 7102, "RR": frame()["T"].to_numpy()})
+    assert read(rows.to_csv(index=False), LISTING.assign(id=[7101, 7102, 7103])).stations.ids == ("7102",)
+
+
 def test_readings_that_equal_stations_numbers_stay_readings(read, save):
-    listing, counts = LISTING.assign(id=[0, 1, 2]), {0: [0] * 5, 1: [1, 0, 2, 1, 0], 2: [0, 2, 1, 0, 0]}
+    listing, counts = LISTING.assign(id=[0, 1, 2]), {0: [0] * 5, 1: [1] * 5, 2: [0, 2, 1, 0, 0]}
     tables = {one: pd.DataFrame({"time": TIMES, "count": counts[one]}) for one in counts}
     files = [save(table.to_csv(index=False), f"{one}.csv") for one, table in tables.items()]
     np.testing.assert_array_equal(read(files, listing).values, pd.DataFrame(counts))
     with pytest.raises(InputError, match="has no position"):
-        read(tables[1].assign(temperature=15.5).to_csv(index=False), listing)
+        read(tables[2].assign(temperature=15.5).to_csv(index=False), listing)
 
 
 @pytest.mark.parametrize(
@@ -150,3 +155,9 @@ def test_stations_named_after_the_compass_are_no_hemispheres(save):
 def test_a_gis_file_of_stations_is_named_with_its_conversion(read, content, called):
     with pytest.raises(InputError, match=f"this is {called}.*ogr2ogr"):
         read(stations=content)
+
+
+@pytest.mark.parametrize("name", ["QA", "QF", "flag"])
+def test_a_station_may_be_named_like_a_quality_flag(read, name):
+    readings = read(frame().rename(columns={"Järn": name}).to_csv(), LISTING.assign(id=["007", name, "T"]))
+    np.testing.assert_array_equal(readings.values, frame())

@@ -292,3 +292,8 @@ def test_a_clock_beside_a_date_is_found_under_any_heading(read, date, clock, tim
 )
 def test_weather_services_numbers(read, layouts):
     assert_clean(read(with_times(**{name: TIMES.strftime(layout) for name, layout in layouts.items()})))
+
+
+def test_a_local_date_is_not_joined_to_a_clock_in_utc(read):
+    clocks = {"local_time": LOCAL.strftime("%H:%M"), "utc_time": TIMES.strftime("%H:%M")}
+    assert_clean(read(with_times(date=LOCAL.strftime("%Y-%m-%d"), **clocks), timezone="-07:00"))
