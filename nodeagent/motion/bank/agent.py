@@ -218,8 +218,9 @@ class BankAgent(ArrayAgent):
         held = belief.remembers(state)
         mean = np.where(held[:, None], state["mean"], np.nan)
         covariance = np.where(held[:, None, None], state["covariance"], np.nan)
+        status = belief.status(state, np.inf if self.settings.max_speed else belief.FASTEST_RAIN)
         tables = {
-            "motion": motion_rows(mean, covariance, belief.status(state)),
+            "motion": motion_rows(mean, covariance, status),
             "health": Rows(flagged, {"fault": self._faults[flagged]}),
         }
         if len(slots := np.flatnonzero(held & (state["moments"][:, -1] > AGES))):

@@ -17,6 +17,7 @@ from nodeagent.motion.view.base import as_complex, as_pairs
 # These define what the statuses promise. They are not fitted.
 OK_DOUBT = 0.6  # The largest standard deviation of an `ok` answer, as a share of its speed.
 _USELESS_DOUBT = 1.5  # Beyond this share no numbers are given.
+FASTEST_RAIN = 50.0  # In m/s. A faster answer comes from rain that began at several gauges at once.
 _WARM = 1.0  # The weight of evidence before any answer.
 _CURRENT_BEATS, _STALE_BEATS = 3, 40
 _WANDER = 0.03  # How far the motion is taken to stray in a beat, as a share of the speed.
@@ -155,12 +156,13 @@ def replace(state: Table, slots: Ints, mean: Floats, covariance: Floats) -> None
     )
 
 
-def status(state: Table) -> Array:
+def status(state: Table, fastest_rain: float) -> Array:
     """`state["obstacle"]` says why a node has no evidence of its own, and is `warming_up` if it has."""
     status = state["obstacle"].copy()
     if not (held := remembers(state)).any() and not state["tallies"][:, Tally.WEIGHT].any():
         return status
     sharp = within(OK_DOUBT, state["mean"], state["covariance"])
+    sharp &= ~(state["rain"] & (np.hypot(*state["mean"].T) > fastest_rain))
     current = state["idle"] <= _CURRENT_BEATS
     # Each case overrides those before it.
     status[held] = Status.STALE

@@ -218,6 +218,14 @@ def test_a_sensible_override_takes_effect_and_does_no_harm(override, usual):
     assert errors(played, MOTION).mean() < 0.2
 
 
+def test_rain_faster_than_any_storm_is_ok_only_if_the_user_expects_it():
+    field = waves(PLACES, 65 + 0j, 60, size=4000)
+    rain = (field - np.quantile(field, 0.3)).clip(0)
+    assert errors(run(PLACES, field), 65 + 0j).mean() < 0.3
+    assert errors(run(PLACES, rain, settings=BankSettings(max_speed=100)), 65 + 0j).mean() < 0.3
+    assert set(statuses(run(PLACES, rain))[-10:].ravel()) == {Status.AMBIGUOUS}
+
+
 def test_max_speed_both_caps_and_extends_the_search():
     capped = run(PLACES, waves(PLACES, MOTION, 50), settings=BankSettings(max_speed=8, lag=60))
     assert np.nanmax(np.hypot(capped.grid("motion", "u"), capped.grid("motion", "v"))) <= 8
