@@ -34,6 +34,7 @@ def test_a_wrong_live_key_is_refused_in_a_replay(capsys, tmp_path, key):
     assert (done.status, "live." in done.err) == (2, True), done.err
 
 
+@pytest.mark.slow
 def test_ctrl_c_prints_the_command_that_resumes(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     keys = settings(steps=40, network__nodes=6, runtime__pace=1, runtime__checkpoint_seconds=0)

@@ -34,7 +34,7 @@ def messages(result):
 
 @pytest.mark.parametrize("method", ["bank", "gradient"])
 @pytest.mark.parametrize("loss", [0, 0.3])
-@pytest.mark.parametrize("scenario", ["rain", "cars"])
+@pytest.mark.parametrize("scenario", ["rain", pytest.param("cars", marks=pytest.mark.slow)])
 def test_any_grouping_gives_the_same_estimates_and_counts(method, loss, scenario):
     keys = {"estimator.method": method, "links.loss": loss, "steps": 36, "network.nodes": 9}
     whole, *split = (
@@ -74,7 +74,8 @@ def test_killing_a_host_and_then_the_field_server_changes_nothing(runtime, tmp_p
     assert_same(xr.load_dataset(tmp_path / "result.nc"), undisturbed)
 
 
-@pytest.mark.parametrize("runtime", ["zmq", RAY])
+@pytest.mark.slow
+@pytest.mark.parametrize("runtime", ["zmq", "ray"])
 @pytest.mark.parametrize(("stop", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
 def test_a_stopped_driver_leaves_no_process_and_can_resume(
     runtime, stop, status, tmp_path, undisturbed, capsys
@@ -135,6 +136,7 @@ def test_a_full_disk_is_reported_and_the_run_resumes(tmp_path, undisturbed, caps
     assert_same(xr.load_dataset(tmp_path / "result.nc"), undisturbed)
 
 
+@pytest.mark.slow
 def test_faults_injected_by_hand_act_show_and_can_be_repeated(tmp_path, capsys):
     out = tmp_path / "out"
     flags = settings(network__nodes=6, steps=100, runtime__pace=15)
