@@ -12,10 +12,7 @@ from driftmesh.readers.message_text import quoted
 from driftmesh.readers.options import ReadOptions
 from driftmesh.readers.positions import from_plane
 from driftmesh.readers.table import POSITION, STATION, TIME, Column, Table, X, read_table
-from driftmesh.readers.table_positions import (
-    read_positions,
-    stated_crs,
-)
+from driftmesh.readers.table_positions import read_positions, stated_crs
 from fieldserver.projection import Projection
 from nodeagent.arrays import Array, Floats, Ints
 from nodeagent.errors import InputError, suggest

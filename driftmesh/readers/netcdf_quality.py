@@ -34,6 +34,7 @@ class Screened:
     ) -> None:
         self._name, self._field, self._options = name, field, options
         self._flags = _find_flags(dataset, field, also_called)
+        self._fill_values = _other_fill_values(field.variable)
         self.notes: tuple[str, ...] = ()
         """About the part that was read last."""
 
@@ -43,7 +44,7 @@ class Screened:
             chosen = self._field.variable.isel(part or {}).load().transpose(*order, ...)
             values: Floats = chosen.to_numpy().astype(np.float64)
         notes = []
-        for code in _other_fill_values(self._field.variable):
+        for code in self._fill_values:
             if (filled := np.isclose(values, code, rtol=1e-6, atol=0)).any():
                 values[filled] = np.nan
                 count = counted(int(filled.sum()), "value")

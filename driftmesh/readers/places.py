@@ -17,9 +17,7 @@ from driftmesh.readers.options import ReadOptions
 from driftmesh.readers.positions import named_projection
 from driftmesh.readers.series import Roster
 from driftmesh.readers.table import POSITION, STATION, Column, read_table
-from driftmesh.readers.table_positions import (
-    read_positions,
-)
+from driftmesh.readers.table_positions import read_positions
 from driftmesh.readers.tables.columns import clean
 from fieldserver.projection import Projection
 from nodeagent.arrays import Floats, Ints

@@ -21,9 +21,7 @@ from driftmesh.readers.rain import make_uniform
 from driftmesh.readers.series import COLUMNS, Recording, Roster, Series, UnknownStationError, from_table
 from driftmesh.readers.stations import Stations, read_stations
 from driftmesh.readers.table import TIME, read_table
-from driftmesh.readers.table_positions import (
-    has_positions,
-)
+from driftmesh.readers.table_positions import has_positions
 from driftmesh.readers.times.calendar import SECOND
 from driftmesh.readers.times.regular import Regular, on_common_step
 from driftmesh.readers.units import is_rain

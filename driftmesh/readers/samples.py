@@ -19,10 +19,7 @@ from driftmesh.readers.platforms import Stint, name_platforms, platform_of_file,
 from driftmesh.readers.positions import METRES_PER, from_degrees, from_plane
 from driftmesh.readers.sample_rows import TEMPERATURE, USUAL, AbsentQuantityError, Rows, choose_column
 from driftmesh.readers.table import POSITION, TIME, UNIT, Column, Table, read_table
-from driftmesh.readers.table_positions import (
-    coordinates,
-    stated_crs,
-)
+from driftmesh.readers.table_positions import coordinates, stated_crs
 from driftmesh.readers.tables.columns import key
 from driftmesh.readers.trajectories import read_trajectories
 from driftmesh.readers.units import is_known, read_unit

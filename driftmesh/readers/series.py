@@ -12,11 +12,7 @@ from driftmesh.readers.message_text import listed, quoted
 from driftmesh.readers.netcdf import choose_variable
 from driftmesh.readers.options import Choices, ReadOptions
 from driftmesh.readers.table import POSITION, STATION, TIME, UNIT, VALUE, Column, Table, is_housekeeping
-from driftmesh.readers.table_positions import (
-    has_positions,
-    located_rows,
-    read_positions,
-)
+from driftmesh.readers.table_positions import has_positions, located_rows, read_positions
 from driftmesh.readers.tables.columns import clean, split_unit
 from driftmesh.readers.units import is_known
 from fieldserver.projection import Projection

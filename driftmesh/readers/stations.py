@@ -13,9 +13,7 @@ from driftmesh.readers.netcdf import dataset_of
 from driftmesh.readers.opensense import read_network
 from driftmesh.readers.options import DEFAULTS, Choices, ReadOptions
 from driftmesh.readers.table import POSITION, STATION, read_table
-from driftmesh.readers.table_positions import (
-    read_positions,
-)
+from driftmesh.readers.table_positions import read_positions
 from fieldserver.projection import Projection
 from nodeagent.arrays import Floats
 from nodeagent.errors import InputError

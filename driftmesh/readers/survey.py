@@ -21,11 +21,7 @@ from driftmesh.readers.samples import read_samples
 from driftmesh.readers.series import COLUMNS
 from driftmesh.readers.stations import Stations, read_stations
 from driftmesh.readers.table import POSITION, STATION, TIME, VALUE, Column, read_table
-from driftmesh.readers.table_positions import (
-    has_positions,
-    located_rows,
-    read_positions,
-)
+from driftmesh.readers.table_positions import has_positions, located_rows, read_positions
 from driftmesh.readers.times.stamps import TAKEN_AS_UTC
 from driftmesh.readers.trajectories import has_depths
 from fieldserver.layouts import connecting_range, count_islands, links_within

@@ -40,9 +40,8 @@ def _long_form(
     for start in range(0, len(steps), length):
         part = steps[start : start + length]
         step, node = np.divmod(np.arange(len(part) * len(names)), len(names))
-        keys = {name: stamps.take(start + step) for name, stamps in texts.items()} | {
-            "node": nodes.take(node)
-        }
+        keys = {name: stamps.take(start + step) for name, stamps in texts.items()}
+        keys["node"] = nodes.take(node)
         values = {name: result[name].variable[part.start : part.stop : part.step].values for name in columns}
         yield pd.DataFrame(keys | {name: grid.ravel() for name, grid in values.items()}, copy=False)
 

@@ -179,9 +179,8 @@ def time_in_name(stem: str, options: ReadOptions) -> tuple[Array | None, tuple[s
     """
     if options.time_format:
         labels = re.findall(r"\d+(?:[-_T]\d+)*", stem) + re.findall(r"\d+", stem)
-    elif found := _GOES_START.search(
-        stem
-    ):  # First, because its day of the year may pass for a month and day.
+    elif found := _GOES_START.search(stem):
+        # This is tried first, because its day of the year may pass for a month and a day.
         labels, options = [found[1]], replace(options, time_format="%Y%j%H%M%S")
     elif found := _STAMP_IN_NAME.search(stem):
         labels = ["{}-{}-{}T{}:{}:{}".format(*found.groups("00"))]
