@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from driftmesh.readers.times.regular import JITTER, grace_of, turns
+from driftmesh.readers.times.regular import grace_of, turns
 from driftmesh.stream.arrivals import Arrivals, Cause, LeftOut, Refusal, readings_table
 from driftmesh.stream.meter import NEVER, Meter
 from driftmesh.stream.setup import DAY
@@ -81,14 +81,20 @@ class Gatherer:
         return [refusal for refusal in refusals if self.left_out.add(*refusal)]
 
     def _with_slots(self, rows: Table) -> Table:
-        """Each reading's slot is the first by whose end it had been taken, give or take a logger's jitter."""
-        step, times = self.setup.step, rows["stamp"] - self.setup.phase
-        turn = turns(times, step)
+        turn = turns(rows["stamp"] - self.setup.phase, self.setup.step)
         for column, terms in enumerate([turn.real, turn.imag, None]):
             self._turn_sums[:, column] += np.bincount(rows["node"], terms, len(self.latest))
-        across, up, count = self._turn_sums[rows["node"]].T
-        grace = grace_of((across + 1j * up) / count, step) * ~self.meter.is_log[rows["node"]]
-        return rows | {"slot": -((grace - times) // step), "on_time": grace > 0}
+        slots, on_time = self._slots_of(rows["node"], rows["stamp"])
+        return rows | {"slot": slots, "on_time": on_time}
+
+    def _slots_of(self, nodes: Ints, stamps: Ints) -> tuple[Ints, Mask]:
+        """Each stamp's slot is the first by whose end it had been taken, give or take a logger's jitter.
+
+        Also gives whether its station keeps to the ends of the steps, which is what earns it that leeway.
+        """
+        across, up, count = self._turn_sums[nodes].T
+        grace = grace_of((across + 1j * up) / count, self.setup.step) * ~self.meter.is_log[nodes]
+        return -((grace + self.setup.phase - stamps) // self.setup.step), grace > 0
 
     def _note_stamps(self, rows: Table, now: int) -> None:
         # Not the greatest ever, or one wrong stamp would keep a station ahead for good.
@@ -101,13 +107,18 @@ class Gatherer:
     def _due_slot(self, now: int) -> int:
         step, phase, slot = self.setup.step, self.setup.phase, self.next_slot
         since = NEVER if slot is None else self.setup.end_of(slot - 1 - _ACTIVE_STEPS)
-        stamps, by_wall = np.sort(self.latest[self.latest > since])[::-1] - phase, (now - phase) // step
+        active, by_wall = np.flatnonzero(self.latest > since), (now - phase) // step
         due, fewest = by_wall if self._keeps_wall_time else NEVER, min(2, len(self.latest))
-        if len(stamps) >= fewest:
-            quarter, most = (int(stamps[max(fewest - 1, len(stamps) // share)]) for share in (4, 2))
-            reached = -((round(JITTER * step) - quarter) // step)
-            due = max(due, min(reached, by_wall), most // step)
-        return due
+        if len(active) < fewest:
+            return due
+
+        def reached_by_one_in(share: int, slots: Ints) -> int:
+            return int(np.sort(slots)[::-1][max(fewest - 1, len(slots) // share)])
+
+        reported_for = reached_by_one_in(4, self._slots_of(active, self.latest[active])[0])
+        # Where half the stations' clocks have passed a step's end, this machine's clock is not asked.
+        passed = reached_by_one_in(2, (self.latest[active] - phase) // step)
+        return max(due, min(reported_for, by_wall), passed)
 
     def _start_waiting(self, now: int, backlog: bool) -> None:
         due = self._due_slot(now)

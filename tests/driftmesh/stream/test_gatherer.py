@@ -52,6 +52,15 @@ def test_a_step_closes_when_all_have_reported_or_after_the_wait():
     assert rig.gatherer.left_out.names == {"late": {"d": 1}, "repeated": {"a": 2}}
 
 
+@pytest.mark.parametrize("second", [0, 1, 2, 5, 9, 10, 30, 51, 58, 59])
+def test_a_silent_station_costs_only_the_wait_wherever_in_the_step_the_others_report(second):
+    rig = Rig()
+    for start in (0, 60, 120):
+        closed = rig.add(*everyone(start + second)[:3], now=start + second) + rig.add(now=start + 60)
+        closed += rig.add(after=WAIT, now=start + 60)
+        np.testing.assert_array_equal(closed, [[1, 1, 1, np.nan]])
+
+
 @pytest.mark.parametrize("wrong", [-1.7e9, 9e5, 9e8])
 def test_one_wrong_clock_neither_starts_nor_closes_anything(wrong):
     rig = Rig()
