@@ -11,7 +11,7 @@ from driftmesh.readers import limits
 from driftmesh.readers.message_text import listed, quoted
 from driftmesh.readers.netcdf import choose_variable
 from driftmesh.readers.options import Choices, ReadOptions
-from driftmesh.readers.table import POSITION, STATION, TIME, UNIT, VALUE, Column, Table, is_housekeeping
+from driftmesh.readers.table import POSITION, STATION, TIME, UNIT, VALUE, Column, Table
 from driftmesh.readers.table_positions import has_positions, located_rows, read_positions
 from driftmesh.readers.tables.columns import clean, split_unit
 from driftmesh.readers.units import is_known
@@ -169,7 +169,7 @@ def _behaves_as_ids(table: Table, place: int, owner: str | None) -> bool:
 
     Ids leave another column for the values. They repeat the file's own id, or part the rows of one stamp.
     """
-    left = [at for at in table.others() if at != place and not is_housekeeping(table.headers[at])]
+    left = [at for at in table.quantities() if at != place]
     if not (table.has(TIME) and (left or table.has(VALUE))):
         return False
     ids = table.spare_texts()[place]
@@ -206,7 +206,7 @@ def _one_quantity(table: Table, options: ReadOptions) -> Table:
 
 def _from_wide(table: Table, named: list[int], roster: Roster | None) -> Recording:
     stamps = table.stamps()
-    spare = [place for place in table.others() if not is_housekeeping(table.headers[place])]
+    spare = table.quantities()
     spare += [table.index(VALUE)] if table.has(VALUE) else []
     places = sorted({*named, *(place for place in spare if roster is None or not table.is_blank(place))})
     if not places:
@@ -243,8 +243,7 @@ def _from_wide(table: Table, named: list[int], roster: Roster | None) -> Recordi
 
 def _values(table: Table, options: ReadOptions) -> tuple[str, str | None, Floats]:
     """The heading, the unit and the (row, 1) values. Without a heading, each row is a tip of a bucket."""
-    has_others = not all(is_housekeeping(table.headers[place]) for place in table.others())
-    if table.has(VALUE) or has_others or options.variable:
+    if table.has(VALUE) or table.quantities() or options.variable:
         column = table.value_column()
         return table.headers[column], table.unit(column), table.matrix([column])
     if "tips" not in options.readings_are:

@@ -257,6 +257,10 @@ class Table:
         spare = [place for place in spare if place not in texts]
         return [place for place in spare if not self.holds_words(place)]
 
+    def quantities(self) -> list[int]:
+        """The `others` that could be the values, so not a logger's record number or battery voltage."""
+        return [place for place in self.others() if not is_housekeeping(self.headers[place])]
+
     def holds_words(self, place: int) -> bool:
         _, reason = self._cells.faults.get(place, (0, ""))
         return reason.endswith(NOT_A_NUMBER) and self.is_blank(place)
@@ -269,9 +273,7 @@ class Table:
         place = self._value_column()
         self._cells.choices["variable"] = chosen = quoted(self.headers[place])
         is_plain = self.options.variable or key(split_unit(self.headers[place])[0]) == VALUE.name
-        if not is_plain and any(
-            at != place and not is_housekeeping(self.headers[at]) for at in self.others()
-        ):
+        if not is_plain and any(at != place for at in self.quantities()):
             self._cells.notes.append(f"The values are those of {chosen}. For others, give --variable.")
         return place
 
@@ -286,7 +288,7 @@ class Table:
             raise InputError(f"{self.name}: there is no column {quoted(wanted)}. {suggest(wanted, choices)}")
         if self.has(VALUE):
             return self.index(VALUE)
-        spare = [place for place in self.others() if not is_housekeeping(self.headers[place])]
+        spare = self.quantities()
         spare = [place for place in spare if not self.is_blank(place)] or spare
         if len(spare) > 1:
             names = listed(self.headers[place] for place in spare)

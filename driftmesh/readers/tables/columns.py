@@ -12,6 +12,9 @@ import pyarrow.compute as pc
 from driftmesh.readers.labels import Texts, as_bytes
 from driftmesh.readers.units import is_known
 
+HEAD_COLUMNS = 300
+"""How far along a header the slower searches go. A wider table has a column for each station."""
+
 
 @dataclass(frozen=True)
 class Column:
@@ -83,7 +86,6 @@ _SERIAL_NUMBERS = re.compile(r" ?\((?:LGR|SEN) S/N:[^()]*\)$")
 """HOBOware ends each heading with these, where others put the unit."""
 _LAT_WORD = re.compile(r"(?i)latitude|(?<![a-z])lat(?![a-z])")
 _LON_WORD = re.compile(r"(?i)longitude|(?<![a-z])long?(?![a-z])")
-_MOST_SEARCHED = 300
 _INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\x00\x1a\u200b\ufeff]")
 
 
@@ -130,7 +132,7 @@ def _angles_in_longer_names(headers: Sequence[str], names: Container[str]) -> di
     for column, word in ((LAT, _LAT_WORD), (LON, _LON_WORD)):
         places = [
             at
-            for at, header in enumerate(headers[:_MOST_SEARCHED])
+            for at, header in enumerate(headers[:HEAD_COLUMNS])
             if word.search(header) and header not in names
         ]
         if len(places) != 1:
@@ -159,7 +161,7 @@ def match(headers: Sequence[str], columns: Sequence[Column], names: Container[st
     if LAT in columns and not (found.keys() >= {LAT, LON} or found.keys() >= {X, Y}):
         found |= _angles_in_longer_names(headers, names)
     if TIME in found and found[TIME] == places.get("utctime") and "utcdate" in places:
-        found[DATE] = places["utcdate"]
+        found[DATE] = places["utcdate"]  # A local date beside it would be a day off for part of each day.
     if DATE in found and TIME in found and key(headers[found[TIME]]) in ("t", "ts"):
         del found[TIME]  # Beside a date, these are temperatures.
     has_day = DAY_OF_YEAR in found or all(part in found for part in CALENDAR[1:3])

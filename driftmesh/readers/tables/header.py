@@ -8,8 +8,7 @@ from itertools import zip_longest
 
 from driftmesh.readers.flags import flagged_name
 from driftmesh.readers.tables.columns import (
-    CALENDAR,
-    DATE,
+    HEAD_COLUMNS,
     STATION,
     TIME,
     Column,
@@ -19,7 +18,7 @@ from driftmesh.readers.tables.columns import (
     split_unit,
 )
 from driftmesh.readers.tables.numbers import is_number
-from driftmesh.readers.tables.time_columns import time_columns, zone_in_remarks
+from driftmesh.readers.tables.time_columns import has_time, time_columns, zone_in_remarks
 from driftmesh.readers.times.calendar import looks_like_date
 from nodeagent.errors import InputError
 
@@ -97,7 +96,7 @@ def find_header(rows: Sequence[list[str]], columns: Sequence[Column], names: Con
         if best is None or header.rank > best.rank:
             best = header
         rows_of_data += best.rank[0]
-        if rows_of_data > _BODY_SAMPLE or (best.rank[0] and len(cells) > HEAD_ROWS):
+        if rows_of_data > _BODY_SAMPLE or (best.rank[0] and len(cells) > HEAD_COLUMNS):
             break
     if best is None:
         return None
@@ -125,7 +124,7 @@ def _is_lone_stamp(line: str) -> bool:
 def describe(cells: list[str], first: list[str], columns: Sequence[Column], names: Container[str]) -> Header:
     """A header, with the first row of data to identify a time or id column whose name is unknown."""
     found = match(cells, columns, names)
-    named, names_time = len(found), bool({TIME, DATE, CALENDAR[0]} & found.keys())
+    named, names_time = len(found), has_time(found)
     lists_stations = STATION in columns and TIME not in columns
     if TIME in columns:
         found = time_columns(cells, first, found)
@@ -135,7 +134,7 @@ def describe(cells: list[str], first: list[str], columns: Sequence[Column], name
     found = {column: place for column, place in found.items() if place not in hemispheres}
     also_text = tuple(
         place
-        for place, cell in enumerate(cells[:HEAD_ROWS] if lists_stations else cells)
+        for place, cell in enumerate(cells[:HEAD_COLUMNS] if lists_stations else cells)
         if place not in found.values()
         and (
             lists_stations

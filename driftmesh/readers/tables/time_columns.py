@@ -14,6 +14,10 @@ _SAYS_END = re.compile(r"(?i)(?<![a-z])(ende?|stop|to|until|bis|fin)(?![a-z])|(?
 _STATED_ZONE = re.compile(r"(?i)\W*time[ _]?zone\W+?([a-z+-][\w/+:-]*(?: ?[+-][\d:]+)?)\W*")
 
 
+def has_time(found: dict[Column, int]) -> bool:
+    return not found.keys().isdisjoint((TIME, DATE, CALENDAR[0]))
+
+
 def time_columns(headers: Sequence[str], first: Sequence[str], found: dict[Column, int]) -> dict[Column, int]:
     """`found`, corrected by what the `first` row of data holds."""
     found = dict(found)
@@ -21,7 +25,7 @@ def time_columns(headers: Sequence[str], first: Sequence[str], found: dict[Colum
     dated = [
         place for place in free if looks_like_date(first[place]) or _RUN_TOGETHER.fullmatch(first[place])
     ]
-    if dated and not {TIME, DATE, CALENDAR[0]} & found.keys():
+    if dated and not has_time(found):
         # An amount is known only once its interval has ended.
         found[TIME] = next((place for place in dated if _SAYS_END.search(headers[place])), dated[0])
     # Of the same instant in two columns, the one in UTC needs no zone from the user.
