@@ -64,7 +64,7 @@ CRS = Column("crs", "text", "epsg srid epsg_code")
 
 DATE = Column("date", "time", "datum fecha data dato yyyymmdd")
 CALENDAR = (
-    Column("year", "time", "yyyy yr jahr"),
+    Column("year", "time", "yyyy yy yr jahr"),
     Column("month", "time", "mo monat"),
     Column("day", "time", "dd dy tag"),
     Column("hour", "time", "hh hr stunde"),
@@ -164,6 +164,11 @@ def match(headers: Sequence[str], columns: Sequence[Column], names: Container[st
         found[DATE] = places["utcdate"]  # A local date beside it would be a day off for part of each day.
     if DATE in found and TIME in found and key(headers[found[TIME]]) in ("t", "ts"):
         del found[TIME]  # Beside a date, these are temperatures.
+    if CALENDAR[0] in found and CALENDAR[2] in found:
+        # Elsewhere `MM` may be a minute or a millimetre. Between a year and a day it is the month.
+        first, last = sorted((found[CALENDAR[0]], found[CALENDAR[2]]))
+        if last == first + 2 and key(headers[first + 1]) == "mm":
+            found.setdefault(CALENDAR[1], first + 1)
     has_day = DAY_OF_YEAR in found or all(part in found for part in CALENDAR[1:3])
     if DATE not in found and not (CALENDAR[0] in found and has_day):
         found = {column: place for column, place in found.items() if column not in (*CALENDAR, DAY_OF_YEAR)}

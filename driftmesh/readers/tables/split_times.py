@@ -10,7 +10,7 @@ from driftmesh.readers.labels import Labels, as_texts
 from driftmesh.readers.tables.cells import Cells, Coded
 from driftmesh.readers.tables.columns import CALENDAR, DATE, DAY_OF_YEAR, HALF_OF_DAY, TIME, ZONE
 from driftmesh.readers.tables.time_columns import zone_in_heading
-from driftmesh.readers.times.calendar import looks_like_date, names_zone
+from driftmesh.readers.times.calendar import looks_like_date, names_zone, with_century
 from driftmesh.readers.times.counts import spreadsheet_date
 
 _LONGEST_CLOCK_NUMBER = len("235959")
@@ -50,6 +50,9 @@ def _date_and_clock(cells: Cells) -> tuple[Coded, int] | None:
         date = parts[DATE]
         place = found[DATE]
     elif CALENDAR[0] in parts:
+        # Only with its century does the year keep its place once the parts are joined.
+        years = parts[CALENDAR[0]]
+        parts[CALENDAR[0]] = Coded([with_century(year) for year in years.labels], years.codes)
         if CALENDAR[1] in parts and CALENDAR[2] in parts:
             date = _join([parts[column] for column in CALENDAR[:3]], "-")
         else:

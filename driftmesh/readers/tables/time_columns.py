@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from driftmesh.readers.tables.columns import CALENDAR, DATE, HALF_OF_DAY, TIME, Column, key, split_unit
+from driftmesh.readers.tables.columns import CALENDAR, DATE, HALF_OF_DAY, TIME, VALUE, Column, key, split_unit
 from driftmesh.readers.times.calendar import looks_like_date
 from driftmesh.readers.times.zones import is_zone
 
@@ -33,6 +33,8 @@ def time_columns(headers: Sequence[str], first: Sequence[str], found: dict[Colum
         if _is_time_in_utc(headers[place]) and ":" in first[place]:
             return found | {TIME: place}
 
+    if (minute := _minute_after_hour(headers, first, found, free)) is not None:
+        found.setdefault(CALENDAR[4], minute)
     date = found.get(TIME, found.get(DATE))
     has_clock = (TIME in found and DATE in found) or CALENDAR[3] in found
     if date is not None and date < len(first) and not has_clock:
@@ -41,6 +43,18 @@ def time_columns(headers: Sequence[str], first: Sequence[str], found: dict[Colum
         if is_bare_date and clocks:
             found |= {DATE: date, TIME: clocks[0]}
     return found
+
+
+def _minute_after_hour(
+    headers: Sequence[str], first: Sequence[str], found: dict[Column, int], free: list[int]
+) -> int | None:
+    """As in `YYYY MM DD hh mm`. After `year month day hour`, or as the only quantity, `mm` is the rain."""
+    if CALENDAR[3] not in found or (place := found[CALENDAR[3]] + 1) not in free:
+        return None
+    has_pattern_letters = CALENDAR[1] in found and key(headers[found[CALENDAR[1]]]) == "mm"
+    has_quantity = len(free) > 1 or VALUE in found
+    names = ("mn", "mm") if has_pattern_letters and has_quantity else ("mn",)
+    return place if key(headers[place]) in names and first[place].strip().isdigit() else None
 
 
 def zone_in_heading(heading: str) -> str:

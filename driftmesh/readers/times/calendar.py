@@ -105,6 +105,11 @@ def looks_like_date(cell: str) -> bool:
     return bool(found and any(_day(found[1], order) is not None for order in DATE_ORDERS))
 
 
+def with_century(year: str) -> str:
+    """Two digits stand for a year from 1970 to 2069."""
+    return ("20" if year < "70" else "19") + year if len(year) == 2 and year.isdigit() else year
+
+
 def names_zone(stamp: str) -> bool:
     found = _parts(stamp)
     return bool(found and found[3])
@@ -287,11 +292,11 @@ def _day(date: str, order: str) -> int | None:
         order = "dmy"
     year, month, day = (fields[order.index(part)] for part in "ymd")
     try:
-        full_year = int(year) + (0 if len(year) != 2 else 2000 if int(year) < 70 else 1900)
-        found = datetime.date(full_year, int(month) if month.isdigit() else _MONTHS[month[:3]], int(day))
+        month_number = int(month) if month.isdigit() else _MONTHS[month[:3]]
+        found = datetime.date(int(with_century(year)), month_number, int(day))
     except (ValueError, KeyError):
         return None
-    return (found - datetime.date(1970, 1, 1)).days if FIRST_YEAR <= full_year <= LAST_YEAR else None
+    return (found - datetime.date(1970, 1, 1)).days if FIRST_YEAR <= found.year <= LAST_YEAR else None
 
 
 def _since_midnight(clock: str) -> int | None:

@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from driftmesh.readers.options import ReadOptions
 from driftmesh.readers.table import TIME, read_table
 from nodeagent.errors import InputError
 from tests.driftmesh.readers.samples import (
@@ -40,6 +41,9 @@ def test_layouts(read, layout):
         ("date,time", "%Y%m%d,%H%M"),
         ("date,hour", "%Y-%m-%d,%H:%M"),
         ("Year,Month,Day,Hour,Minute", "%Y,%m,%d,%H,%M"),
+        ("YYYY,MM,DD,hh,mm", "%Y,%m,%d,%H,%M"),
+        ("DD,MM,YYYY,HH,MM", "%d,%m,%Y,%H,%M"),
+        ("yr,mo,dy,hr,mn", "%Y,%m,%d,%H,%M"),
         ("Messung", "%Y-%m-%d %H:%M"),
     ],
 )
@@ -292,6 +296,29 @@ def test_a_clock_beside_a_date_is_found_under_any_heading(read, date, clock, tim
 )
 def test_weather_services_numbers(read, layouts):
     assert_clean(read(with_times(**{name: TIMES.strftime(layout) for name, layout in layouts.items()})))
+
+
+@pytest.mark.parametrize("header", ["YYYY,MM,DD,HH,mm", "year,month,day,hour,mm,battery"])
+def test_millimetres_after_the_hour_are_not_minutes(save, header):
+    rows = [f"2024,06,01,{hour},{3 * hour}" + ",12.6" * header.endswith("battery") for hour in (10, 11)]
+    table = read_table(save("\n".join([header, *rows])), [TIME])
+    assert [str(time)[:16] for time in table.times()] == ["2024-06-01T10:00", "2024-06-01T11:00"]
+
+
+@pytest.mark.parametrize("order", [None, "dmy"])
+@pytest.mark.parametrize(
+    ("header", "row", "date"),
+    [
+        ("year,month,day", "24,06,01", "2024-06-01"),
+        ("DD,MM,YY", "04,05,06", "2006-05-04"),
+        ("year,doy", "98,32", "1998-02-01"),
+    ],
+)
+def test_a_column_of_two_digit_years_holds_the_year(save, header, row, date, order):
+    table = read_table(
+        save(f"{header},hour,a\n{row},10,1\n{row},11,2"), [TIME], ReadOptions(date_order=order)
+    )
+    assert str(table.times()[0])[:13] == f"{date}T10"
 
 
 def test_a_local_date_is_not_joined_to_a_clock_in_utc(read):
