@@ -2,13 +2,14 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+LOWEST := $(VENV)/lowest
 # The tests run two at a time, so threads within one would only compete.
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 PYTEST := $(ONE_THREAD) $(BIN)/pytest
 # The tests start Python hundreds of times, and without stored bytecode each start compiles all that it imports.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install wheel demo docs test test-slow test-other-processor test-lowest test-cluster lint
+.PHONY: install wheel demo docs test test-slow test-other-processor test-lowest test-cluster lint types types-windows
 
 demo: $(VENV)/has-product
 	$(BIN)/driftmesh run showers
@@ -20,15 +21,13 @@ test-slow: $(VENV)/has-test $(VENV)/has-benchmark
 	$(PYTEST) -q -n 2 --dist worksteal -m "slow and not cluster"
 
 test-other-processor: $(VENV)/has-test
-	eval "$$($(BIN)/python -m tests.other_processor)" && $(PYTEST) -q -n 2 --dist worksteal -m "not slow and not cluster" \
+	older=$$($(BIN)/python -m tests.other_processor) && eval "$$older" && $(PYTEST) -q -n 2 --dist worksteal -m "not slow and not cluster" \
 		tests/formats tests/fieldserver tests/relay $(addprefix tests/nodeagent/,flow map motion track)
 
-test-lowest: | $(BIN)/uv
-	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(VENV)/lowest
-	$(BIN)/uv pip compile --quiet --python $(VENV)/lowest --resolution lowest-direct --only-binary :all: \
-		--extra sensors pyproject.toml --output-file $(VENV)/lowest/constraints.txt
-	$(BIN)/uv pip install --quiet --python $(VENV)/lowest --constraint $(VENV)/lowest/constraints.txt --editable ".[test]"
-	$(ONE_THREAD) $(VENV)/lowest/bin/pytest -q -n 2 --dist worksteal -m "not slow and not cluster"
+# It computes as another processor too, which spares CI a third pass. If it fails, test-other-processor tells which is the cause.
+test-lowest: $(LOWEST)/has-test
+	older=$$($(LOWEST)/bin/python -m tests.other_processor) && eval "$$older" && \
+		$(ONE_THREAD) $(LOWEST)/bin/pytest -q -n 2 --dist worksteal -m "not slow and not cluster"
 
 test-cluster: $(VENV)/has-test
 	$(PYTEST) -q -m cluster
@@ -41,12 +40,16 @@ wheel: | $(BIN)/pip
 	rm -f dist/driftmesh-*.whl
 	$(BIN)/pip wheel --quiet --no-deps --wheel-dir dist .
 
-lint: $(VENV)/has-lint
+lint: $(VENV)/has-lint types types-windows
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy
-	$(BIN)/mypy --platform win32 --cache-dir .mypy_cache/win32
 	$(BIN)/lint-imports
+
+types: $(VENV)/has-lint
+	$(BIN)/mypy
+
+types-windows: $(VENV)/has-lint
+	$(BIN)/mypy --platform win32 --cache-dir .mypy_cache/win32
 
 install: | $(BIN)/uv
 	$(BIN)/uv pip install --quiet --python $(BIN)/python --editable ".[benchmark,docs,lint,test]"
@@ -57,6 +60,13 @@ $(BIN)/pip:
 
 $(BIN)/uv: | $(BIN)/pip
 	$(BIN)/pip install --quiet uv
+
+$(LOWEST)/has-test: pyproject.toml | $(BIN)/uv
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(LOWEST)
+	$(BIN)/uv pip compile --quiet --python $(LOWEST) --resolution lowest-direct --only-binary :all: \
+		--extra sensors pyproject.toml --output-file $(LOWEST)/constraints.txt
+	$(BIN)/uv pip install --quiet --python $(LOWEST) --constraint $(LOWEST)/constraints.txt --editable ".[test]"
+	touch $@
 
 $(VENV)/has-product: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable .
