@@ -6,28 +6,33 @@ LOWEST := $(VENV)/lowest
 # The tests run two at a time, so threads within one would only compete.
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 PYTEST := $(ONE_THREAD) $(BIN)/pytest
+PAIRED := -q -n 2 --dist worksteal
+QUICK := $(PAIRED) -m "not slow and not cluster and not exhaustive"
 # The tests start Python hundreds of times, and without stored bytecode each start compiles all that it imports.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install wheel demo docs test test-slow test-other-processor test-lowest test-cluster lint types types-windows
+.PHONY: install wheel demo docs test test-slow test-exhaustive test-other-processor test-lowest test-cluster lint types types-windows
 
 demo: $(VENV)/has-product
 	$(BIN)/driftmesh run showers
 
 test: $(VENV)/has-test
-	$(PYTEST) -q -n 2 --dist worksteal -m "not slow and not cluster"
+	$(PYTEST) $(QUICK)
 
 test-slow: $(VENV)/has-test $(VENV)/has-benchmark
-	$(PYTEST) -q -n 2 --dist worksteal -m "slow and not cluster"
+	$(PYTEST) $(PAIRED) -m "slow and not cluster and not exhaustive"
+
+test-exhaustive: $(VENV)/has-test $(VENV)/has-benchmark
+	$(PYTEST) $(PAIRED) -m exhaustive
 
 test-other-processor: $(VENV)/has-test
-	older=$$($(BIN)/python -m tests.other_processor) && eval "$$older" && $(PYTEST) -q -n 2 --dist worksteal -m "not slow and not cluster" \
+	older=$$($(BIN)/python -m tests.other_processor) && eval "$$older" && $(PYTEST) $(QUICK) \
 		tests/formats tests/fieldserver tests/relay $(addprefix tests/nodeagent/,flow map motion track)
 
 # It computes as another processor too, which spares CI a third pass. If it fails, test-other-processor tells which is the cause.
 test-lowest: $(LOWEST)/has-test
 	older=$$($(LOWEST)/bin/python -m tests.other_processor) && eval "$$older" && \
-		$(ONE_THREAD) $(LOWEST)/bin/pytest -q -n 2 --dist worksteal -m "not slow and not cluster"
+		$(ONE_THREAD) $(LOWEST)/bin/pytest $(QUICK)
 
 test-cluster: $(VENV)/has-test
 	$(PYTEST) -q -m cluster

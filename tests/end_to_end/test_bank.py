@@ -96,7 +96,7 @@ def test_cars_find_the_motion_and_so_do_their_recorded_tracks(tmp_path):
     )
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_cloud_over_a_solar_plant_moves_as_published_and_can_be_forecast(shared):
     plant = shared / "data/stations/pv_plant_a"
     result = driftmesh.estimate_motion(plant / "readings.csv", plant / "stations.csv", forecast=30)

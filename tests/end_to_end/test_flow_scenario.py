@@ -22,6 +22,7 @@ def scores(result):
     return json.loads(result.attrs["summary"])["scores"]
 
 
+@pytest.mark.slow
 def test_letkf_keeps_an_honest_spread_where_the_published_filter_collapses(tmp_path):
     ours = clouds(settings=SMALL, out=tmp_path)
     published = scores(clouds(settings=SMALL | {"estimator.method": "dd"}))
@@ -31,6 +32,7 @@ def test_letkf_keeps_an_honest_spread_where_the_published_filter_collapses(tmp_p
     assert all(title in page for title in ("Uncertainty", "Angular spread", "Regions", "End-point error"))
 
 
+@pytest.mark.slow
 def test_the_error_bars_allow_for_growth_and_decay():
     assert 0.75 < scores(clouds(settings=SMALL | {"field.growth": 0.03}))["coverage"] < 0.99
 
@@ -55,7 +57,7 @@ def test_vortices_that_would_fold_over_are_refused():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("runtime", ["zmq", "ray"])
+@pytest.mark.parametrize("runtime", ["zmq", pytest.param("ray", marks=pytest.mark.exhaustive)])
 def test_every_runtime_gives_the_local_result_from_files(runtime, tmp_path):
     clouds(settings=ROUGH)["image"].to_netcdf(tmp_path / "images.nc")
     keys = {"estimator.members": 12, "links.loss": 0.2}
@@ -67,7 +69,7 @@ def test_every_runtime_gives_the_local_result_from_files(runtime, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("stationary", [False, True])
+@pytest.mark.parametrize("stationary", [False, pytest.param(True, marks=pytest.mark.exhaustive)])
 def test_the_error_does_not_drift_over_thirty_frames(stationary):
     result = clouds(settings=SMALL | {"steps": 30, "field.stationary": stationary})
     error = np.hypot(result["u"] - result["u_true"], result["v"] - result["v_true"]) * 0.3

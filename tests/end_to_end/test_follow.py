@@ -45,7 +45,7 @@ def following(*more, source="log.csv"):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("runtime", ["local", "zmq", "ray"])
+@pytest.mark.parametrize("runtime", ["local", "zmq", pytest.param("ray", marks=pytest.mark.exhaustive)])
 def test_a_log_that_grows_through_a_kill_and_a_stop_gives_the_files_result(file_run, runtime):
     append(HEADER + "".join(ROWS[:6]) + ROWS[6][:-3])
     keys = settings(runtime__checkpoint_seconds=0.3, runtime__actors=2)

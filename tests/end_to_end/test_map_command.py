@@ -50,6 +50,7 @@ def test_consensus_maps_recorded_samples_too():
     assert np.sqrt((error**2).mean()) < 0.35
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [{}, {"estimator.method": "consensus", "estimator.centres": 4}])
 def test_a_later_sample_changes_no_earlier_map_and_the_first_sigma_is_sensible(method):
     table = survey()
@@ -81,6 +82,7 @@ def test_one_glider_resolves_a_sharp_thermocline_and_is_less_sure_away_from_its_
     assert last["sigma"].isel(y=0).mean() > 2 * track["sigma"].mean()
 
 
+@pytest.mark.slow
 def test_units_row_order_and_origin_do_not_matter():
     table = survey()
     other = table.assign(value=1000 * table["value"] + 3e5, x=table["x"] + 5e5).sample(frac=1, random_state=0)
@@ -109,6 +111,7 @@ def test_every_sample_is_accounted_for(tmp_path):
     assert result["value"].isnull().any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keys", [{}, {"estimator.basis": 32}], ids=["online", "whole file"])
 def test_a_spike_is_left_out_unless_its_value_is_said_to_be_valid(keys):
     table = survey(count=400)
@@ -126,6 +129,7 @@ def test_samples_between_fixes_can_be_placed():
     assert summary(mapped(table, {"field.fix_gap": 600}))["samples"]["without_position"] == 3 * 3
 
 
+@pytest.mark.slow
 def test_degrees_in_memory_give_degrees_out_and_a_scenario_that_repeats(tmp_path):
     table = survey()
     table = table.assign(lon=(179.95 + table.pop("x") / 1e5 + 180) % 360 - 180, lat=table.pop("y") / 1e5 - 20)

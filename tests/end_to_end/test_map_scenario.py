@@ -27,6 +27,7 @@ EVERY_FAULT = {
 }
 
 
+@pytest.mark.slow
 @BOTH
 def test_relays_improve_every_map_even_over_faulty_links(method):
     linked, faulty, alone = (
@@ -36,6 +37,7 @@ def test_relays_improve_every_map_even_over_faulty_links(method):
     assert max(linked["scores"]["rmse"], faulty["scores"]["rmse"]) < 0.9 * alone["scores"]["rmse"]
 
 
+@pytest.mark.slow
 @BOTH
 def test_grouping_and_a_restart_change_nothing(method):
     network = small_job(method, {"steps": 18}).network
@@ -53,6 +55,7 @@ def test_the_runtimes_agree(method, runtime):
     assert summary(here)["messages"] == summary(there)["messages"]
 
 
+@pytest.mark.slow
 def test_records_fit_a_satellite_link_and_the_papers_matrix_does_not():
     keys = {
         "links.bandwidth": 2400,
@@ -89,6 +92,7 @@ def test_the_next_relay_gives_the_map_when_the_first_is_dead():
     assert result["value"].notnull().all()
 
 
+@pytest.mark.slow
 def test_an_ocean_file_is_mapped_with_its_land_and_the_run_can_be_repeated(tmp_path):
     coast().to_netcdf(tmp_path / "coast.nc")
     keys = {"field.file": str(tmp_path / "coast.nc"), "volume.x": [0, 1e4], "volume.y": [0, 1e4]}

@@ -26,8 +26,16 @@ def broker(tmp_path, monkeypatch):
         yield broker
 
 
-def subscribed(broker, *more, topic="gauges/+", stations="stations.csv", step=60):
-    arguments = ["nowcast", broker.address(topic), "--stations", stations, "--step", step, *broker.login]
+def subscribed(broker, *more, topic="gauges/+", step=60):
+    arguments = [
+        "nowcast",
+        broker.address(topic),
+        "--stations",
+        "stations.csv",
+        "--step",
+        step,
+        *broker.login,
+    ]
     return closing(Service(Path("out"), *arguments, "--grid", 0, *more))
 
 
@@ -43,11 +51,15 @@ def messages(table):
     ]
 
 
-def test_an_amsterdam_day_outlives_the_broker_and_the_service(broker, shared, capsys):
+@pytest.mark.parametrize("gauges", [30, pytest.param(134, marks=pytest.mark.exhaustive)])
+def test_an_amsterdam_day_outlives_the_broker_and_the_service(broker, shared, capsys, gauges):
     day, draw = shared / "data/stations/amsterdam_pws_20170908", random.Random(1)
-    table = pd.read_csv(day / "readings.csv", index_col="time", parse_dates=True)
+    table = pd.read_csv(day / "readings.csv", index_col="time", parse_dates=True).iloc[:, :gauges]
+    table.to_csv("readings.csv")
+    stations = pd.read_csv(day / "stations.csv", dtype=str)
+    stations[stations["id"].isin(table.columns)].to_csv("stations.csv", index=False)
     common = ["--unit", "mm", "--leads", "0,900"]
-    arguments = [day / "readings.csv", "--stations", day / "stations.csv", "--grid", 0, *common]
+    arguments = ["readings.csv", "--stations", "stations.csv", "--grid", 0, *common]
     assert call(capsys, "nowcast", *arguments, "--out", "file").status == 0
 
     def send(first, last):
@@ -59,7 +71,7 @@ def test_an_amsterdam_day_outlives_the_broker_and_the_service(broker, shared, ca
         )
 
     talker, keys = broker.client(), settings(stream__wait=600, runtime__checkpoint_seconds=2)
-    with subscribed(broker, *common, *keys, stations=day / "stations.csv", step=300) as service:
+    with subscribed(broker, *common, *keys, step=300) as service:
         listening(service)
         send(0, 100)
         service.wait_for_step(30)
@@ -78,7 +90,7 @@ def test_an_amsterdam_day_outlives_the_broker_and_the_service(broker, shared, ca
         send(200, 288)
         service.wait_for_step(287)
         left_out = service.finish()["left_out"]
-    assert left_out["repeated"] > 3000
+    assert left_out["repeated"] > table.size / 13
     assert_same_files(service.out, Path("file"))
 
 

@@ -155,7 +155,7 @@ def test_pysteps_verifies_the_grid(out):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("runtime", ["zmq", "ray"])
+@pytest.mark.parametrize("runtime", ["zmq", pytest.param("ray", marks=pytest.mark.exhaustive)])
 def test_the_saved_scenario_repeats_the_run_on_other_runtimes(out, runtime):
     again = driftmesh.run(out / "scenario.toml", runtime=runtime, settings={"runtime.actors": 2, "steps": 16})
     names, first = ["value", "q95", "grid_value"], xr.load_dataset(out / "result.nc").isel(time=slice(16))

@@ -128,6 +128,7 @@ def test_the_manuals_example_passes_the_check(tmp_path):
     assert "motion/front" in plugins.registered
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("edits", "rule"),
     [

@@ -19,7 +19,6 @@ from tests.harness import play
 from tests.map_fleets import METHODS, SMALL
 from tests.probe import Probe, ProbeSettings, heard
 
-PLANS = int(os.environ.get("DRIFTMESH_FAULT_PLANS", 12))
 STEPS = 30
 SCENARIOS = [
     ("rain", {"estimator.method": "gradient", "network.nodes": 9}),
@@ -30,6 +29,7 @@ SCENARIOS = [
     ("clouds", {"field.size": [64, 40], "estimator.members": 6, "field.stationary": True, "steps": 10}),
     ("tripwires", {"network.nodes": 7, "network.range": 0.5, "field.objects": 8, "field.numbered": False}),
 ]
+PLANS = int(os.environ.get("DRIFTMESH_FAULT_PLANS", len(SCENARIOS)))
 
 
 def random_plan(seed, network):

@@ -6,7 +6,7 @@ import pytest
 
 import driftmesh
 
-RUNTIMES = ["local", pytest.param("ray", marks=pytest.mark.slow)]
+RUNTIMES = ["local", pytest.param("ray", marks=pytest.mark.exhaustive)]
 
 
 @pytest.mark.parametrize("runtime", RUNTIMES)

@@ -33,7 +33,7 @@ def messages(result):
 
 
 @pytest.mark.parametrize("method", ["bank", "gradient"])
-@pytest.mark.parametrize("loss", [0, 0.3])
+@pytest.mark.parametrize("loss", [pytest.param(0, marks=pytest.mark.exhaustive), 0.3])
 @pytest.mark.parametrize("scenario", ["rain", pytest.param("cars", marks=pytest.mark.slow)])
 def test_any_grouping_gives_the_same_estimates_and_counts(method, loss, scenario):
     keys = {"estimator.method": method, "links.loss": loss, "steps": 36, "network.nodes": 9}
@@ -60,7 +60,8 @@ def worker(driver, *titles):
     return next(child for child in family if any(title in " ".join(child.cmdline()) for title in titles))
 
 
-@pytest.mark.parametrize("runtime", ["zmq", RAY])
+@pytest.mark.slow
+@pytest.mark.parametrize("runtime", ["zmq", "ray"])
 def test_killing_a_host_and_then_the_field_server_changes_nothing(runtime, tmp_path, undisturbed):
     with start("run", "rain", "--runtime", runtime, "--out", tmp_path, "--json", *FLAGS) as driver:
         wait_for_step(tmp_path, 8)
@@ -121,6 +122,7 @@ def test_a_private_ray_talks_on_loopback_only(tmp_path):
     assert ends - {"::1"} == {"127.0.0.1"}
 
 
+@pytest.mark.slow
 def test_a_full_disk_is_reported_and_the_run_resumes(tmp_path, undisturbed, capsys):
     import resource
 

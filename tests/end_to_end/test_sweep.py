@@ -80,6 +80,7 @@ def test_it_says_which_settings_are_good_enough(sweep):
     assert len(sweep.runs) == 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flags", "score"),
     [

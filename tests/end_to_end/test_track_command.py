@@ -219,7 +219,7 @@ def test_the_sentinels_scenario_reports_awake_time(method):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("runtime", ["zmq", "ray"])
+@pytest.mark.parametrize("runtime", ["zmq", pytest.param("ray", marks=pytest.mark.exhaustive)])
 def test_every_runtime_gives_one_result_under_faults(runtime):
     keys = {"field.objects": 6, "network.nodes": 6, "links.loss": 0.2, "links.jitter": 30, "field.step": 300}
     local = driftmesh.run("tripwires", runtime="local", settings=keys)

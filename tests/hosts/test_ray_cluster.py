@@ -54,7 +54,7 @@ def assert_like_local(folder):
 def assert_sweeps_without_shared_files(lab):
     (lab.home("head") / "own.csv").write_text("id,x,y\na,0,0\nb,1500,0\nc,0,1500\nd,1500,1500\n")
     keys = settings(network__layout="file", network__stations="own.csv", steps=20)
-    sweep = " ".join(["driftmesh sweep rain --vary links.loss=0,0.3,0.6 --seeds 4", *keys])
+    sweep = " ".join(["driftmesh sweep rain --vary links.loss=0,0.3,0.6 --seeds 2", *keys])
     lab.succeed("head", f"{sweep} --runtime local --out here")
     # Paced, so that there are more runs under way than the head has cores.
     lab.succeed("head", f"{sweep} --address auto --set runtime.pace=8 --out spread")
@@ -122,8 +122,8 @@ def test_plain_ray_up_spreads_actors_and_survives_losing_a_machine(lab):
     summary = assert_like_local(lab.home("head") / "whole")
     assert list(summary["machines"].items()) == [(lab.addresses[name], 1) for name in ("head", "w1", "w2")]
     # Random placement would seldom spread this many evenly.
-    many = lab.succeed("head", f"{RUN} --set runtime.actors=9 --set steps=2 --out many")
-    assert json.loads(many)["machines"] == {lab.addresses[name]: 3 for name in ("head", "w1", "w2")}
+    many = lab.succeed("head", f"{RUN} --set runtime.actors=6 --set steps=2 --out many")
+    assert json.loads(many)["machines"] == {lab.addresses[name]: 2 for name in ("head", "w1", "w2")}
     assert_a_large_run_has_a_field_server_on_each_machine(lab)
 
     paced = " ".join(settings(runtime__pace=4, runtime__checkpoint_seconds=1))

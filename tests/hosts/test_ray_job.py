@@ -29,7 +29,8 @@ def job_server(request):
         wanted = [
             f"{each.name}{each.specifier}" for each in extras if each.marker.evaluate({"extra": "default"})
         ]
-        subprocess.run([sys.executable, "-m", "pip", "install", "-qU", "-t", folder, *wanted], check=True)
+        install = [sys.executable, "-m", "pip", "install", "-qU", "--no-compile"]
+        subprocess.run([*install, "-t", folder, *wanted], check=True)
         (folder / "complete").touch()
     return folder
 

@@ -25,6 +25,7 @@ def last_of(keys):
     return driftmesh.run("rain", runtime="local", settings=keys).isel(time=-1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["bank", "gradient"])
 def test_nodes_without_usable_neighbours_get_an_estimate(islands, method):
     keys = islands | {"estimator.method": method}

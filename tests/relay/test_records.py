@@ -70,6 +70,7 @@ def test_each_node_filters_each_record_once_over_bad_links(monkeypatch):
         assert early <= set(seen[node.map])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("relays", "crashes"),
     [

@@ -59,6 +59,7 @@ def test_a_driver_holds_more_streams_than_the_usual_limits_allow():
     assert done.stdout.split() == [str(PEERS)], done.stderr
 
 
+@pytest.mark.slow
 def test_too_many_actors_are_refused_before_anything_starts(tmp_path):
     keys = ["--set", "network.nodes=400", "--set", "runtime.actors=400", "--set", "estimator.method=gradient"]
     done = limited(256, 256, "-m", "driftmesh", "run", "rain", *keys, "--set", "steps=2", cwd=tmp_path)

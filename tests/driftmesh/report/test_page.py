@@ -70,6 +70,7 @@ def test_wrong_shapes_are_refused(tmp_path):
         written(tmp_path, extent=(0, 0, 0, 1))
 
 
+@pytest.mark.slow
 def test_a_large_run_fits_and_says_what_was_thinned(tmp_path):
     nodes, steps = 20_000, 500_000
     random = np.random.default_rng(0)

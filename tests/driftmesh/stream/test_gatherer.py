@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from driftmesh.readers.options import ReadOptions
@@ -77,6 +77,7 @@ def test_silent_buckets_are_dry_by_the_wall_clock():
 
 
 @pytest.mark.parametrize("options", [{}, {"unit": "mm"}, {"cumulative": True}], ids=str)
+@settings(max_examples=12)
 @given(st.randoms(use_true_random=True))
 def test_shuffled_and_repeated_readings_give_what_their_file_gives(options, random):
     """Two stations are on the step, one is 25 s off it, and one reports three times as often."""

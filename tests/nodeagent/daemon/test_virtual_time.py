@@ -17,6 +17,7 @@ def test_a_clock_that_is_set_back_in_the_middle_of_a_step_does_not_stall_the_nod
     assert run_plan(seed) < 90
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bits_per_second", [9600, 64_000])
 def test_a_long_backlog_drains_over_a_slow_link(bits_per_second):
     with live_rig(period=10, rows=20) as rig:

@@ -91,7 +91,7 @@ def test_from_a_sensor(agent, settings, huge):
     assert_finite_answers(play(sensor_network(agent, settings, PLACES, readings, REACH)))
 
 
-@pytest.mark.parametrize("wild", [200.0, 9999.0, -9999.0])
+@pytest.mark.parametrize("wild", [200.0, pytest.param(9999.0, marks=pytest.mark.exhaustive), -9999.0])
 @pytest.mark.parametrize(
     ("agent", "settings"),
     [(NowcastAgent, NOWCAST), (GradientAgent, GradientSettings())],

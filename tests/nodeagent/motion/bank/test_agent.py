@@ -36,7 +36,10 @@ def test_a_field_far_broader_than_the_network_is_not_taken_for_slower_than_it_is
     assert np.nanmedian(np.abs(velocities(played)[-20:])) == pytest.approx(abs(25 + 10j), rel=0.12)
 
 
-@pytest.mark.parametrize("lag", [120, *(pytest.param(lag, marks=pytest.mark.slow) for lag in (60, 180))])
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "lag", [120, *(pytest.param(lag, marks=pytest.mark.exhaustive) for lag in (60, 180))]
+)
 def test_messages_that_come_a_step_late_still_give_the_motion_in_any_grouping(lag):
     slow, crash = LinkFault(delay=30, jitter=60), Crash(nodes=(3,), start=39, end=43, forget=True)
     options = {"settings": BankSettings(lag=lag), "faults": FaultPlan(1, (slow,), (crash,))}

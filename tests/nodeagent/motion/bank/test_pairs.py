@@ -57,6 +57,7 @@ def test_a_storm_over_a_dense_noisy_network_is_not_taken_for_slow(monkeypatch):
     assert with_pairs < 0.7 * np.nanmedian(np.abs(noisy_storm() / STORM - 1))
 
 
+@pytest.mark.slow
 def test_it_does_not_matter_how_the_nodes_are_grouped():
     np.testing.assert_allclose(noisy_storm(actors=3), noisy_storm(), atol=1e-6)
 
