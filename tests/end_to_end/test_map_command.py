@@ -27,7 +27,7 @@ def miss(result):
 @pytest.mark.parametrize("fit", [{}, {"estimator__basis": 200}], ids=["online", "whole file"])
 def test_the_command_writes_a_map_and_waypoints(fit, tmp_path, capsys):
     survey().replace("g0", "=cmd()").to_csv(tmp_path / "samples.csv", index=False)
-    keys = settings(output__grid=[11, 11, 7], output__maps=2, **fit)
+    keys = settings(output__grid=[11, 11, 7], output__maps=2, network__dive=4800, **fit)
     done = call(capsys, "map", tmp_path / "samples.csv", "--out", tmp_path / "out", "--json", *keys)
     assert (done.status, "Fitted to the whole file: length" in done.err) == (0, bool(fit)), done.err
     assert json.loads(done.out)["samples"]["used"] == 720

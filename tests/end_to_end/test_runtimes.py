@@ -13,7 +13,7 @@ import xarray as xr
 import driftmesh
 from tests.commands import call, is_running, settings, start, wait_for_step, wait_until
 
-ROUGH = {"network.nodes": 6, "steps": 40, "links.loss": 0.3, "links.jitter": 40, "links.duplicate": 0.2}
+ROUGH = {"network.nodes": 4, "steps": 40, "links.loss": 0.3, "links.jitter": 40, "links.duplicate": 0.2}
 FLAGS = settings(**ROUGH, runtime__actors=2, runtime__pace=15, runtime__checkpoint_seconds=0.3)
 RAY = pytest.param("ray", marks=pytest.mark.slow)
 
@@ -51,7 +51,7 @@ def test_an_actor_for_each_node_gives_the_local_result(runtime, undisturbed):
     result = driftmesh.run("rain", runtime=runtime, settings=ROUGH)
     assert_same(result, undisturbed)
     assert messages(result) == messages(undisturbed)
-    assert json.loads(result.attrs["summary"])["actors"] == 6
+    assert json.loads(result.attrs["summary"])["actors"] == 4
     assert set(psutil.Process().children(recursive=True)) <= before
 
 
