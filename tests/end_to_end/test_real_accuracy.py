@@ -31,7 +31,10 @@ def test_two_halves_of_a_real_amateur_network_agree(shared):
     assert found["answered"] > 0.65
 
 
-@pytest.mark.parametrize("pattern", ["dwd_20180513a_links", "openrainer_*", "pv_plant_a_solar"])
+@pytest.mark.parametrize(
+    "pattern",
+    ["dwd_20180513a_links", "openrainer_*", pytest.param("pv_plant_a_solar", marks=pytest.mark.exhaustive)],
+)
 def test_the_nowcast_beats_holding_the_field_still_at_hidden_sensors(shared, pattern):
     (case,) = nowcast_cases.real_cases(pattern)
     found = nowcast_cases.our_scores(case)

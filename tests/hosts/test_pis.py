@@ -7,7 +7,7 @@ import shutil
 import subprocess
 import sys
 import time
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -27,7 +27,8 @@ pytestmark = pytest.mark.cluster
 PIS = [f"pi{number}" for number in range(6)]
 STEPS, PACE = 280, 4
 DESK = Path(__file__).parents[2] / "deploy/pi/desk.toml"
-DEPLOY = f"driftmesh deploy desk.toml --delay 20 --set steps={STEPS} --set runtime.pace={PACE}"
+RUN_FOLDER = "results/desk-live"
+DEPLOY = f"driftmesh deploy desk.toml --set steps={STEPS} --set runtime.pace={PACE}"
 KILL_CHILD = "python -c 'import psutil, sys; psutil.Process(int(sys.argv[1])).children()[0].kill()'"
 WHAT_IS_HERE = """
 import importlib.metadata, platform, nodeagent.daemon.daemon
@@ -35,22 +36,42 @@ print(platform.machine(), *(each.name for each in importlib.metadata.distributio
 """
 
 
+@contextmanager
+def running_desk(tmp_path_factory):
+    """Six hosts, installed over SSH, with a player and a collector that are up before the first step.
+
+    The faults follow the schedule, so after a late start they would hit nodes that are still warming up.
+    A machine too busy to be ready in time therefore begins again, with a longer delay.
+    """
+    for delay in (30, 90, 270):
+        with hosts.Testbed(tmp_path_factory.mktemp("pis"), ["laptop", *PIS]) as bed, ExitStack() as cleanup:
+
+            def background(command, bed=bed, cleanup=cleanup):
+                process = cleanup.enter_context(bed.start("laptop", f"exec driftmesh {command} 2>>log"))
+                cleanup.callback(process.kill)
+                return process
+
+            home = bed.home("laptop")
+            (home / "desk.toml").write_text(DESK.read_text().replace("pi@", "root@").replace(".local", ""))
+            installed = bed.succeed("laptop", f"{DEPLOY} --delay {delay}")
+            background("play >/dev/null")
+            collector = background("collect")
+            commands.wait_until((home / RUN_FOLDER / "control.json").exists)
+            if time.time() < load_deployment(home / RUN_FOLDER).schedule.epoch - 2:
+                yield bed, background, collector, installed
+                return
+    pytest.fail("the hosts were never ready before the first step")
+
+
 @pytest.fixture(scope="module")
 def storm(tmp_path_factory):
-    """Six hosts are installed over SSH, then put through one fault after another."""
+    """The desk is put through one fault after another."""
     if reason := hosts.missing_requirement():
         pytest.skip(reason)
-    with hosts.Testbed(tmp_path_factory.mktemp("pis"), ["laptop", *PIS]) as bed, ExitStack() as cleanup:
-        home, faults, seen = bed.home("laptop"), {}, SimpleNamespace()
-        (home / "desk.toml").write_text(DESK.read_text().replace("pi@", "root@").replace(".local", ""))
-        seen.installed = bed.succeed("laptop", DEPLOY)
-        folder = home / "results/desk-live"
+    with running_desk(tmp_path_factory) as (bed, background, collector, installed):
+        home, faults, seen = bed.home("laptop"), {}, SimpleNamespace(installed=installed)
+        folder = home / RUN_FOLDER
         schedule = load_deployment(folder).schedule
-
-        def background(command):
-            process = cleanup.enter_context(bed.start("laptop", f"exec driftmesh {command} 2>>log"))
-            cleanup.callback(process.kill)
-            return process
 
         def at(second):
             time.sleep(max(0, schedule.epoch + second - time.time()))
@@ -75,9 +96,6 @@ def storm(tmp_path_factory):
             commands.wait_until((bed.home("pi2") / "driftmesh/run/2.failed").exists)
             commands.wait_until((bed.home("pi2") / "driftmesh/run/2.log").exists)
 
-        background("play >/dev/null")
-        collector = background("collect")
-        commands.wait_until((folder / "control.json").exists)
         fault("partition", 8, 16, partition, bed.heal)
         fault("loss", 22, 34, lambda: bed.lose(30), bed.heal)
         fault("kill", 40, 40, kill_node, await_node)

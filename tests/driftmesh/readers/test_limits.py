@@ -110,7 +110,7 @@ def test_input_past_a_limit_is_refused_without_the_memory(save, tmp_path, statio
         assert words in message
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_year_of_minutes_from_a_hundred_stations_takes_little_more_than_its_array(tmp_path, stations):
     minutes = np.datetime_as_string(pd.date_range("2023", periods=525_600, freq="min").to_numpy(), "s")
     cells = ",0" * 90 + ",0.2" * 9 + ","
