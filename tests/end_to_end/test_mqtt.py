@@ -90,7 +90,7 @@ def test_an_amsterdam_day_outlives_the_broker_and_the_service(broker, shared, ca
         send(200, 288)
         service.wait_for_step(287)
         left_out = service.finish()["left_out"]
-    assert left_out["repeated"] > table.size / 13
+    assert left_out["repeated"] > table.size / 12
     assert_same_files(service.out, Path("file"))
 
 
